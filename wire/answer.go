@@ -1,0 +1,108 @@
+package wire
+
+import (
+	"math"
+	"slices"
+)
+
+// An Answer is what every client that asks one question is told: a response
+// code and packed records. It is immutable, and so safe to share.
+//
+// The records are packed to stand right behind that question, and their names
+// point into it. The zero Answer is an empty NOERROR.
+type Answer struct {
+	// One allocation holds the records, the offset of each one's TTL among
+	// them, and the Extended Errors as EDNS options.
+	data        []byte
+	recordsSize uint16
+	answers     uint16
+	authorities uint16
+	rcode       Rcode
+	ttl         uint32
+	authentic   bool
+}
+
+// Rcode returns the response code.
+func (a Answer) Rcode() Rcode { return a.rcode }
+
+// TTL returns the smallest TTL of the records, or 0 if there are none.
+func (a Answer) TTL() uint32 { return a.ttl }
+
+// Size returns the bytes of memory to which a refers.
+func (a Answer) Size() int { return cap(a.data) }
+
+func (a Answer) parts() (records, ttlOffsets, options []byte) {
+	end := int(a.recordsSize) + 2*(int(a.answers)+int(a.authorities))
+	return a.data[:a.recordsSize], a.data[a.recordsSize:end], a.data[end:]
+}
+
+// maxErrorsSize bounds the Extended Errors of one answer.
+const maxErrorsSize = 512
+
+// A Builder assembles an [Answer]. Records of the answer section are added
+// before those of the authority section. A Builder that is reused stops allocating.
+type Builder struct {
+	answer                       Answer
+	records, ttlOffsets, options []byte
+}
+
+// Reset starts a new answer. Authentic is its AD bit.
+func (b *Builder) Reset(rcode Rcode, authentic bool) {
+	b.answer = Answer{rcode: rcode, authentic: authentic, ttl: math.MaxUint32}
+	b.records, b.ttlOffsets, b.options = b.records[:0], b.ttlOffsets[:0], b.options[:0]
+}
+
+// Add adds a record of class IN. Its owner is the question's name without the
+// first ownerSkip bytes: 0 for the name itself, more for one of its parents.
+func (b *Builder) Add(section Section, ownerSkip int, t Type, ttl uint32, data []byte) {
+	b.records = appendPointer(b.records, HeaderSize+ownerSkip)
+	b.records = be.AppendUint16(b.records, uint16(t))
+	b.records = be.AppendUint16(b.records, classIN)
+	b.records = be.AppendUint32(b.records, ttl)
+	b.records = be.AppendUint16(b.records, uint16(len(data)))
+	b.count(section, len(b.records), ttl)
+	b.records = append(b.records, data...)
+}
+
+// Copy adds a record of r byte for byte, but with rec.TTL. Pointers in it stay
+// as they are, so the records copied must be the first ones of r, in order.
+func (b *Builder) Copy(r *Response, rec Record) {
+	data := len(b.records) + rec.Data - rec.Start
+	b.records = append(b.records, r.msg[rec.Start:rec.End]...)
+	be.PutUint32(b.records[data-ttlBeforeData:], rec.TTL)
+	b.count(rec.Section, data, rec.TTL)
+}
+
+func (b *Builder) count(section Section, data int, ttl uint32) {
+	b.ttlOffsets = be.AppendUint16(b.ttlOffsets, uint16(data-ttlBeforeData))
+	b.answer.ttl = min(b.answer.ttl, ttl)
+	if section == AnswerSection {
+		b.answer.answers++
+	} else {
+		b.answer.authorities++
+	}
+}
+
+// AddError adds an Extended Error, unless those of the answer would then
+// take more than 512 bytes.
+func (b *Builder) AddError(e ExtendedError) {
+	if e = e.shortened(); len(b.options)+e.size() <= maxErrorsSize {
+		b.options = e.append(b.options)
+	}
+}
+
+// Answer returns the answer, and false if its records fit in no message. It is
+// kept in buf if that is large enough, and otherwise in memory of its own.
+func (b *Builder) Answer(buf []byte) (answer Answer, ok bool) {
+	if len(b.records) > MaxSize-HeaderSize {
+		return Answer{}, false
+	}
+	answer = b.answer
+	if len(b.records) == 0 {
+		answer.ttl = 0
+	}
+	answer.recordsSize = uint16(len(b.records))
+	buf = slices.Grow(buf[:0], len(b.records)+len(b.ttlOffsets)+len(b.options))
+	answer.data = append(append(append(buf, b.records...), b.ttlOffsets...), b.options...)
+	return answer, true
+}

@@ -1,0 +1,28 @@
+package wire
+
+// A Question is all that an answer depends on: the key of a cache, and the
+// only part of a client's query that goes upstream. Its class is always IN.
+type Question struct {
+	Name Name
+	Type Type
+	DO   bool // DNSSEC records are wanted
+	CD   bool // the upstream is not to validate
+}
+
+// AppendQuery appends a recursive query for q, with ID 0 and AD set (RFC 6840,
+// section 5.7). Its last record is an OPT without options that offers [UDPSize].
+func (q Question) AppendQuery(dst []byte) []byte {
+	flags := flagRD | flagAD | bitIf(q.CD, flagCD)
+	dst = header{flags: flags, questions: 1, additionals: 1}.append(dst)
+	dst = append(dst, q.Name...)
+	dst = be.AppendUint16(dst, uint16(q.Type))
+	dst = be.AppendUint16(dst, classIN)
+	return appendOPT(dst, NoError, q.DO, 0)
+}
+
+func bitIf(set bool, bit uint16) uint16 {
+	if set {
+		return bit
+	}
+	return 0
+}

@@ -1,0 +1,51 @@
+package wire
+
+// A Reply is an answer on its way to one client.
+type Reply struct {
+	Answer Answer
+	// Age is taken off every TTL, in seconds.
+	Age uint32
+	// Limit is the most bytes that the reply may take.
+	Limit int
+}
+
+// AppendReply appends r as the client that sent q must see it: with its ID,
+// its spelling of the question, an OPT only if it sent one, and AD only if it
+// asked. Where the reply is over its limit, the Extended Errors are left out,
+// and then the records, with TC set.
+func (q *Query) AppendReply(dst []byte, r Reply) []byte {
+	answer := &r.Answer
+	records, ttlOffsets, options := answer.parts()
+	question := q.echo()
+	wantsAD := q.do || q.header.flags&flagAD != 0
+	h := header{
+		id: q.header.id,
+		flags: flagQR | flagRA | q.header.flags&(opcodeBits|flagRD|flagCD) |
+			bitIf(answer.authentic && wantsAD, flagAD) | uint16(answer.rcode)&rcodeBits,
+		questions:   bitIf(question != nil, 1),
+		answers:     answer.answers,
+		authorities: answer.authorities,
+		additionals: bitIf(q.edns, 1),
+	}
+
+	room := r.Limit - HeaderSize - len(question) - int(h.additionals)*optSize
+	if len(records) > max(room, 0) {
+		h.flags |= flagTC
+		h.answers, h.authorities, records, ttlOffsets = 0, 0, nil, nil
+	}
+	if len(records)+len(options) > room {
+		options = nil
+	}
+
+	dst = append(h.append(dst), question...)
+	start := len(dst)
+	dst = append(dst, records...)
+	for ; r.Age > 0 && len(ttlOffsets) > 0; ttlOffsets = ttlOffsets[2:] {
+		field := dst[start+int(be.Uint16(ttlOffsets)):]
+		be.PutUint32(field, max(be.Uint32(field), r.Age)-r.Age)
+	}
+	if q.edns {
+		dst = append(appendOPT(dst, answer.rcode, q.do, len(options)), options...)
+	}
+	return dst
+}

@@ -1,0 +1,113 @@
+package wire
+
+import "strings"
+
+// A Response is an upstream's message with the boundaries of its records
+// found. It refers to the message's bytes, and can be reused for the next one.
+type Response struct {
+	msg      []byte
+	header   header
+	question []byte
+	records  []Record
+	opt      Record
+}
+
+// Parse reads the frame of msg, and not the data of its records. It returns
+// [ErrMalformed] unless msg is a reply with at most one question and all the
+// records that it announces. A truncated reply may lack records.
+func (r *Response) Parse(msg []byte) error {
+	*r = Response{msg: msg, records: r.records[:0]}
+	if len(msg) < HeaderSize || len(msg) > MaxSize {
+		return ErrMalformed
+	}
+	r.header = parseHeader(msg)
+	var off int
+	off, r.question = r.header.skipQuestions(msg)
+	if r.header.flags&flagQR == 0 || r.header.flags&opcodeBits != 0 {
+		return ErrMalformed
+	}
+	if r.header.questions > 0 && r.question == nil {
+		// Old servers send an error as the query's bare header, counts and all.
+		if len(msg) == HeaderSize && r.Rcode() != NoError {
+			return nil
+		}
+		return ErrMalformed
+	}
+	for i := range r.header.records() {
+		rec, ok := parseRecord(msg, off, r.header.section(i))
+		switch {
+		case !ok && r.Truncated():
+			return nil
+		case !ok:
+			return ErrMalformed
+		case rec.Type == typeOPT:
+			r.opt = rec
+		default:
+			r.records = append(r.records, rec)
+		}
+		off = rec.End
+	}
+	return nil
+}
+
+// Rcode returns the response code, with its EDNS bits.
+func (r *Response) Rcode() Rcode {
+	return Rcode(r.header.flags&rcodeBits) | Rcode(r.opt.TTL>>24)<<4
+}
+
+// Truncated reports whether TC is set.
+func (r *Response) Truncated() bool { return r.header.flags&flagTC != 0 }
+
+// Authentic reports whether AD is set.
+func (r *Response) Authentic() bool { return r.header.flags&flagAD != 0 }
+
+// HasQuestion reports whether the response repeats any question.
+func (r *Response) HasQuestion() bool { return r.question != nil }
+
+// Answers reports whether the response repeats the question of the message
+// query, in any letter case. It does not compare IDs.
+func (r *Response) Answers(query []byte) bool {
+	if r.question == nil || len(query) < HeaderSize+len(r.question) {
+		return false
+	}
+	nameSize := len(r.question) - questionFixedSize
+	for i, got := range r.question {
+		asked := query[HeaderSize+i]
+		if got != asked && (i >= nameSize || lower(got) != lower(asked)) {
+			return false
+		}
+	}
+	return true
+}
+
+// Records returns every record but the OPT, in the order of the message.
+// The slice is valid until the next Parse.
+func (r *Response) Records() []Record { return r.records }
+
+// AppendName appends the name that stands at off in the message, such as a
+// record's owner, and reports whether a valid one stands there.
+func (r *Response) AppendName(dst Name, off int) (name Name, ok bool) {
+	return appendName(dst, r.msg, off)
+}
+
+// SetTTL overwrites the TTL of one of the response's records in the message.
+func (r *Response) SetTTL(rec Record, ttl uint32) {
+	be.PutUint32(r.msg[rec.Data-ttlBeforeData:], ttl)
+}
+
+// ExtendedErrors returns the response's Extended DNS Errors.
+func (r *Response) ExtendedErrors() []ExtendedError {
+	var found []ExtendedError
+	for options := r.msg[r.opt.Data:r.opt.End]; ; {
+		code, value, rest, ok := cutOption(options)
+		if !ok {
+			return found
+		}
+		if code == optionExtendedError && len(value) >= 2 {
+			// RFC 8914 lets the text end in a zero byte.
+			text := strings.TrimSuffix(string(value[2:]), "\x00")
+			found = append(found, ExtendedError{Code: ErrorCode(be.Uint16(value)), Text: text})
+		}
+		options = rest
+	}
+}
