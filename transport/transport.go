@@ -1,0 +1,49 @@
+// Package transport carries DNS messages to upstream resolvers.
+package transport
+
+import (
+	"context"
+	"crypto/x509"
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A Transport carries one DNS message to an upstream and brings back its reply.
+// It is safe for concurrent use.
+type Transport interface {
+	// Exchange sends query and waits, until ctx ends at the latest, for a reply
+	// with the same question. It neither changes query nor keeps it after it
+	// returns. The reply has the query's ID and belongs to the caller.
+	Exchange(ctx context.Context, query []byte) (reply []byte, err error)
+	// Close ends the exchanges in progress and frees every connection.
+	// It may be called more than once.
+	Close() error
+}
+
+// Options configure an [Upstream]. The zero value works.
+type Options struct {
+	// Roots are trusted besides the system's.
+	Roots []*x509.Certificate
+	// Hosts, if set, is asked first for the addresses of an upstream's host name.
+	Hosts func(wire.Name) []netip.Addr
+	// Bootstrap lists the resolvers that are asked for an upstream's host name.
+	Bootstrap []Address
+	// IsSelf, if set, reports whether the caller itself listens on an address.
+	// Nothing is ever sent there.
+	IsSelf func(netip.AddrPort) bool
+
+	// DoHConns is the most HTTP/2 connections in use. The default is 2.
+	DoHConns int
+	// SourcePort fixes the local port toward a UDP upstream, which eases spoofing.
+	SourcePort uint16
+	// Dial, if set, opens every socket, on the network "udp" or "tcp".
+	Dial func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error)
+
+	// Logger, if set, is told when an upstream starts or stops failing.
+	Logger *slog.Logger
+	// OnPacket, if set, sees each message as it is sent or received, and must not keep it.
+	OnPacket func(upstream string, sent bool, msg []byte)
+}
