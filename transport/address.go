@@ -1,0 +1,231 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	schemeUDP   = "udp"
+	schemeTCP   = "tcp"
+	schemeHTTPS = "https"
+
+	dnsPort        = 53
+	httpsPort      = 443
+	defaultDoHPath = "/dns-query"
+
+	maxAddressSize = 2048
+)
+
+// An Address says where an upstream is and which protocol it speaks.
+// Addresses are comparable. The zero value is not a valid one.
+type Address struct {
+	scheme string
+	host   string // an IP address without brackets, or a lower-case name
+	port   uint16
+
+	// Either may hold a secret, so only url reveals them. Both are escaped.
+	userinfo string
+	path     string // with the query string
+}
+
+// ParseAddress reads the address of an upstream, of up to 2048 bytes, in one of these forms:
+//
+//	9.9.9.9   9.9.9.9:53   9.9.9.9#53   2620:fe::fe   [2620:fe::fe]:53
+//	udp://HOST[:PORT]   tcp://HOST[:PORT]   https://HOST[:PORT][/PATH]
+//
+// An error says what is wrong without repeating credentials or a path.
+func ParseAddress(s string) (Address, error) {
+	scheme, rest, err := cutScheme(s)
+	if err != nil {
+		return Address{}, err
+	}
+	switch scheme {
+	case schemeHTTPS:
+		return parseHTTPS(rest)
+	case schemeUDP, schemeTCP:
+		return parsePlain(scheme, rest)
+	case "":
+		a, err := parsePlain(schemeUDP, rest)
+		if _, isIP := a.AddrPort(); err == nil && !isIP {
+			return Address{}, fmt.Errorf("a host name needs a protocol: write https://%s for DoH, or udp://%[1]s for plain DNS", rest)
+		}
+		return a, err
+	}
+	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use udp://, tcp:// or https://", scheme)
+}
+
+// ParseDoH reads the address of a DNS over HTTPS server: HOST, HOST:PORT,
+// HOST/PATH or an https URL. The path defaults to /dns-query, and may end in {?dns}.
+func ParseDoH(s string) (Address, error) {
+	scheme, rest, err := cutScheme(s)
+	if err != nil {
+		return Address{}, err
+	}
+	if scheme != "" && scheme != schemeHTTPS {
+		return Address{}, fmt.Errorf("DoH needs https://, not %.16q", scheme)
+	}
+	return parseHTTPS(rest)
+}
+
+func cutScheme(s string) (scheme, rest string, err error) {
+	s = strings.TrimSpace(s)
+	switch {
+	case s == "":
+		return "", "", errors.New("the address is empty")
+	case len(s) > maxAddressSize:
+		return "", "", fmt.Errorf("the address is longer than %d bytes", maxAddressSize)
+	case strings.HasPrefix(s, "[/"):
+		return "", "", errors.New("an address cannot start with a [/domain/] prefix")
+	}
+	scheme, rest, found := strings.Cut(s, "://")
+	if !found || strings.ContainsAny(scheme, "/?@:") {
+		return "", s, nil
+	}
+	return strings.ToLower(scheme), rest, nil
+}
+
+func parsePlain(scheme, s string) (Address, error) {
+	s = strings.TrimSuffix(s, "/")
+	if strings.ContainsAny(s, "/?@") {
+		return Address{}, errors.New("plain DNS takes only a host and a port: start a DoH address with https://")
+	}
+	// dnsmasq and dig write the port after a '#'.
+	if host, port, found := strings.Cut(s, "#"); found {
+		s = net.JoinHostPort(strings.Trim(host, "[]"), port)
+	}
+	return parseHostPort(scheme, s)
+}
+
+func parseHTTPS(s string) (Address, error) {
+	s = strings.TrimSuffix(strings.TrimSuffix(s, "{?dns}"), "{&dns}")
+	authority, path := s, ""
+	if i := strings.IndexAny(s, "/?"); i >= 0 {
+		authority, path = s[:i], s[i:]
+	}
+	at := strings.LastIndexByte(authority, '@') + 1
+	a, err := parseHostPort(schemeHTTPS, authority[at:])
+	if err != nil && strings.Contains(path, "@") {
+		// What was taken for the host may be a part of the password.
+		return Address{}, errors.New("the URL is not valid: percent-encode any / or ? in its password")
+	}
+	if err != nil {
+		return Address{}, err
+	}
+	// The errors of net/url quote their input, so they are not passed on.
+	u, err := url.Parse("https://" + authority[:at] + "host" + path)
+	if err != nil || strings.ContainsAny(s, " #{}") {
+		return Address{}, errors.New("the URL is not valid: percent-encode special characters in its credentials and path")
+	}
+	if u.Path == "" {
+		u.Path = defaultDoHPath
+	}
+	a.userinfo, a.path = u.User.String(), u.RequestURI()
+	return a, nil
+}
+
+func parseHostPort(scheme, s string) (Address, error) {
+	a := Address{scheme: scheme, port: defaultPort(scheme)}
+	host, port, err := net.SplitHostPort(s)
+	if err == nil {
+		n, err := strconv.ParseUint(port, 10, 16)
+		if err != nil || n == 0 {
+			return Address{}, errors.New("the port must be a number from 1 to 65535")
+		}
+		a.port = uint16(n)
+	} else if host = s; strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
+		host = s[1 : len(s)-1]
+	}
+	a.host, err = parseHost(host)
+	if err != nil {
+		return Address{}, err
+	}
+	return a, nil
+}
+
+func parseHost(s string) (string, error) {
+	// A URL writes the '%' before a zone as "%25".
+	if ip, zone, found := strings.Cut(s, "%25"); found && zone != "" {
+		s = ip + "%" + zone
+	}
+	if ip, err := netip.ParseAddr(s); err == nil && !strings.ContainsFunc(strings.ToLower(ip.Zone()), notInHostName) {
+		if ip = ip.Unmap(); ip.WithZone("").IsUnspecified() || ip.IsMulticast() {
+			return "", fmt.Errorf("%s is not the address of one server", ip)
+		}
+		return ip.String(), nil
+	}
+	name := strings.ToLower(strings.TrimSuffix(s, "."))
+	if name == "" {
+		return "", errors.New("the host is missing")
+	}
+	lastLabel := name[strings.LastIndexByte(name, '.')+1:]
+	if strings.Contains(name, ":") || strings.Trim(lastLabel, "0123456789") == "" {
+		return "", errors.New("the host is not a valid IP address")
+	}
+	if _, err := wire.ParseName(name); err != nil || strings.ContainsFunc(name, notInHostName) {
+		return "", fmt.Errorf("%.64q is not a valid host name", s)
+	}
+	return name, nil
+}
+
+func notInHostName(r rune) bool {
+	return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '_' && r != '.'
+}
+
+func defaultPort(scheme string) uint16 {
+	if scheme == schemeHTTPS {
+		return httpsPort
+	}
+	return dnsPort
+}
+
+// Host returns the server's name, or its IP address without brackets.
+func (a Address) Host() string { return a.host }
+
+// Port returns the server's port.
+func (a Address) Port() uint16 { return a.port }
+
+// AddrPort returns the server's IP address and port, unless its host is a name.
+func (a Address) AddrPort() (netip.AddrPort, bool) {
+	ip, err := netip.ParseAddr(a.host)
+	if err != nil {
+		return netip.AddrPort{}, false
+	}
+	return netip.AddrPortFrom(ip, a.port), true
+}
+
+// String returns the address as it may be shown to anyone: without
+// credentials, and with "/..." for a path that may identify an account.
+func (a Address) String() string {
+	s := a.scheme + "://" + a.authority()
+	if a.path == "" || a.path == "/" || a.path == defaultDoHPath {
+		return s + a.path
+	}
+	return s + "/..."
+}
+
+// url returns the whole URL of a DoH server, secrets included.
+func (a Address) url() string {
+	authority := strings.Replace(a.authority(), "%", "%25", 1)
+	if a.userinfo != "" {
+		authority = a.userinfo + "@" + authority
+	}
+	return a.scheme + "://" + authority + a.path
+}
+
+// authority returns the host, and the port unless it is the usual one.
+func (a Address) authority() string {
+	port := strconv.Itoa(int(a.port))
+	hostPort := net.JoinHostPort(a.host, port)
+	if a.port == defaultPort(a.scheme) {
+		return strings.TrimSuffix(hostPort, ":"+port)
+	}
+	return hostPort
+}
