@@ -1,0 +1,55 @@
+package udpio
+
+import "math"
+
+// A Reader holds the buffers for reading batches. It serves one goroutine and
+// one socket at a time.
+type Reader struct {
+	size    int
+	buf     []byte
+	msgs    []Message
+	control controlBuffer
+	batch   batchReader
+}
+
+// NewReader returns a Reader that cuts datagrams off after size bytes.
+func NewReader(size int) *Reader {
+	// A lone datagram gets the whole buffer: Windows fails a read that does not fit.
+	length := math.MaxUint16
+	if canBatch {
+		length = max(length, BatchSize*size)
+	}
+	r := &Reader{size: size, buf: make([]byte, length), msgs: make([]Message, BatchSize)}
+	r.batch.init(r.buf, size)
+	return r
+}
+
+// Read waits for a datagram and returns all that have arrived, up to
+// [BatchSize]. They are valid until the next call. Only [net.ErrClosed] is
+// final: after another error, such as a refusal that ICMP reported to a
+// connected socket, reading can go on.
+func (r *Reader) Read(c *Conn) ([]Message, error) {
+	if c.batched {
+		n, err := r.batch.read(c, r.msgs)
+		return r.msgs[:n], err
+	}
+	var (
+		peer        Peer
+		n, controlN int
+		err         error
+	)
+	switch {
+	case c.connected:
+		n, err = c.udp.Read(r.buf)
+	case c.wildcard:
+		n, controlN, _, peer.remote, err = c.udp.ReadMsgUDPAddrPort(r.buf, r.control.bytes[:])
+	default:
+		n, peer.remote, err = c.udp.ReadFromUDPAddrPort(r.buf)
+	}
+	if err != nil {
+		return nil, err
+	}
+	peer.parseControl(r.control.bytes[:controlN])
+	r.msgs[0] = Message{Data: r.buf[:min(n, r.size)], Peer: peer}
+	return r.msgs[:1], nil
+}
