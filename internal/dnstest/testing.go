@@ -1,0 +1,92 @@
+package dnstest
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+// Patience is how long a test waits for an event before it fails.
+// It is long, because only a failing test uses it up.
+const Patience = 20 * time.Second
+
+// Start runs a server until the test ends. A nil handler is [Echo].
+func Start(t testing.TB, protocol Protocol, handler Handler) *Server {
+	t.Helper()
+	return StartWith(t, Options{Protocol: protocol, Handler: handler})
+}
+
+// StartWith is like Start with every option.
+func StartWith(t testing.TB, opts Options) *Server {
+	t.Helper()
+	s, err := Listen(opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(s.Stop)
+	return s
+}
+
+// WaitUntil blocks until done holds for the server's counts, or fails the test.
+func (s *Server) WaitUntil(t testing.TB, done func(Stats) bool) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	if err := s.Wait(ctx, done); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// WaitQueries blocks until n queries have arrived in all, and returns all so far.
+func (s *Server) WaitQueries(t testing.TB, n int) []*Query {
+	t.Helper()
+	s.WaitUntil(t, func(stats Stats) bool { return stats.Queries >= n })
+	return s.Queries()
+}
+
+// WaitClosed blocks until n connections have ended in all.
+func (s *Server) WaitClosed(t testing.TB, n int) {
+	t.Helper()
+	s.WaitUntil(t, func(stats Stats) bool { return stats.Closed >= n })
+}
+
+// Parse unpacks a message, or fails the test.
+func Parse(t testing.TB, msg []byte) *dns.Msg {
+	t.Helper()
+	m := new(dns.Msg)
+	if err := m.Unpack(msg); err != nil {
+		t.Fatalf("bad message %x: %v", msg, err)
+	}
+	return m
+}
+
+// CAFile returns the path of a temporary file that holds [DefaultCA]'s certificate.
+func CAFile(t testing.TB) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "ca.pem")
+	if err := os.WriteFile(path, DefaultCA().PEM(), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// Program returns the path of a program, looking also where daemons live, which
+// is off most users' PATH. If it is missing the test is skipped, or fails under CI=true.
+func Program(t testing.TB, name string) string {
+	t.Helper()
+	for _, dir := range []string{"", "/usr/local/sbin/", "/usr/sbin/", "/sbin/"} {
+		if path, err := exec.LookPath(dir + name); err == nil {
+			return path
+		}
+	}
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("%s is not installed, and CI=true forbids skipping", name)
+	}
+	t.Skipf("%s is not installed", name)
+	return ""
+}
