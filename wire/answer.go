@@ -40,7 +40,8 @@ func (a Answer) parts() (records, ttlOffsets, options []byte) {
 const maxErrorsSize = 512
 
 // A Builder assembles an [Answer]. Records of the answer section are added
-// before those of the authority section. A Builder that is reused stops allocating.
+// before those of the authority section, and all must fit in one message.
+// A Builder that is reused stops allocating.
 type Builder struct {
 	answer                       Answer
 	records, ttlOffsets, options []byte
@@ -91,18 +92,15 @@ func (b *Builder) AddError(e ExtendedError) {
 	}
 }
 
-// Answer returns the answer, and false if its records fit in no message. It is
-// kept in buf if that is large enough, and otherwise in memory of its own.
-func (b *Builder) Answer(buf []byte) (answer Answer, ok bool) {
-	if len(b.records) > MaxSize-HeaderSize {
-		return Answer{}, false
-	}
-	answer = b.answer
+// Answer returns the answer, kept in buf if that is large enough, and otherwise
+// in memory of its own.
+func (b *Builder) Answer(buf []byte) Answer {
+	answer := b.answer
 	if len(b.records) == 0 {
 		answer.ttl = 0
 	}
 	answer.recordsSize = uint16(len(b.records))
 	buf = slices.Grow(buf[:0], len(b.records)+len(b.ttlOffsets)+len(b.options))
 	answer.data = append(append(append(buf, b.records...), b.ttlOffsets...), b.options...)
-	return answer, true
+	return answer
 }

@@ -34,7 +34,9 @@ func (q *Query) Parse(msg []byte) bool {
 	if question != nil {
 		q.nameSize = len(question) - questionFixedSize
 		copy(q.asked[:], question)
-		appendLower(q.name[:0], question[:q.nameSize])
+		for i, c := range question[:q.nameSize] {
+			q.name[i] = lower(c)
+		}
 		q.qtype, class = Type(be.Uint16(question[q.nameSize:])), be.Uint16(question[q.nameSize+2:])
 	}
 	// The records are read whatever else is wrong, as even an error has to

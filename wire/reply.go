@@ -7,6 +7,8 @@ type Reply struct {
 	Age uint32
 	// Limit is the most bytes that the reply may take.
 	Limit int
+	// Truncated sets TC even if the answer fits.
+	Truncated bool
 }
 
 // AppendReply appends r as the client that sent q must see it: with its ID,
@@ -21,7 +23,8 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 	h := header{
 		id: q.header.id,
 		flags: flagQR | flagRA | q.header.flags&(opcodeBits|flagRD|flagCD) |
-			bitIf(answer.authentic && wantsAD, flagAD) | uint16(answer.rcode)&rcodeBits,
+			bitIf(answer.authentic && wantsAD, flagAD) | bitIf(r.Truncated, flagTC) |
+			uint16(answer.rcode)&rcodeBits,
 		questions:   bitIf(question != nil, 1),
 		answers:     answer.answers,
 		authorities: answer.authorities,

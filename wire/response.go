@@ -84,10 +84,18 @@ func (r *Response) Answers(query []byte) bool {
 // The slice is valid until the next Parse.
 func (r *Response) Records() []Record { return r.records }
 
-// AppendName appends the name that stands at off in the message, such as a
-// record's owner, and reports whether a valid one stands there.
-func (r *Response) AppendName(dst Name, off int) (name Name, ok bool) {
-	return appendName(dst, r.msg, off)
+// AppendOwner appends the owner of rec, and reports whether it is a valid name.
+func (r *Response) AppendOwner(dst Name, rec Record) (name Name, ok bool) {
+	return appendName(dst, r.msg, rec.Start)
+}
+
+// AppendTarget appends the name that is the whole data of rec, as in a CNAME,
+// and reports whether the data is such a name.
+func (r *Response) AppendTarget(dst Name, rec Record) (name Name, ok bool) {
+	if end, _ := skipName(r.msg, rec.Data); end != rec.End {
+		return nil, false
+	}
+	return appendName(dst, r.msg, rec.Data)
 }
 
 // SetTTL overwrites the TTL of one of the response's records in the message.

@@ -1,0 +1,172 @@
+package resolver
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const classIN = 1
+
+var (
+	errOtherQuestion = errors.New("it answers another question")
+	errBadName       = errors.New("it holds a malformed name")
+)
+
+// An admission is the working state of admit.
+type admission struct {
+	question wire.Question
+	msg      []byte
+	response wire.Response
+	records  []record // all of class IN outside the additional section
+	kept     []record // in the order in which they go out
+	names    wire.Name
+	builder  wire.Builder
+}
+
+type record struct {
+	wire.Record
+	owner    wire.Name
+	kept     bool
+	followed bool // an alias whose target is known to be a valid name
+}
+
+var admissions = sync.Pool{New: func() any { return new(admission) }}
+
+// admit decides what to keep of an upstream's reply, and for how long.
+// Nothing reaches the cache or a client any other way.
+func (r *Resolver) admit(f *flight, reply []byte) (res result, ttl time.Duration) {
+	a := admissions.Get().(*admission)
+	defer admissions.Put(a)
+	upstream := cmp.Or(f.trace.Upstream, "the upstream")
+
+	err := a.read(f, reply)
+	if rcode := a.response.Rcode(); err == nil && !isAnswer(rcode) {
+		why := a.response.ExtendedErrors()
+		if len(why) == 0 {
+			why = append(why, wire.ExtendedError{Text: fmt.Sprintf("%s answered %s", upstream, rcode)})
+		}
+		return failure(why...)
+	}
+	if err == nil {
+		res, ttl, err = a.answer(r.ttls)
+	}
+	if err != nil {
+		return failure(wire.ExtendedError{Text: fmt.Sprintf("bad reply from %s: %v", upstream, err)})
+	}
+	return res, ttl
+}
+
+func isAnswer(rcode wire.Rcode) bool { return rcode == wire.NoError || rcode == wire.NXDomain }
+
+// failure returns a SERVFAIL that says why, and how long to remember it.
+func failure(why ...wire.ExtendedError) (res result, ttl time.Duration) {
+	var b wire.Builder
+	b.Reset(wire.ServFail, false)
+	for _, e := range why {
+		b.AddError(e)
+	}
+	reason := cmp.Or(why[0].Text, fmt.Sprintf("Extended Error %d", why[0].Code))
+	return result{answer: b.Answer(nil), outcome: Failed, reason: reason}, failureTTL
+}
+
+func (a *admission) read(f *flight, reply []byte) error {
+	a.question, a.msg = f.question, reply
+	a.records, a.kept, a.names = a.records[:0], a.kept[:0], a.names[:0]
+	if err := a.response.Parse(reply); err != nil || !isAnswer(a.response.Rcode()) {
+		return err
+	}
+	if !a.response.Answers(f.query) {
+		return errOtherQuestion
+	}
+	for _, rec := range a.response.Records() {
+		if rec.Class != classIN || rec.Section == wire.AdditionalSection {
+			continue
+		}
+		owner, err := a.hold(a.response.AppendOwner(a.names, rec))
+		if err != nil {
+			return err
+		}
+		a.records = append(a.records, record{Record: rec, owner: owner})
+	}
+	return nil
+}
+
+// hold takes over a.names with one more name appended, and returns that name.
+func (a *admission) hold(names wire.Name, ok bool) (wire.Name, error) {
+	if !ok {
+		return nil, errBadName
+	}
+	name := names[len(a.names):len(names):len(names)]
+	a.names = names
+	return name, nil
+}
+
+func (a *admission) answer(ttls ttlLimits) (res result, ttl time.Duration, err error) {
+	answered, err := a.keepChain()
+	if err != nil {
+		return result{}, 0, err
+	}
+	for i := range a.kept {
+		a.kept[i].TTL = ttls.positive(a.kept[i].TTL)
+	}
+	life := a.keepAuthority(!answered || a.response.Rcode() == wire.NXDomain, ttls)
+	for _, rec := range a.kept {
+		life = min(life, rec.TTL)
+	}
+	if a.response.Truncated() {
+		life = 0
+	}
+
+	a.builder.Reset(a.response.Rcode(), a.response.Authentic())
+	if err := a.pack(); err != nil {
+		return result{}, 0, err
+	}
+	for _, e := range a.response.ExtendedErrors() {
+		a.builder.AddError(e)
+	}
+	res = result{answer: a.builder.Answer(nil), truncated: a.response.Truncated(), outcome: Relayed}
+	return res, time.Duration(life) * time.Second, nil
+}
+
+// keepAuthority keeps a negative answer's SOA, and with DO the proofs that a
+// validator needs. It returns the longest that they let the answer last.
+func (a *admission) keepAuthority(negative bool, ttls ttlLimits) (life uint32) {
+	life = ttls.max
+	if negative {
+		life = ttls.negative(a.negativeTTL())
+	}
+	for _, rec := range a.records {
+		subject := a.subject(rec)
+		isProof := subject == wire.TypeSOA || subject == wire.TypeNSEC || subject == wire.TypeNSEC3
+		if rec.Section == wire.AuthoritySection && (negative && rec.Type == wire.TypeSOA || a.question.DO && isProof) {
+			rec.TTL = min(ttls.positive(rec.TTL), life)
+			a.kept = append(a.kept, rec)
+		}
+	}
+	return life
+}
+
+// negativeTTL returns the smaller of the SOA's TTL and its MINIMUM (RFC 2308).
+func (a *admission) negativeTTL() uint32 {
+	const smallestSOA = 2 + 5*4 // two names, five numbers
+	for _, rec := range a.records {
+		if rec.Section == wire.AuthoritySection && rec.Type == wire.TypeSOA && rec.End-rec.Data >= smallestSOA {
+			return min(validTTL(rec.TTL), validTTL(binary.BigEndian.Uint32(a.msg[rec.End-4:])))
+		}
+	}
+	return noSOATTL
+}
+
+// subject returns the type that an RRSIG covers, and of any other record its own.
+func (a *admission) subject(rec record) wire.Type {
+	if rec.Type == wire.TypeRRSIG && rec.End-rec.Data >= 2 {
+		return wire.Type(binary.BigEndian.Uint16(a.msg[rec.Data:]))
+	}
+	return rec.Type
+}

@@ -1,0 +1,107 @@
+package resolver
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A call is one client's query, from its arrival to its reply, with the
+// scratch space that keeps it from allocating.
+type call struct {
+	resolver *Resolver
+	client   netip.Addr
+	start    time.Time // only where it is observed
+	size     int       // of the query
+	limit    int       // of the reply
+	query    wire.Query
+
+	builder wire.Builder
+	scratch []byte
+
+	flight *flight // of a miss
+	leads  bool    // whether this call is the one to fly it
+}
+
+// A result is an answer, and where it came from.
+type result struct {
+	answer    wire.Answer
+	age       uint32
+	truncated bool
+
+	outcome Outcome
+	source  string
+	reason  string
+}
+
+var calls = sync.Pool{New: func() any { return &call{scratch: make([]byte, 0, 320)} }}
+
+// begin returns nil for a message that gets no reply.
+func (r *Resolver) begin(req Request) *call {
+	c := calls.Get().(*call)
+	if !c.query.Parse(req.Message) {
+		calls.Put(c)
+		return nil
+	}
+	c.resolver = r
+	c.client = req.Client.Unmap().WithZone("")
+	c.size, c.limit = len(req.Message), c.query.UDPLimit()
+	if req.Stream {
+		c.limit = wire.MaxSize
+	}
+	if r.opts.Observe != nil {
+		c.start = time.Now()
+	}
+	return c
+}
+
+// end appends the reply to buf. Neither c nor res is valid afterwards.
+func (c *call) end(buf []byte, res result) []byte {
+	reply := c.query.AppendReply(buf, wire.Reply{Answer: res.answer, Age: res.age, Limit: c.limit, Truncated: res.truncated})
+	if observe := c.resolver.opts.Observe; observe != nil {
+		observe(Event{
+			Client:   c.client,
+			Question: c.query.Question(),
+			Rcode:    res.answer.Rcode(),
+			Outcome:  res.outcome,
+			Source:   res.source,
+			Reason:   res.reason,
+			Duration: time.Since(c.start),
+		})
+	}
+	c.resolver, c.flight = nil, nil
+	calls.Put(c)
+	return reply
+}
+
+// built returns what c.builder holds. It lives in the call's scratch space.
+func (c *call) built(outcome Outcome, source, reason string) result {
+	answer := c.builder.Answer(c.scratch)
+	if answer.Size() > cap(c.scratch) {
+		c.scratch = make([]byte, 0, answer.Size()) // for the next one as large
+	}
+	return result{answer: answer, outcome: outcome, source: source, reason: reason}
+}
+
+// fail returns an error code, and why.
+func (c *call) fail(rcode wire.Rcode, outcome Outcome, why wire.ExtendedError) result {
+	c.builder.Reset(rcode, false)
+	c.builder.AddError(why)
+	return c.built(outcome, sourceBuiltIn, why.Text)
+}
+
+// refuseClient never sends more than it got, as the address may be a victim's.
+func (c *call) refuseClient() result {
+	c.limit = min(c.limit, c.size)
+	return c.fail(wire.Refused, Refused, wire.ExtendedError{Code: wire.ErrorProhibited})
+}
+
+func (c *call) turnDown(flaw wire.Rcode) result {
+	var why wire.ExtendedError
+	if flaw == wire.NotImp || flaw == wire.Refused {
+		why.Code = wire.ErrorNotSupported
+	}
+	return c.fail(flaw, Invalid, why)
+}

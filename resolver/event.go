@@ -1,0 +1,62 @@
+package resolver
+
+import (
+	"net/netip"
+	"strconv"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// An Event tells what became of one query.
+type Event struct {
+	Client netip.Addr
+	// Question's name is valid only during the call that gets the event, and is
+	// empty if a malformed query had none.
+	Question wire.Question
+	Rcode    wire.Rcode
+	Outcome  Outcome
+	// Source is where the answer came from: a table, an upstream, "cache" or
+	// "built-in". It is empty if no upstream replied.
+	Source string
+	// Reason explains the outcome, where there is more to say.
+	Reason   string
+	Duration time.Duration
+}
+
+const (
+	sourceCache   = "cache"
+	sourceBuiltIn = "built-in"
+)
+
+// An Outcome is the kind of reply that a query got. Later releases may add more.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Local   Outcome = iota // from a table, or a name with a special use
+	Blocked                // by a rule
+	Cached                 // from the cache
+	Relayed                // from an upstream
+	Failed                 // no answer could be had
+	Refused                // the client may not ask
+	Invalid                // the query is malformed, or of a kind that is not served
+)
+
+var outcomeNames = [...]string{
+	Local:   "local",
+	Blocked: "blocked",
+	Cached:  "cached",
+	Relayed: "relayed",
+	Failed:  "failed",
+	Refused: "refused",
+	Invalid: "invalid",
+}
+
+// String returns the outcome's name in lower case.
+func (o Outcome) String() string {
+	if int(o) >= len(outcomeNames) {
+		return "outcome" + strconv.Itoa(int(o))
+	}
+	return outcomeNames[o]
+}

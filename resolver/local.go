@@ -1,0 +1,124 @@
+package resolver
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A BlockMode is the reply that a blocked name gets.
+type BlockMode uint8
+
+// The block modes. Each also gives the Extended Error "Blocked".
+const (
+	BlockNXDomain BlockMode = iota // the name does not exist
+	BlockNull                      // its addresses are 0.0.0.0 and ::
+	BlockRefused                   // REFUSED
+)
+
+// maxLocalAddrs keeps the addresses of one name within a message.
+const maxLocalAddrs = 2048
+
+var (
+	nullAddrs     = []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}
+	loopbackAddrs = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
+	localhost     = wire.Name("\x09localhost\x00")
+)
+
+// fromHosts answers q if the hosts trie has its name, or the address of a PTR query.
+func (c *call) fromHosts(q wire.Question) (res result, ok bool) {
+	table := c.resolver.opts.Hosts
+	switch match := table.Lookup(q.Name); {
+	case match.Blocked():
+		c.buildBlocked(q)
+		return c.built(Blocked, match.Source(), ""), true
+	case len(match.Addrs()) > 0:
+		c.buildAddresses(q, match.Addrs())
+		return c.built(Local, match.Source(), ""), true
+	}
+	if q.Type == wire.TypePTR {
+		if _, addr := parseReverse(q.Name); addr.IsValid() {
+			if name, match := table.Reverse(addr); name != nil {
+				c.buildPointer(name)
+				return c.built(Local, match.Source(), ""), true
+			}
+		}
+	}
+	return result{}, false
+}
+
+// builtIn answers a name with a special use.
+func (c *call) builtIn(q wire.Question, use specialUse) result {
+	reason := ""
+	switch {
+	case use == loopback:
+		c.buildAddresses(q, loopbackAddrs)
+	case use == loopbackReverse && q.Type == wire.TypePTR:
+		c.buildPointer(localhost)
+	case use == loopbackReverse, use == empty:
+		c.buildNegative(q, wire.NoError)
+	case use == private:
+		reason = "a private name, and no upstream is at a private address"
+		fallthrough
+	default:
+		c.buildNegative(q, wire.NXDomain)
+	}
+	return c.built(Local, sourceBuiltIn, reason)
+}
+
+func (c *call) buildBlocked(q wire.Question) {
+	switch c.resolver.opts.BlockMode {
+	case BlockNull:
+		c.buildAddresses(q, nullAddrs)
+	case BlockRefused:
+		c.builder.Reset(wire.Refused, false)
+	default:
+		c.buildNegative(q, wire.NXDomain)
+	}
+	c.builder.AddError(wire.ExtendedError{Code: wire.ErrorBlocked})
+}
+
+// buildAddresses gives those of addrs that are of the type asked.
+func (c *call) buildAddresses(q wire.Question, addrs []netip.Addr) {
+	c.builder.Reset(wire.NoError, false)
+	count := 0
+	for _, addr := range addrs {
+		bytes := addr.As16()
+		rtype, data := wire.TypeAAAA, bytes[:]
+		if addr.Is4() {
+			rtype, data = wire.TypeA, bytes[12:]
+		}
+		if (q.Type == rtype || q.Type == wire.TypeANY) && count < maxLocalAddrs {
+			c.builder.Add(wire.AnswerSection, 0, rtype, c.localTTL(), data)
+			count++
+		}
+	}
+	if count == 0 {
+		c.buildNegative(q, wire.NoError)
+	}
+}
+
+func (c *call) buildPointer(target wire.Name) {
+	c.builder.Reset(wire.NoError, false)
+	c.builder.Add(wire.AnswerSection, 0, wire.TypePTR, c.localTTL(), target)
+}
+
+// soaStart is the data of a made-up SOA up to its MINIMUM, with the names and
+// timers of RFC 6303, section 3.
+const soaStart = "\x09localhost\x00" + "\x06nobody\x07invalid\x00" +
+	"\x00\x00\x00\x01" + "\x00\x00\x0e\x10" + "\x00\x00\x04\xb0" + "\x00\x09\x3a\x80"
+
+// buildNegative gives no records, and an SOA that tells how long to remember that.
+func (c *call) buildNegative(q wire.Question, rcode wire.Rcode) {
+	zone := q.Name
+	if rcode == wire.NXDomain || q.Type == wire.TypeSOA {
+		zone = zone.Parent() // a name that owned the SOA would contradict the answer
+	}
+	var soa [len(soaStart) + 4]byte
+	binary.BigEndian.PutUint32(soa[copy(soa[:], soaStart):], c.localTTL())
+	c.builder.Reset(rcode, false)
+	c.builder.Add(wire.AuthoritySection, len(q.Name)-len(zone), wire.TypeSOA, c.localTTL(), soa[:])
+}
+
+func (c *call) localTTL() uint32 { return seconds(c.resolver.opts.LocalTTL) }

@@ -1,0 +1,145 @@
+// Package resolver decides what becomes of a DNS query: it checks access,
+// answers from the hosts trie and the cache, and relays the rest upstream.
+//
+// It owns no sockets. A listener hands each message to [Resolver.Resolve] and
+// sends what comes back.
+package resolver
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// What a zero field of [Options] stands for.
+const (
+	DefaultTimeout     = 4 * time.Second
+	DefaultMaxInflight = 4096
+	DefaultMaxTTL      = 24 * time.Hour
+)
+
+// Options configure a [Resolver]. Every field may be left out.
+type Options struct {
+	// Allow reports whether a client may ask. The address has no zone and is
+	// not IPv4-mapped. Without it, all may.
+	Allow func(client netip.Addr) bool
+
+	// Hosts answers and blocks names, before anything else.
+	Hosts *hosts.Trie
+	// BlockMode is the reply for a blocked name.
+	BlockMode BlockMode
+	// LocalTTL is the TTL of local and blocked answers.
+	LocalTTL time.Duration
+
+	// Cache keeps the upstreams' answers.
+	Cache *cache.Cache
+	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
+	// TTL of 0 nor that of a negative answer.
+	MinTTL, MaxTTL time.Duration
+
+	// Upstream is asked all that cannot be answered here. The caller closes it.
+	Upstream transport.Transport
+	// PrivateUpstream is asked instead for names that mean nothing outside the
+	// local network, such as printer.lan. Without it they do not exist.
+	PrivateUpstream transport.Transport
+	// Timeout limits a whole miss, retries included.
+	Timeout time.Duration
+	// MaxInflight limits the questions that are out at once. Clients that ask
+	// the same one share its place.
+	MaxInflight int
+
+	// Observe is called once for each reply, before that is sent. It must be
+	// quick, and safe for concurrent use.
+	Observe func(Event)
+}
+
+// A Resolver answers queries. It is safe for concurrent use.
+type Resolver struct {
+	opts    Options
+	ttls    ttlLimits
+	flights flights
+}
+
+// New returns a resolver.
+func New(opts Options) *Resolver {
+	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
+	opts.MaxInflight = cmp.Or(opts.MaxInflight, DefaultMaxInflight)
+	opts.MaxTTL = cmp.Or(opts.MaxTTL, DefaultMaxTTL)
+	if opts.Cache == nil {
+		opts.Cache = cache.New(cache.Options{})
+	}
+	return &Resolver{
+		opts:    opts,
+		ttls:    ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)},
+		flights: flights{byQuery: map[string]*flight{}},
+	}
+}
+
+// A Request is one message from a client.
+type Request struct {
+	Message []byte
+	Client  netip.Addr
+	// Stream is true where a reply may be larger than a datagram, as over TCP.
+	Stream bool
+}
+
+// Resolve takes a request as far as it can go without waiting. It returns
+// either the reply, appended to buf, or a miss that the caller must finish, or
+// neither, for a message that is to be dropped. It keeps no part of req.Message.
+//
+// A local answer or a cache hit allocates nothing if buf has room.
+func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
+	c := r.begin(req)
+	if c == nil {
+		return nil, nil
+	}
+	res, done := r.decide(c)
+	if !done {
+		return nil, (*Miss)(c)
+	}
+	return c.end(buf, res), nil
+}
+
+// decide is the way of a query. Unless it is done, c has joined a flight.
+func (r *Resolver) decide(c *call) (res result, done bool) {
+	if r.opts.Allow != nil && !r.opts.Allow(c.client) {
+		return c.refuseClient(), true
+	}
+	if flaw := c.query.Flaw(); flaw != wire.NoError {
+		return c.turnDown(flaw), true
+	}
+
+	q := c.query.Question()
+	if res, ok := c.fromHosts(q); ok {
+		return res, true
+	}
+	upstream := r.opts.Upstream
+	switch use := specialUseOf(q); {
+	case use == private && r.opts.PrivateUpstream != nil:
+		upstream = r.opts.PrivateUpstream
+	case use != ordinary:
+		return c.builtIn(q, use), true
+	}
+
+	if res, ok := r.fromCache(q); ok {
+		return res, true
+	}
+	return r.board(c, upstream)
+}
+
+func (r *Resolver) fromCache(q wire.Question) (res result, ok bool) {
+	hit, ok := r.opts.Cache.Get(q)
+	if !ok {
+		return result{}, false
+	}
+	res = result{answer: hit.Answer, age: seconds(hit.Age), outcome: Cached, source: sourceCache}
+	if hit.Answer.Rcode() == wire.ServFail {
+		res.outcome, res.reason = Failed, "the same question failed a moment ago"
+	}
+	return res, true
+}
