@@ -1,0 +1,72 @@
+package hosts
+
+import "unsafe"
+
+// Storage grows by chunks that hold no pointers. Growing copies nothing and
+// leaves no garbage, and the collector has nothing to scan.
+const (
+	arrayChunk = 1 << 12 // elements
+	arenaChunk = 1 << 16 // bytes
+)
+
+// An array is a growing list whose elements never move.
+type array[T any] struct {
+	chunks []*[arrayChunk]T
+	len    uint32
+}
+
+func (a *array[T]) at(i uint32) *T { return &a.chunks[i/arrayChunk][i%arrayChunk] }
+
+// push appends v and returns its index.
+func (a *array[T]) push(v T) uint32 {
+	if a.len%arrayChunk == 0 {
+		a.chunks = append(a.chunks, new([arrayChunk]T))
+	}
+	*a.at(a.len) = v
+	a.len++
+	return a.len - 1
+}
+
+// reset makes a consist of so many chunks of zeros, reusing those that it has.
+func (a *array[T]) reset(chunks int) {
+	next := make([]*[arrayChunk]T, chunks)
+	reused := copy(next, a.chunks)
+	for i := range next {
+		if i < reused {
+			clear(next[i][:])
+		} else {
+			next[i] = new([arrayChunk]T)
+		}
+	}
+	a.chunks, a.len = next, uint32(chunks*arrayChunk)
+}
+
+func (a *array[T]) bytes() int64 {
+	var element T
+	return int64(a.len) * int64(unsafe.Sizeof(element))
+}
+
+// An arena holds short records of bytes, each in one piece, known by their offsets.
+type arena struct {
+	chunks [][]byte
+}
+
+// reserve returns the offset of the next record, which may have up to size bytes.
+func (a *arena) reserve(size int) uint32 {
+	if len(a.chunks) == 0 || len(a.chunks[len(a.chunks)-1])+size > arenaChunk {
+		a.chunks = append(a.chunks, make([]byte, 0, arenaChunk))
+	}
+	last := len(a.chunks) - 1
+	return uint32(last*arenaChunk + len(a.chunks[last]))
+}
+
+// write adds to the record that was last reserved.
+func (a *arena) write(p []byte) {
+	last := &a.chunks[len(a.chunks)-1]
+	*last = append(*last, p...)
+}
+
+// from returns the record at off and whatever follows it in its chunk.
+func (a *arena) from(off uint32) []byte { return a.chunks[off/arenaChunk][off%arenaChunk:] }
+
+func (a *arena) bytes() int64 { return int64(len(a.chunks)) * arenaChunk }

@@ -1,0 +1,148 @@
+package hosts
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// AddTable adds the rules of a hosts table. The source names it in errors and
+// in [Match.Source].
+//
+// A line is "IP name..." or "name IP", and # starts a comment. A name covers
+// itself alone, and "*.name" covers the name and all under it. The addresses
+// 0.0.0.0 and :: block; any other is an answer. The text may be UTF-8 or UTF-16
+// with any line ends, and comments may be in any code page. International names
+// are converted to Punycode.
+//
+// A bad line, such as one over 64 KiB, is skipped whole and counted in the
+// Report. It is an error if there are bad lines and no good one, if r fails, or
+// if a limit is passed: 256 MiB of text or 400 MiB of memory for one source, and
+// 20 million rules or 2 GiB of memory for all. After an error the Builder may
+// hold part of the table, and should be dropped.
+func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
+	b.beginSource(source)
+	var report Report
+	if err := b.readTable(r, &report); err != nil {
+		return report, fmt.Errorf("%s: %w", source, err)
+	}
+	return report, nil
+}
+
+func (b *Builder) readTable(r io.Reader, report *Report) error {
+	lines, err := newLineReader(r, b.limits.sourceSize)
+	if err != nil {
+		return err
+	}
+	var (
+		entry      tableLine
+		guess      guesser
+		understood bool
+	)
+	for lines.next() {
+		text, _, _ := bytes.Cut(lines.text, []byte("#"))
+		bad := faultLongLine
+		if !lines.tooLong {
+			if len(text) == 0 {
+				continue
+			}
+			bad = entry.parse(trimSpace(text))
+		}
+		if bad != "" {
+			report.skip(lines.number, lines.text, bad)
+			guess.observe(lines.text)
+			continue
+		}
+		understood = true
+		if err := b.addTableLine(lines.number, &entry, report); err != nil {
+			return fmt.Errorf("line %d: %w", lines.number, err)
+		}
+	}
+	if err := lines.err(); err != nil {
+		return err
+	}
+	if !understood && report.Skipped > 0 {
+		return guess.notATable(lines.head, report.Problems[0])
+	}
+	return nil
+}
+
+func (b *Builder) addTableLine(line int, entry *tableLine, report *Report) error {
+	for _, target := range entry.targets {
+		var err error
+		if entry.addr.IsUnspecified() {
+			err = b.addBlock(line, target.name, target.scope)
+			report.Blocks++
+		} else {
+			err = b.addAddress(line, target.name, target.scope, entry.addr)
+			report.Addresses++
+		}
+		report.Rules++
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A tableLine is a parsed line of a table. Parsing the next reuses its memory.
+type tableLine struct {
+	addr    netip.Addr
+	targets []target
+	names   []byte // holds the targets' names
+}
+
+type target struct {
+	name  wire.Name
+	scope scope
+}
+
+// parse takes a trimmed line without its comment.
+func (l *tableLine) parse(text []byte) (bad fault) {
+	l.targets, l.names = l.targets[:0], l.names[:0]
+	addr, names := cutField(text)
+	if !looksLikeAddr(addr) {
+		second, rest := cutField(names)
+		switch {
+		case !looksLikeAddr(second):
+			return faultNoAddress
+		case len(rest) > 0:
+			return faultTrailing
+		}
+		addr, names = second, addr
+	}
+	if l.addr, bad = parseAddr(addr); bad != "" {
+		return bad
+	}
+	switch {
+	case len(names) == 0:
+		return faultNoName
+	case l.addr.IsUnspecified() && bytes.Equal(names, addr):
+		return "" // published tables open with "0.0.0.0 0.0.0.0", which says nothing
+	}
+	for len(names) > 0 && bad == "" {
+		var name []byte
+		name, names = cutField(names)
+		bad = l.addTarget(name)
+	}
+	return bad
+}
+
+func (l *tableLine) addTarget(text []byte) (bad fault) {
+	s := scopeExact
+	if name, ok := bytes.CutPrefix(text, []byte("*.")); ok {
+		text, s = name, scopeSubtree
+	}
+	start := len(l.names)
+	if l.names, bad = appendName(l.names, text); bad != "" {
+		if looksLikeAddr(text) {
+			return faultNumeric
+		}
+		return bad
+	}
+	l.targets = append(l.targets, target{l.names[start:], s})
+	return ""
+}
