@@ -33,12 +33,13 @@ var signatures = []struct{ prefix, name string }{
 var documents = []format{
 	{"an HTML page (download the raw file instead)", regexp.MustCompile(`(?is)^<(?:.*<)?(?:!doctype html|html|head|body|title|meta|div|script|h1)\b`)},
 	{"an HTML or XML document", regexp.MustCompile(`^<[?!a-zA-Z]`)},
+	{"an Adblock list", regexp.MustCompile(`^\[Adblock`)},
 	{"JSON", regexp.MustCompile(`^(?:\{\s*["}]|\[\s*["{\[\]])`)},
 }
 
 // lineFormats are known by their lines. A line counts for the first that it fits.
 var lineFormats = [...]format{
-	{"an Adblock list", regexp.MustCompile(`^(?:!|\||@@|\[Adblock)|\S#@?#|\^$`)},
+	{"an Adblock list", regexp.MustCompile(`^(?:!|\||@@)|\S#@?#|\^$`)},
 	{"a dnsmasq configuration", regexp.MustCompile(`^(?:address|local|server)=`)},
 	{"an Unbound configuration", regexp.MustCompile(`^(?:server|local-zone|local-data):`)},
 	{"a zone file or an RPZ list", regexp.MustCompile(`^\$(?:TTL|ORIGIN)\b|\s(?:CNAME|SOA|NS|A|AAAA)\s`)},

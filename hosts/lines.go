@@ -140,7 +140,7 @@ func wideEncoding(head []byte) encoding.Encoding {
 		}
 	}
 	for side, order := range []utf16.Endianness{utf16.BigEndian, utf16.LittleEndian} {
-		if zeros[side] > len(head)/32 && zeros[side] > 4*zeros[1-side] {
+		if zeros[side] > max(2, len(head)/32) && zeros[side] > 4*zeros[1-side] {
 			return utf16.UTF16(order, utf16.IgnoreBOM)
 		}
 	}

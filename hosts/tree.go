@@ -122,7 +122,7 @@ func (t *tree) ensureChild(parent node, label []byte) node {
 		return n
 	}
 	if chunks := len(t.buckets.chunks); t.count >= chunks*nodesPerChunk {
-		t.rehash(chunks + (chunks+1)/2)
+		t.rehash(grow(chunks))
 	}
 	n := t.store(parent, label)
 	t.index(e, n)
@@ -158,6 +158,13 @@ func (t *tree) index(e edge, n node) {
 	}
 }
 
+// grow returns the table's next size. While it is small, leaps save time; past
+// 10 MiB, shorter steps keep the peak of memory low.
+func grow(chunks int) int {
+	const small = 64
+	return max(min(8*chunks, small), chunks+chunks/2)
+}
+
 // rehash resizes the table in place and fills it again from the arena, so there
 // are never two tables at once.
 func (t *tree) rehash(chunks int) {
@@ -167,17 +174,18 @@ func (t *tree) rehash(chunks int) {
 		node node
 	}
 	// Indexing in a loop of its own lets the processor overlap the cache misses.
-	var batch []entry
+	batch := make([]entry, 0, 512)
 	for i, chunk := range t.nodes.chunks {
-		batch = batch[:0]
-		for off := 0; off < len(chunk); {
-			n := node(i*arenaChunk + off)
-			parent, label, size := t.record(n)
-			batch = append(batch, entry{t.edge(parent, label), n})
-			off += size
-		}
-		for _, e := range batch {
-			t.index(e.edge, e.node)
+		for off := 0; off < len(chunk); batch = batch[:0] {
+			for off < len(chunk) && len(batch) < cap(batch) {
+				n := node(i*arenaChunk + off)
+				parent, label, size := t.record(n)
+				batch = append(batch, entry{t.edge(parent, label), n})
+				off += size
+			}
+			for _, e := range batch {
+				t.index(e.edge, e.node)
+			}
 		}
 	}
 }

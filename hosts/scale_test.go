@@ -1,0 +1,108 @@
+package hosts
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// randomTable blocks n names of two or three labels and about 20 bytes, like those of public lists.
+func randomTable(n int) (table string, names []string) {
+	r := rand.New(rand.NewPCG(1, 0))
+	label := func(shortest, spread int) string {
+		b := make([]byte, shortest+r.IntN(spread))
+		for i := range b {
+			b[i] = byte('a' + r.IntN(26))
+		}
+		return string(b) + "."
+	}
+	tlds := []string{"com", "com", "com", "net", "org", "cn", "io", "xyz"}
+	names = make([]string, n)
+	for i := range names {
+		names[i] = label(9, 8) + tlds[r.IntN(len(tlds))]
+		if r.IntN(2) == 0 {
+			names[i] = label(2, 9) + names[i]
+		}
+	}
+	return "0.0.0.0 " + strings.Join(names, "\n0.0.0.0 "), names
+}
+
+func TestLargeTableIsCompleteAndLeavesNoGarbage(t *testing.T) {
+	const n = 140_000
+	table, names := randomTable(n)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	trie := build(t, table)
+	runtime.ReadMemStats(&after)
+
+	if perName := (after.TotalAlloc - before.TotalAlloc) / n; perName > 40 {
+		t.Errorf("allocated %d bytes a name", perName)
+	}
+	if count := after.Mallocs - before.Mallocs; count > n/100 {
+		t.Errorf("allocated %d times", count)
+	}
+	for i, name := range names {
+		if m := trie.Lookup(mustName(t, name)); !m.Blocked() || m.Line() != i+1 {
+			t.Fatalf("%s of line %d: got %q", name, i+1, describe(m))
+		}
+		if trie.Lookup(mustName(t, "0"+name)).Blocked() {
+			t.Fatalf("0%s is blocked", name)
+		}
+	}
+}
+
+func TestTreeKeepsItsNodesThroughResizing(t *testing.T) {
+	t.Parallel()
+	tr := newTree()
+	nodes := []node{tr.newRoot()}
+	label := func(i int) []byte { return []byte{byte(i % 4)} }
+	for i := range 2 * nodesPerChunk {
+		nodes = append(nodes, tr.ensureChild(nodes[i/4], label(i)))
+	}
+	tr.trim()
+	if got := len(tr.buckets.chunks); got != 3 {
+		t.Errorf("the table has %d chunks", got)
+	}
+	for i, want := range nodes[1:] {
+		if got, ok := tr.child(nodes[i/4], label(i)); !ok || got != want {
+			t.Fatalf("node %d: got %d, want %d", i, got, want)
+		}
+	}
+}
+
+func BenchmarkLoadMillion(b *testing.B) {
+	table, _ := randomTable(1_000_000)
+	b.ReportAllocs()
+	var trie *Trie
+	for b.Loop() {
+		trie = build(b, table)
+	}
+	b.ReportMetric(float64(trie.tree.bytes())/mib, "MiB-held")
+}
+
+func BenchmarkLookupInMillion(b *testing.B) {
+	table, texts := randomTable(1_000_000)
+	trie := build(b, table)
+	for _, listed := range []bool{true, false} {
+		names := make([]wire.Name, 1<<16)
+		for i := range names {
+			text := texts[i*7919%len(texts)]
+			if !listed {
+				text = strings.ReplaceAll(text[:len(text)-4], ".", "") + "0.com"
+			}
+			names[i] = mustName(b, text)
+		}
+		b.Run(fmt.Sprint("listed=", listed), func(b *testing.B) {
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				if trie.Lookup(names[i%len(names)]).Blocked() != listed {
+					b.Fatal("wrong match")
+				}
+			}
+		})
+	}
+}
