@@ -1,0 +1,170 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const dnsPort = 53
+
+var (
+	loopback4 = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	loopback6 = netip.IPv6Loopback()
+	wildcard4 = netip.IPv4Unspecified()
+	wildcard6 = netip.IPv6Unspecified()
+)
+
+// An Address is a place to listen, for UDP and TCP.
+type Address struct {
+	addr     netip.AddrPort
+	optional bool       // skipped where the host lacks it
+	twin     netip.Addr // the same place in the other IP family; always optional
+}
+
+// DefaultAddresses returns port 53 of 127.0.0.1, and of ::1 where that exists.
+func DefaultAddresses() []Address {
+	return []Address{
+		{addr: netip.AddrPortFrom(loopback4, dnsPort)},
+		{addr: netip.AddrPortFrom(loopback6, dnsPort), optional: true},
+	}
+}
+
+// ParseAddress parses IP, IP:PORT, [IPv6]:PORT, localhost:PORT or :PORT. The
+// default port is 53, and port 0 picks a free one. An empty host, "*" and "[::]"
+// mean every address of both IP families, and 0.0.0.0 every IPv4 address.
+func ParseAddress(s string) (Address, error) {
+	a, err := parseAddress(strings.TrimSpace(s))
+	if err != nil {
+		return Address{}, fmt.Errorf("cannot listen on %q: %w", s, err)
+	}
+	return a, nil
+}
+
+func parseAddress(s string) (Address, error) {
+	if s == "" {
+		return Address{}, errors.New("give an address such as 127.0.0.1:53")
+	}
+	if strings.Contains(s, "://") {
+		return Address{}, errors.New("give an address without a scheme, such as 127.0.0.1:53; it serves both UDP and TCP")
+	}
+	if _, err := strconv.ParseUint(s, 10, 16); err == nil {
+		return Address{}, fmt.Errorf("write 127.0.0.1:%s to serve this machine, or :%[1]s to serve the network", s)
+	}
+	host, portText, err := net.SplitHostPort(s)
+	if err != nil {
+		host, portText = s, strconv.Itoa(dnsPort)
+		if strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
+			host = s[1 : len(s)-1]
+		}
+	}
+	port, err := strconv.ParseUint(portText, 10, 16)
+	if err != nil {
+		return Address{}, errors.New("the port must be a number from 0 to 65535")
+	}
+	ip, twin, err := parseHost(host)
+	return Address{addr: netip.AddrPortFrom(ip, uint16(port)), twin: twin}, err
+}
+
+func parseHost(host string) (ip, twin netip.Addr, err error) {
+	switch strings.ToLower(host) {
+	case "", "*":
+		return wildcard4, wildcard6, nil
+	case "localhost", "localhost.":
+		return loopback4, loopback6, nil
+	}
+	ip, err = netip.ParseAddr(host)
+	switch ip = ip.Unmap(); {
+	case err != nil:
+		err = errors.New("the host must be an IP address or localhost, as in 127.0.0.1:53 or [::1]:53")
+	case ip.IsMulticast():
+		err = errors.New("that is a multicast address; give one of this machine's")
+	case ip.Is6() && ip.IsLinkLocalUnicast() && ip.Zone() == "":
+		err = fmt.Errorf("a link-local address needs its interface, as in [%s%%eth0]:53", ip)
+	case ip == wildcard6:
+		twin = wildcard4
+	}
+	return ip, twin, err
+}
+
+// AddrPort returns the IP address and the port; of two IP families, the one that must exist.
+func (a Address) AddrPort() netip.AddrPort { return a.addr }
+
+// String returns the address in a form that [ParseAddress] accepts.
+func (a Address) String() string {
+	switch a.twin {
+	case wildcard6:
+		return fmt.Sprintf(":%d", a.addr.Port())
+	case loopback6:
+		return fmt.Sprintf("localhost:%d", a.addr.Port())
+	}
+	return a.addr.String()
+}
+
+// covers reports whether a socket bound to a gets what is sent to b, an address of this host.
+func (a Address) covers(b netip.AddrPort) bool {
+	ip := a.addr.Addr()
+	return a.addr == b || a.addr.Port() == b.Port() && ip.IsUnspecified() && ip.Is4() == b.Addr().Is4()
+}
+
+// endpoints returns the addresses to bind: each of one IP family, since not every
+// system has dual-stack sockets, and none that another covers.
+func endpoints(addrs []Address) []Address {
+	var all []Address
+	add := func(a Address) {
+		if i := slices.IndexFunc(all, func(b Address) bool { return b.covers(a.addr) }); i >= 0 {
+			all[i].optional = all[i].optional && a.optional
+			return
+		}
+		all = slices.DeleteFunc(all, func(b Address) bool {
+			if !a.covers(b.addr) {
+				return false
+			}
+			a.optional = a.optional && b.optional
+			return true
+		})
+		all = append(all, a)
+	}
+	for _, a := range addrs {
+		add(Address{addr: a.addr, optional: a.optional})
+		if a.twin.IsValid() {
+			add(Address{addr: netip.AddrPortFrom(a.twin, a.addr.Port()), optional: true})
+		}
+	}
+	return all
+}
+
+// IsSelf returns a function that reports whether what is sent to an address
+// would reach a server that listens on addrs.
+func IsSelf(addrs []Address) func(netip.AddrPort) bool {
+	own := endpoints(addrs)
+	return func(target netip.AddrPort) bool {
+		ip := target.Addr().Unmap()
+		switch ip { // systems deliver these to loopback
+		case wildcard4:
+			ip = loopback4
+		case wildcard6:
+			ip = loopback6
+		}
+		target = netip.AddrPortFrom(ip, target.Port())
+		return slices.ContainsFunc(own, func(a Address) bool {
+			return a.addr == target || a.covers(target) && isHostAddr(ip)
+		})
+	}
+}
+
+// isHostAddr asks the system each time, since addresses come and go.
+func isHostAddr(ip netip.Addr) bool {
+	if ip.IsLoopback() {
+		return true
+	}
+	addrs, _ := net.InterfaceAddrs() // without them, only loopback is known
+	return slices.ContainsFunc(addrs, func(addr net.Addr) bool {
+		network, ok := addr.(*net.IPNet)
+		return ok && network.IP.Equal(ip.AsSlice())
+	})
+}

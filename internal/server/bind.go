@@ -1,0 +1,114 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"runtime"
+	"syscall"
+)
+
+const (
+	// receiveBuffer holds a burst of some thousand queries, and sendBuffer their replies.
+	receiveBuffer = 4 << 20
+	sendBuffer    = 1 << 20
+	// freePortTries bounds the search for a port that is free for every socket.
+	freePortTries = 32
+)
+
+// sockets are all that a server has bound.
+type sockets struct {
+	addrs   []Address
+	streams []net.Listener
+	udp     []*net.UDPConn
+}
+
+// bindAll binds every endpoint or none. Those with port 0 share one free port.
+func bindAll(endpoints []Address) (*sockets, error) {
+	for try := 1; ; try++ {
+		s := new(sockets)
+		failed, err := s.bindEach(endpoints)
+		if err == nil {
+			return s, nil
+		}
+		s.close()
+		if failed.Port() != 0 || try == freePortTries || !errors.Is(err, errInUse) && !errors.Is(err, errDenied) {
+			return nil, explainBind(failed, err)
+		}
+	}
+}
+
+func (s *sockets) bindEach(endpoints []Address) (failed netip.AddrPort, err error) {
+	var freePort uint16
+	for _, e := range endpoints {
+		addr := e.addr
+		if addr.Port() == 0 {
+			addr = netip.AddrPortFrom(addr.Addr(), freePort)
+		}
+		port, err := s.bind(addr)
+		switch {
+		case err != nil && e.optional && isAbsent(err):
+		case err != nil:
+			return e.addr, err
+		case addr.Port() == 0:
+			freePort = port
+		}
+	}
+	return netip.AddrPort{}, nil
+}
+
+func (s *sockets) bind(addr netip.AddrPort) (port uint16, err error) {
+	family := "6"
+	if addr.Addr().Is4() {
+		family = "4"
+	}
+	tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(addr))
+	if err != nil {
+		return 0, err
+	}
+	s.streams = append(s.streams, tcp)
+	addr = netip.AddrPortFrom(addr.Addr(), tcp.Addr().(*net.TCPAddr).AddrPort().Port())
+
+	first, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(addr))
+	if err != nil {
+		return 0, err
+	}
+	for _, udp := range spread(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
+		growBuffers(udp)
+		s.udp = append(s.udp, udp)
+	}
+	s.addrs = append(s.addrs, Address{addr: addr})
+	return addr.Port(), nil
+}
+
+func (s *sockets) close() {
+	for _, l := range s.streams {
+		l.Close()
+	}
+	for _, udp := range s.udp {
+		udp.Close()
+	}
+}
+
+func isAbsent(err error) bool {
+	return errors.Is(err, errNoAddress) || errors.Is(err, errNoFamily) || errors.Is(err, errNoProtocol)
+}
+
+// explainBind adds the likely cause and the way out to the system's error.
+func explainBind(addr netip.AddrPort, err error) error {
+	var advice string
+	switch {
+	case errors.Is(err, errInUse):
+		advice = inUseAdvice(runtime.GOOS, addr.Port(), findHolder(addr))
+	case errors.Is(err, errDenied):
+		advice = deniedAdvice(runtime.GOOS, addr.Port())
+	case isAbsent(err):
+		advice = fmt.Sprintf("this machine does not have that address; give --listen one that it has, or :%d for all", addr.Port())
+	default:
+		return fmt.Errorf("cannot listen on %s: %w", addr, err)
+	}
+	var errno syscall.Errno
+	errors.As(err, &errno)
+	return fmt.Errorf("cannot listen on %s: %w: %s", addr, errno, advice)
+}

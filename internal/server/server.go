@@ -1,0 +1,150 @@
+// Package server listens for DNS clients on UDP and TCP. It only moves bytes:
+// what a query gets is for the resolver to decide.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// readSize is one more than the largest query, so that the resolver can tell a
+// query that was cut off from one that fits.
+const readSize = wire.MaxQuerySize + 1
+
+// longAgo is a deadline that interrupts a read or a write at once.
+var longAgo = time.Unix(1, 0)
+
+// Options configure a [Server].
+type Options struct {
+	// Resolver answers the queries. It is required.
+	Resolver *resolver.Resolver
+	// Logger, if set, is told of failing sockets.
+	Logger *slog.Logger
+	// OnPacket, if set, sees each message as it is received or sent, and must not keep it.
+	OnPacket func(client netip.AddrPort, sent bool, msg []byte)
+}
+
+// A Server answers queries until it is shut down.
+type Server struct {
+	opts    Options
+	sockets *sockets
+	conns   *connTable
+	misses  *missPool
+
+	readers  sync.WaitGroup // every goroutine that may start a miss
+	stopOnce sync.Once
+	stopping chan struct{}
+	drained  chan struct{}
+}
+
+// Listen binds all of addrs, or none, and serves them in the background.
+// Addresses may repeat or cover each other. Those with port 0 share one free port.
+func Listen(addrs []Address, opts Options) (*Server, error) {
+	if len(addrs) == 0 || opts.Resolver == nil {
+		return nil, errors.New("a server needs an address and a resolver")
+	}
+	bound, err := bindAll(endpoints(addrs))
+	if err != nil {
+		return nil, err
+	}
+	conns := make([]*udpio.Conn, len(bound.udp))
+	for i, udp := range bound.udp {
+		if conns[i], err = udpio.NewConn(udp); err != nil {
+			bound.close()
+			return nil, fmt.Errorf("cannot listen on %s: %w", udp.LocalAddr(), err)
+		}
+	}
+	s := newServer(bound, opts)
+	for _, conn := range conns {
+		s.readers.Go(func() { s.serveUDP(conn) })
+	}
+	for _, l := range bound.streams {
+		s.readers.Go(func() { s.serveStreams(l) })
+	}
+	return s, nil
+}
+
+func newServer(bound *sockets, opts Options) *Server {
+	if opts.Logger == nil {
+		opts.Logger = slog.New(slog.DiscardHandler)
+	}
+	return &Server{
+		opts:     opts,
+		sockets:  bound,
+		conns:    newConnTable(maxConns),
+		misses:   newMissPool(),
+		stopping: make(chan struct{}),
+		drained:  make(chan struct{}),
+	}
+}
+
+// Addrs returns the addresses that are bound, each of one IP family and with its real port.
+func (s *Server) Addrs() []Address { return slices.Clone(s.sockets.addrs) }
+
+// Shutdown stops taking queries, sends the replies to those in flight, and closes
+// every socket. If ctx ends first, it closes them at once and returns ctx's error.
+// It may be called more than once.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.stopOnce.Do(s.stop)
+	defer s.sockets.close()
+	select {
+	case <-s.drained:
+		return nil
+	case <-ctx.Done():
+		s.conns.close((*stream).abort)
+		return ctx.Err()
+	}
+}
+
+func (s *Server) stop() {
+	close(s.stopping)
+	for _, udp := range s.sockets.udp {
+		_ = udp.SetReadDeadline(longAgo) // it stays open for the replies
+	}
+	for _, l := range s.sockets.streams {
+		l.Close()
+	}
+	s.conns.close((*stream).stopReading)
+	go func() {
+		s.readers.Wait()
+		s.misses.close()
+		close(s.drained)
+	}()
+}
+
+func (s *Server) trace(client netip.AddrPort, sent bool, msg []byte) {
+	if s.opts.OnPacket != nil {
+		s.opts.OnPacket(client, sent, msg)
+	}
+}
+
+// pause keeps a listener from spinning after its n-th failure in a row, and
+// reports whether it should go on. A lone failure costs no time, and a lasting
+// one is logged once.
+func (s *Server) pause(n int, err error) bool {
+	const lasting = 3
+	select {
+	case <-s.stopping:
+		return false
+	default:
+	}
+	if n == lasting {
+		s.opts.Logger.Warn("a listener is failing, and keeps trying", "error", err)
+	}
+	select {
+	case <-s.stopping:
+		return false
+	case <-time.After(time.Millisecond<<min(n-1, 9) - time.Millisecond):
+		return true
+	}
+}
