@@ -1,0 +1,322 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/http2"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+)
+
+type connTraits uint
+
+const (
+	overlapping connTraits = 1 << iota // many queries at once on a connection
+	overTLS
+	overHTTP
+)
+
+// connProtocols are the protocols on top of the pool. Each must pass every case
+// for which it has the traits.
+var connProtocols = []struct {
+	server dnstest.Protocol
+	open   func(Address, Options, *dialer) Transport
+	traits connTraits
+}{
+	{dnstest.TCP, newTCP, overlapping},
+	{dnstest.DoH, newDoH, overlapping | overTLS | overHTTP},
+	{dnstest.DoH1, newDoH, overTLS | overHTTP},
+}
+
+type connCase struct {
+	name   string
+	needs  connTraits
+	server dnstest.Options
+	client func(*Options)
+	run    func(*connRig)
+}
+
+// A connRig is a transport and the real server that it talks to.
+type connRig struct {
+	*testing.T
+	server    *dnstest.Server
+	transport Transport
+}
+
+func runConnCases(t *testing.T, cases []connCase) {
+	t.Parallel()
+	for _, protocol := range connProtocols {
+		for _, c := range cases {
+			if protocol.traits&c.needs != c.needs {
+				continue
+			}
+			t.Run(string(protocol.server)+"/"+c.name, func(t *testing.T) {
+				t.Parallel()
+				c.server.Protocol = protocol.server
+				server := dnstest.StartWith(t, c.server)
+				addr, err := ParseAddress(server.URL())
+				if err != nil {
+					t.Fatal(err)
+				}
+				opts := Options{Roots: dnstest.Roots()}
+				if c.client != nil {
+					c.client(&opts)
+				}
+				d := newDialer(addr, opts)
+				defer d.close()
+				transport := protocol.open(addr, opts, d)
+				defer transport.Close()
+				c.run(&connRig{T: t, server: server, transport: transport})
+			})
+		}
+	}
+}
+
+func (r *connRig) exchange(query []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+	defer cancel()
+	return r.transport.Exchange(ctx, query)
+}
+
+func (r *connRig) try(name string) error {
+	query := dnstest.PackQuery(name, dns.TypeTXT)
+	query[0], query[1] = 0xab, 0xcd // one ID for all
+	before := bytes.Clone(query)
+	reply, err := r.exchange(query)
+	if err != nil {
+		return err
+	}
+	if m := dnstest.Unpack(reply); m.Id != 0xabcd || m.Question[0].Name != name || !bytes.Equal(query, before) {
+		return fmt.Errorf("query changed, or wrong reply: %v", m)
+	}
+	return nil
+}
+
+func (r *connRig) ask(name string) {
+	r.Helper()
+	if err := r.try(name); err != nil {
+		r.Errorf("%s: %v", name, err)
+	}
+}
+
+func (r *connRig) burst(n int) {
+	var wg sync.WaitGroup
+	for i := range n {
+		wg.Go(func() { r.ask(fmt.Sprintf("n%d.example.", i)) })
+	}
+	wg.Wait()
+}
+
+// hold starts a query that the server answers on release.
+func (r *connRig) hold() (held *dnstest.Query, release func()) {
+	arrived := make(chan *dnstest.Query, maxAttempts)
+	proceed := make(chan struct{})
+	r.server.SetHandler(dnstest.ForName("held.example.", func(q *dnstest.Query) {
+		arrived <- q
+		dnstest.Hold(proceed, dnstest.Echo)(q)
+	}, dnstest.Echo))
+	var wg sync.WaitGroup
+	wg.Go(func() { r.ask("held.example.") })
+	select {
+	case held = <-arrived:
+	case <-time.After(dnstest.Patience):
+		r.Fatal("the query did not arrive")
+	}
+	return held, func() { close(proceed); wg.Wait() }
+}
+
+// survives is the case of a fault that hits one query of a burst.
+func survives(name string, fault dnstest.Handler) connCase {
+	return connCase{name: name, run: func(r *connRig) {
+		r.ask("first.example.")
+		r.server.SetHandler(dnstest.Sequence(fault, dnstest.Echo))
+		r.burst(20)
+	}}
+}
+
+// recovers is the case of a fault that hits all connections while they are idle.
+func recovers(name string, fault func(*dnstest.Server)) connCase {
+	return connCase{name: name, run: func(r *connRig) {
+		for range 2 {
+			r.burst(10)
+			fault(r.server)
+		}
+		r.burst(10)
+	}}
+}
+
+// A stuckConn stops writing once stuck is set, as when its peer stops reading.
+type stuckConn struct {
+	net.Conn
+	stuck  *atomic.Bool
+	once   sync.Once
+	closed chan struct{}
+}
+
+func (c *stuckConn) Write(b []byte) (int, error) {
+	if c.stuck.Load() {
+		<-c.closed
+	}
+	return c.Conn.Write(b)
+}
+
+func (c *stuckConn) Close() error {
+	defer c.once.Do(func() { close(c.closed) })
+	return c.Conn.Close()
+}
+
+func TestConnectionFaults(t *testing.T) {
+	runConnCases(t, []connCase{
+		survives("close under a query", dnstest.Close),
+		survives("reset under a query", dnstest.Reset),
+		survives("GOAWAY under a query", dnstest.GoAway),
+		survives("silence under a query", dnstest.Silence),
+		survives("refused stream", dnstest.ResetStream(http2.ErrCodeRefusedStream)),
+		survives("reset stream", dnstest.ResetStream(http2.ErrCodeInternal)),
+		survives("duplicate reply", dnstest.Duplicate(dnstest.Echo)),
+		recovers("close when idle", (*dnstest.Server).CloseConns),
+		recovers("reset when idle", (*dnstest.Server).ResetConns),
+		recovers("GOAWAY when idle", (*dnstest.Server).GoAway),
+		recovers("silence when idle", (*dnstest.Server).SilenceConns),
+		{name: "close after every reply", run: func(r *connRig) {
+			var served sync.Map
+			r.server.SetHandler(func(q *dnstest.Query) {
+				if _, again := served.LoadOrStore(q.Conn, true); !again {
+					dnstest.All(dnstest.Echo, dnstest.Close)(q)
+				}
+			})
+			r.ask("first.example.")
+			r.ask("second.example.")
+			r.burst(100)
+		}},
+		{name: "connection that resets every stream", run: func(r *connRig) {
+			r.server.SetHandler(func(q *dnstest.Query) {
+				if q.Conn.Seq == 0 {
+					dnstest.ResetStream(http2.ErrCodeInternal)(q)
+				} else {
+					dnstest.Echo(q)
+				}
+			})
+			r.ask("a.example.")
+		}},
+		{name: "server that never answers but closes", server: dnstest.Options{Handler: dnstest.Close}, run: func(r *connRig) {
+			if err := r.try("a.example."); err == nil || errors.Is(err, context.DeadlineExceeded) {
+				r.Errorf("got %v, want a prompt failure", err)
+			}
+		}},
+		{name: "outage", run: func(r *connRig) {
+			r.server.SetSilent(true)
+			var wg sync.WaitGroup
+			wg.Go(func() { r.ask("a.example.") })
+			r.server.WaitUntil(r, func(s dnstest.Stats) bool { return s.Ignored > 0 })
+			r.server.SetSilent(false)
+			wg.Wait()
+		}},
+		{name: "failure beside a healthy connection", client: func(o *Options) { o.DoHConns = 1 }, needs: overHTTP | overlapping, run: func(r *connRig) {
+			r.ask("first.example.")
+			draining, release := r.hold()
+			draining.Conn.GoAway()
+			for r.server.Stats().Opened < 2 && !r.Failed() {
+				r.ask("a.example.")
+			}
+			r.server.Conns()[1].Reset()
+			r.ask("b.example.")
+			select {
+			case <-draining.Done():
+				r.Error("the draining connection was closed under its query")
+			default:
+			}
+			release()
+		}},
+	})
+}
+
+func TestConnectionUse(t *testing.T) {
+	runConnCases(t, []connCase{
+		{name: "keeps connections alive", run: func(r *connRig) {
+			for range 20 {
+				r.ask("a.example.")
+			}
+			if opened := r.server.Stats().Opened; opened > 5 {
+				r.Errorf("%d connections for 20 queries in turn", opened)
+			}
+		}},
+		{name: "has many queries in flight, and takes replies in any order", run: func(r *connRig) {
+			const n = 20
+			all := make(chan struct{})
+			r.server.SetHandler(dnstest.Hold(all, dnstest.Echo))
+			var wg sync.WaitGroup
+			wg.Go(func() { r.burst(n) })
+			queries := r.server.WaitQueries(r, n)
+			for i := range queries {
+				dnstest.Echo(queries[len(queries)-1-i])
+			}
+			close(all)
+			wg.Wait()
+		}},
+		{name: "burst", run: func(r *connRig) { r.burst(600) }},
+		{name: "burst at a low stream limit", needs: overHTTP | overlapping, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
+			r.burst(300)
+			if opened := r.server.Stats().Opened; opened > 8 {
+				r.Errorf("%d connections", opened)
+			}
+		}},
+		{name: "slow name", needs: overlapping, run: func(r *connRig) {
+			held, release := r.hold()
+			r.server.WaitQueries(r, 2) // the probe
+			r.ask("a.example.")
+			select {
+			case <-held.Done():
+				r.Error("the connection was dropped")
+			default:
+			}
+			release()
+		}},
+		{name: "Close ends the exchanges", server: dnstest.Options{Handler: dnstest.Drop}, run: func(r *connRig) {
+			result := make(chan error)
+			go func() { result <- r.try("a.example.") }()
+			r.server.WaitQueries(r, 1)
+			_ = r.transport.Close()
+			for _, err := range []error{<-result, r.try("b.example.")} {
+				if !errors.Is(err, net.ErrClosed) {
+					r.Errorf("got %v, want %v", err, net.ErrClosed)
+				}
+			}
+			r.server.WaitUntil(r, func(s dnstest.Stats) bool { return s.Open() == 0 })
+		}},
+		{name: "refuses less than a header", run: func(r *connRig) {
+			if _, err := r.exchange([]byte{1}); err == nil {
+				r.Error("no error")
+			}
+		}},
+		{name: "blocked write", client: func(o *Options) {
+			var stuck atomic.Bool
+			var dials atomic.Int32
+			o.OnPacket = func(_ string, sent bool, _ []byte) { stuck.CompareAndSwap(false, !sent) }
+			o.Dial = func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error) {
+				c, err := new(net.Dialer).DialContext(ctx, network, addr.String())
+				if err != nil || dials.Add(1) > 1 {
+					return c, err
+				}
+				return &stuckConn{Conn: c, stuck: &stuck, closed: make(chan struct{})}, nil
+			}
+		}, run: func(r *connRig) {
+			r.ask("first.example.")
+			ctx, cancel := context.WithTimeout(r.Context(), 10*time.Millisecond)
+			defer cancel()
+			// This one only has to return.
+			_, _ = r.transport.Exchange(ctx, dnstest.PackQuery("a.example.", dns.TypeA))
+			r.burst(5)
+		}},
+	})
+}

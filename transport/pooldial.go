@@ -1,0 +1,152 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+const (
+	// A dial that has run for dialOverlap is joined by another, since its
+	// packets may have been lost in an outage that is over. It still has until
+	// connectTimeout, since the link may just be slow.
+	dialOverlap    = time.Second
+	connectTimeout = 8 * time.Second
+
+	minDialBackoff = 25 * time.Millisecond
+	maxDialBackoff = 500 * time.Millisecond
+)
+
+var errClosedAtOnce = errors.New("the server closed the connection at once")
+
+// dialState is the part of a pool that opens connections, under the pool's lock.
+type dialState struct {
+	dials     []*pendingDial // oldest first
+	dialTimer *time.Timer
+	backoff   time.Duration // 0 unless the latest dial failed
+	nextDial  time.Time     // no dial starts earlier
+	dialErr   error         // if set, what queries get until nextDial
+}
+
+type pendingDial struct {
+	start  time.Time
+	cancel context.CancelFunc
+}
+
+// dialForWaiters starts the dials that the waiters need, or fails the waiters if
+// they have nothing to wait for.
+func (p *pool) dialForWaiters() {
+	if p.waiters.Len() == 0 {
+		return
+	}
+	now := time.Now()
+	active, overdue := p.countActive(), p.overdueDials(now)
+	recent := len(p.dials) - overdue
+	if now.Before(p.nextDial) {
+		if p.dialErr != nil && active == 0 && recent == 0 {
+			p.failWaiters(p.dialErr)
+		} else {
+			p.dispatchAfter(p.nextDial.Sub(now))
+		}
+		return
+	}
+	wanted := 1
+	if p.serial() && overdue == 0 && p.backoff == 0 {
+		wanted = p.waiters.Len()
+	}
+	for range min(wanted, p.limit()-active) - recent {
+		p.startDial(now)
+	}
+	if len(p.dials) > overdue {
+		p.dispatchAfter(p.dials[overdue].start.Add(dialOverlap).Sub(now))
+	}
+}
+
+// overdueDials returns how many dials have run for dialOverlap.
+func (p *pool) overdueDials(now time.Time) (n int) {
+	for n < len(p.dials) && now.Sub(p.dials[n].start) >= dialOverlap {
+		n++
+	}
+	return n
+}
+
+func (p *pool) dispatchAfter(d time.Duration) {
+	if p.dialTimer == nil {
+		p.dialTimer = time.AfterFunc(d, p.lockAndDispatch)
+	} else {
+		p.dialTimer.Reset(d)
+	}
+}
+
+// startDial dials on behalf of the pool, so that no query's end affects it.
+func (p *pool) startDial(now time.Time) {
+	ctx, cancel := context.WithTimeout(p.ctx, connectTimeout)
+	dial := &pendingDial{start: now, cancel: cancel}
+	p.dials = append(p.dials, dial)
+	p.background.Go(func() {
+		defer cancel()
+		c, err := p.connect(ctx, p.changed)
+		if err != nil && ctx.Err() != nil {
+			err = fmt.Errorf("no connection within %v: %w", connectTimeout, ctx.Err())
+		}
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.finishDial(dial, c, err)
+		p.dispatch()
+	})
+}
+
+func (p *pool) finishDial(dial *pendingDial, c conn, err error) {
+	i := slices.Index(p.dials, dial)
+	if i < 0 || p.ctx.Err() != nil { // called off
+		if err == nil {
+			c.close()
+		}
+		return
+	}
+	p.dials = slices.Delete(p.dials, i, i+1)
+	if err == nil && c.spent() {
+		c.close()
+		err = errClosedAtOnce
+	}
+	now := time.Now()
+	if err != nil {
+		p.backOff(err, now)
+		return
+	}
+
+	p.backoff, p.nextDial, p.dialErr = 0, time.Time{}, nil
+	p.serialProtocol = !c.multiplexed()
+	needless := len(p.dials)
+	if p.serial() {
+		needless = p.overdueDials(now)
+	}
+	for _, other := range p.dials[:needless] {
+		other.cancel()
+	}
+	p.dials = slices.Delete(p.dials, 0, needless)
+
+	pooled := &pooledConn{conn: c, calls: make(map[*poolCall]struct{})}
+	p.watch(pooled, now)
+	p.conns = append(p.conns, pooled)
+	p.trim()
+}
+
+// backOff delays the next dial after one has failed. A lone failure, such as a
+// reset during a handshake, is kept from the queries.
+func (p *pool) backOff(err error, now time.Time) {
+	if p.backoff > 0 {
+		p.dialErr = err
+	}
+	p.backoff = min(max(2*p.backoff, minDialBackoff), maxDialBackoff)
+	p.nextDial = now.Add(p.backoff)
+}
+
+// pauseDials paces the dials to a server that accepts connections only to drop them.
+func (p *pool) pauseDials(now time.Time) {
+	if !now.Before(p.nextDial) {
+		p.nextDial, p.dialErr = now.Add(minDialBackoff), nil
+	}
+}

@@ -1,0 +1,206 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A connection that owes replies and gives none is first probed with a cheap
+// query. If that is overdue as well, the connection is suspect: it takes no new
+// queries, and those on it are rescued, that is asked again on another. Any
+// response clears it. It is dropped once the probe has timed out.
+const (
+	// fastLinkPatience caps the wait for a reply on a fast link, however many
+	// slow names have raised the usual time.
+	fastLinkPatience = 500 * time.Millisecond
+	// minProbePatience is the least wait for a probe's reply.
+	minProbePatience = 150 * time.Millisecond
+	probeTimeout     = 5 * time.Second
+	// reprobeInterval applies while only slow names keep a connection waiting.
+	reprobeInterval = 1500 * time.Millisecond
+	// maxRescues is how often one query is asked again because of silence.
+	maxRescues      = 2
+	connIdleTimeout = 5 * time.Minute
+)
+
+// livenessQuery asks for the root's name servers, which every resolver has at hand.
+var livenessQuery = wire.Question{Name: wire.Name{0}, Type: 2}.AppendQuery(nil)
+
+var errRescueNeedless = errors.New("the first connection is no longer suspect")
+
+// liveness is what a pool knows of whether one connection still works.
+type liveness struct {
+	lastHeard time.Time     // the latest response, or the handshake
+	lastAsked time.Time     // the latest query, probes aside
+	fastest   time.Duration // the shortest exchange: the link's own round trip
+	due       time.Time     // when silence takes the next step; zero if nothing is owed
+	doubted   time.Time     // when the present silence was noticed, or zero
+	suspect   bool
+
+	// The timer is only ever moved forward when it fires, so that a busy
+	// connection does not touch it for each query.
+	timer   *time.Timer
+	timerAt time.Time
+}
+
+// A replyRace lets a rescue end the exchange that it stands in for.
+type replyRace struct {
+	cancel  context.CancelFunc
+	reply   atomic.Pointer[[]byte]
+	rescues int // under the pool's lock
+}
+
+func (p *pool) watch(c *pooledConn, now time.Time) {
+	c.lastHeard, c.timerAt = now, now.Add(connIdleTimeout)
+	c.timer = time.AfterFunc(connIdleTimeout, func() { p.check(c) })
+}
+
+func (l *liveness) setTimer(at, now time.Time) {
+	l.timerAt = at
+	l.timer.Reset(at.Sub(now))
+}
+
+func (l *liveness) setDue(now time.Time, wait time.Duration) {
+	if l.due = now.Add(wait); l.due.Before(l.timerAt) {
+		l.setTimer(l.due, now)
+	}
+}
+
+func (p *pool) measure(c *pooledConn, rtt time.Duration) {
+	p.rtt.observe(rtt)
+	if c.fastest == 0 || rtt < c.fastest {
+		c.fastest = max(rtt, 1)
+	}
+}
+
+// patience returns how long c may be silent before it is probed.
+func (p *pool) patience(c *pooledConn) time.Duration {
+	return min(p.rtt.patience(), max(fastLinkPatience, 2*c.fastest))
+}
+
+// probePatience returns how long a probe may take before c is suspect.
+func (p *pool) probePatience(c *pooledConn) time.Duration {
+	if c.fastest == 0 {
+		return p.patience(c)
+	}
+	return min(max(c.fastest*3/2, minProbePatience), maxPatience)
+}
+
+// expectReply notes that a query is being sent on c.
+func (p *pool) expectReply(c *pooledConn, now time.Time) {
+	c.lastAsked = now
+	if wait := p.patience(c); c.doubted.IsZero() && (c.due.IsZero() || c.due.Sub(now) > wait) {
+		c.setDue(now, wait)
+	}
+}
+
+// heard notes that c has responded to call.
+func (p *pool) heard(c *pooledConn, call *poolCall, now time.Time) {
+	if c.dropped {
+		return
+	}
+	switch {
+	case len(c.calls) == 0:
+		c.due = time.Time{}
+	case call.race == nil && c.lastAsked.Before(c.doubted):
+		c.setDue(now, reprobeInterval)
+	default:
+		c.setDue(now, p.patience(c))
+	}
+	c.lastHeard, c.doubted = now, time.Time{}
+	if c.suspect {
+		c.suspect = false
+		p.trim()
+	}
+}
+
+// check runs when c's timer fires.
+func (p *pool) check(c *pooledConn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.dropped {
+		return
+	}
+	now := time.Now()
+	idleEnd := c.lastHeard.Add(connIdleTimeout)
+	switch {
+	case c.due.IsZero() && now.Before(idleEnd):
+		c.setTimer(idleEnd, now)
+	case c.due.IsZero():
+		p.drop(c)
+	case now.Before(c.due):
+		c.setTimer(c.due, now)
+	case c.doubted.IsZero():
+		c.doubted, c.due = now, now.Add(p.probePatience(c))
+		if p.probe(c) {
+			c.setTimer(c.due, now)
+		} else {
+			p.suspect(c, now)
+		}
+	default:
+		p.suspect(c, now)
+	}
+	p.dispatch()
+}
+
+// probe tests c, and reports whether it had room for that. A connection without
+// room is kept until its last query has ended.
+func (p *pool) probe(c *pooledConn) bool {
+	if !c.reserve() {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(p.ctx, probeTimeout)
+	call := &poolCall{ctx: ctx, query: livenessQuery}
+	c.calls[call] = struct{}{}
+	sent := c.doubted
+	p.background.Go(func() {
+		defer cancel()
+		if _, _, err := p.attempt(c, call); err == nil || ctx.Err() == nil {
+			return
+		}
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if c.lastHeard.Before(sent) {
+			p.drop(c)
+			p.dispatch()
+		}
+	})
+	return true
+}
+
+func (p *pool) suspect(c *pooledConn, now time.Time) {
+	c.suspect, c.due = true, time.Time{}
+	c.setTimer(now.Add(connIdleTimeout), now)
+	for call := range c.calls {
+		if call.race != nil && call.race.rescues < maxRescues {
+			p.rescue(call, c)
+		}
+	}
+	p.dropIfDone(c)
+}
+
+// rescue asks again on another connection, while the first attempt goes on.
+func (p *pool) rescue(stuck *poolCall, from *pooledConn) {
+	stuck.race.rescues++
+	call := &poolCall{ctx: stuck.ctx, query: bytes.Clone(stuck.query), race: stuck.race, from: from}
+	p.background.Go(func() {
+		if reply, err := p.ask(call); err == nil && call.race.reply.CompareAndSwap(nil, &reply) {
+			call.race.cancel()
+		}
+	})
+}
+
+// freshSince returns since when a connection must have been heard from to take
+// call. What silences one connection tends to silence all, so a rescue holds out
+// for one that has proved itself or is new, as long as a new one can be had.
+func (p *pool) freshSince(call *poolCall) time.Time {
+	if call.from == nil || p.dialErr != nil || p.countActive() >= p.limit() {
+		return time.Time{}
+	}
+	return call.from.doubted
+}

@@ -1,0 +1,93 @@
+package transport
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"golang.org/x/crypto/x509roots/fallback/bundle"
+)
+
+// newTLSConfig returns a function that gives the one configuration for all
+// connections to host, so that they resume each other's sessions. Reading the
+// roots takes a while, and is left to the first dial.
+func newTLSConfig(host string, extraRoots []*x509.Certificate, protocols ...string) func() *tls.Config {
+	return sync.OnceValue(func() *tls.Config {
+		system, _ := x509.SystemCertPool() // nil if unreadable, which counts as empty
+		return &tls.Config{
+			ServerName:         host,
+			RootCAs:            trustedRoots(system, extraRoots),
+			NextProtos:         protocols,
+			MinVersion:         tls.VersionTLS12,
+			ClientSessionCache: tls.NewLRUClientSessionCache(1),
+		}
+	})
+}
+
+// trustedRoots adds extra to the system's roots, or to Mozilla's on a system
+// that has none, such as a bare container.
+func trustedRoots(system *x509.CertPool, extra []*x509.Certificate) *x509.CertPool {
+	roots := system
+	if empty := x509.NewCertPool(); system == nil || system.Equal(empty) {
+		roots = empty
+		for root := range bundle.Roots() {
+			if cert, err := x509.ParseCertificate(root.Certificate); err == nil {
+				roots.AddCertWithConstraint(cert, root.Constraint)
+			}
+		}
+	}
+	for _, cert := range extra {
+		roots.AddCert(cert)
+	}
+	return roots
+}
+
+// dialTLS returns a verified connection whose Write never blocks.
+func dialTLS(ctx context.Context, d *dialer, config *tls.Config) (*tls.Conn, error) {
+	stream, err := d.dialTCP(ctx)
+	if err != nil {
+		return nil, err
+	}
+	secured := tls.Client(newQueuedConn(stream), config)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = secured.Close()
+		return nil, explainTLS(err, time.Now())
+	}
+	return secured, nil
+}
+
+// A handshakeError replaces the text of its cause, which is long and may quote
+// whatever the peer put in its certificate.
+type handshakeError struct {
+	text  string
+	cause error
+}
+
+func (e *handshakeError) Error() string { return e.text }
+func (e *handshakeError) Unwrap() error { return e.cause }
+
+// explainTLS names the likely cause of a failed handshake, and the way out.
+func explainTLS(err error, now time.Time) error {
+	const portal = "if this network has a sign-in portal, sign in"
+	var text string
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+		text = fmt.Sprintf("certificate expired or not yet valid: check the clock (it says %s), "+
+			"and give the time servers' names a plain route", now.Format(time.DateOnly))
+	} else if _, ok := errors.AsType[x509.HostnameError](err); ok {
+		text = "certificate is for another name: check the upstream's name; " + portal
+	} else if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		text = "certificate from an unknown issuer: trust it with --ca-file; " + portal
+	} else if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		// The verifiers of macOS and Windows do not always say why.
+		text = "certificate not trusted: check the clock, or trust its issuer with --ca-file; " + portal
+	} else if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
+		text = "the server does not speak TLS: check the port; " + portal
+	} else {
+		return fmt.Errorf("TLS handshake: %w", err)
+	}
+	return &handshakeError{text: text, cause: err}
+}
