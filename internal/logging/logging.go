@@ -1,0 +1,102 @@
+// Package logging writes the relay's log, as text for people or as JSON.
+// Logging never waits for the destination.
+package logging
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/lmittmann/tint"
+)
+
+// LevelTrace is the level of packet dumps.
+const LevelTrace = slog.LevelDebug - 4
+
+// flushTimeout bounds how long a stuck destination can delay the exit.
+const flushTimeout = 2 * time.Second
+
+// Options configure a [Logger].
+type Options struct {
+	Level slog.Level
+	JSON  bool
+	File  string // rotated; empty for the writer given to New
+}
+
+// A Logger is a [slog.Logger] that also knows how to show queries and packets.
+type Logger struct {
+	*slog.Logger
+	opts   Options
+	colour bool
+	queue  *queue
+	file   io.Closer
+}
+
+// New returns a logger that writes to opts.File, or else to stderr.
+// It has to be closed, or the last lines may be lost.
+func New(stderr io.Writer, opts Options) (*Logger, error) {
+	l, out := &Logger{opts: opts}, stderr
+	if opts.File != "" {
+		file, err := openFile(opts.File)
+		if err != nil {
+			return nil, err
+		}
+		l.file, out = file, file
+	}
+	l.colour = !opts.JSON && wantsColour(out)
+	l.queue = newQueue(out, l.dropNotice)
+	l.Logger = slog.New(l.handler(l.queue))
+	return l, nil
+}
+
+// Close writes the lines that still wait, unless the destination is stuck.
+func (l *Logger) Close() {
+	if l.queue.close(flushTimeout) && l.file != nil {
+		l.file.Close()
+	}
+}
+
+func (l *Logger) dropNotice(w io.Writer, lines int) {
+	slog.New(l.handler(w)).Log(context.Background(), max(slog.LevelWarn, l.opts.Level),
+		"log lines were dropped: the destination was too slow, or failed", "lines", lines)
+}
+
+func (l *Logger) handler(w io.Writer) slog.Handler {
+	if l.opts.JSON {
+		return slog.NewJSONHandler(w, &slog.HandlerOptions{Level: l.opts.Level, ReplaceAttr: jsonAttr})
+	}
+	return tint.NewTextHandler(w, &tint.Options{
+		Level:       l.opts.Level,
+		TimeFormat:  "2006-01-02 15:04:05.000",
+		NoColor:     !l.colour,
+		ReplaceAttr: textAttr,
+	})
+}
+
+func wantsColour(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb" && showsColour(file)
+}
+
+func jsonAttr(_ []string, a slog.Attr) slog.Attr {
+	if a.Key == slog.LevelKey && a.Value.Any() == LevelTrace {
+		return slog.String(a.Key, "TRACE")
+	}
+	return a
+}
+
+// textAttr also disarms text, as tint lets escape sequences through on purpose.
+func textAttr(_ []string, a slog.Attr) slog.Attr {
+	if a.Key == slog.LevelKey {
+		if a.Value.Any() == LevelTrace {
+			return slog.String(a.Key, "TRC")
+		}
+		return a
+	}
+	if kind := a.Value.Kind(); kind == slog.KindString || kind == slog.KindAny {
+		return slog.String(a.Key, Printable(a.Value.String()))
+	}
+	return a
+}

@@ -1,0 +1,11 @@
+//go:build !windows
+
+package logging
+
+import (
+	"os"
+
+	"golang.org/x/term"
+)
+
+func showsColour(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }

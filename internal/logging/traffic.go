@@ -1,0 +1,97 @@
+package logging
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"log/slog"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/resolver"
+)
+
+// The hooks below are nil when their level is off, so that a query pays nothing.
+
+// QueryHook returns the function that logs a line per query, at debug level.
+func (l *Logger) QueryHook() func(resolver.Event) {
+	if l.opts.Level > slog.LevelDebug {
+		return nil
+	}
+	return l.query
+}
+
+// ClientPacketHook returns the function that dumps clients' packets, at trace level.
+func (l *Logger) ClientPacketHook() func(client netip.AddrPort, sent bool, msg []byte) {
+	if l.opts.Level > LevelTrace {
+		return nil
+	}
+	return func(client netip.AddrPort, sent bool, msg []byte) { l.packet("client", client.String(), sent, msg) }
+}
+
+// UpstreamPacketHook returns the function that dumps upstreams' packets, at trace level.
+func (l *Logger) UpstreamPacketHook() func(upstream string, sent bool, msg []byte) {
+	if l.opts.Level > LevelTrace {
+		return nil
+	}
+	return func(upstream string, sent bool, msg []byte) { l.packet("upstream", upstream, sent, msg) }
+}
+
+func (l *Logger) query(e resolver.Event) {
+	attrs := append(make([]slog.Attr, 0, 8), slog.String("client", e.Client.String()))
+	if len(e.Question.Name) > 0 {
+		attrs = append(attrs,
+			slog.String("name", e.Question.Name.String()),
+			slog.String("type", dns.Type(e.Question.Type).String()))
+	}
+	attrs = append(attrs, slog.String("outcome", e.Outcome.String()), slog.String("rcode", e.Rcode.String()))
+	if e.Source != "" {
+		attrs = append(attrs, slog.String("source", e.Source))
+	}
+	if e.Reason != "" {
+		attrs = append(attrs, slog.String("reason", e.Reason))
+	}
+	if l.opts.JSON {
+		attrs = append(attrs, slog.Float64("duration_ms", Milliseconds(e.Duration)))
+	} else {
+		attrs = append(attrs, slog.Duration("duration", e.Duration.Round(time.Microsecond)))
+	}
+	l.LogAttrs(context.Background(), slog.LevelDebug, "query", attrs...)
+}
+
+// Milliseconds returns d as JSON output gives it, exact to a microsecond.
+func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
+	title := "packet received"
+	if sent {
+		title = "packet sent"
+	}
+	attrs := []slog.Attr{slog.String(side, peer), slog.Int("bytes", len(msg))}
+	if l.opts.JSON {
+		attrs = append(attrs, slog.String("hex", hex.EncodeToString(msg)), slog.String("decoded", decode(msg)))
+		l.LogAttrs(context.Background(), LevelTrace, title, attrs...)
+		return
+	}
+	// One write keeps the dump under its title. The indent keeps text in a
+	// packet from passing for a line of the log.
+	var entry bytes.Buffer
+	slog.New(l.handler(&entry)).LogAttrs(context.Background(), LevelTrace, title, attrs...)
+	for line := range strings.SplitSeq(hex.Dump(msg)+decode(msg), "\n") {
+		if line != "" {
+			entry.WriteString("    " + Printable(line) + "\n")
+		}
+	}
+	_, _ = entry.WriteTo(l.queue) // a queue takes every write
+}
+
+func decode(msg []byte) string {
+	var m dns.Msg
+	if err := m.Unpack(msg); err != nil {
+		return ";; cannot be decoded: " + err.Error()
+	}
+	return m.String()
+}
