@@ -1,0 +1,59 @@
+// Package config reads the relay's settings from flags, variables and a YAML
+// file. Each setting is declared once, in settings.go.
+package config
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+// A Config holds valid settings, with the defaults filled in.
+type Config struct {
+	File string // the config file, if any
+
+	Listen    []server.Address
+	AllowFrom []netip.Prefix // none: the default set
+
+	Upstreams   []transport.Address // from upstream and doh, in the order given
+	Bootstrap   []transport.Address
+	CAFile      string
+	Timeout     time.Duration
+	MaxInflight int
+	DoHConns    int
+	SourcePort  uint16 // 0: random
+
+	Hosts     []string
+	BlockMode resolver.BlockMode
+	LocalTTL  time.Duration
+
+	CacheSize      int64
+	MinTTL, MaxTTL time.Duration
+
+	Log logging.Options
+
+	// Warnings tell of settings that were ignored or are unwise.
+	Warnings []string
+}
+
+// Warn logs the warnings.
+func (c *Config) Warn(log *slog.Logger) {
+	for _, warning := range c.Warnings {
+		log.Warn(warning)
+	}
+}
+
+// An Error is a mistake in the settings.
+type Error struct {
+	Place string // a flag, a variable, or a file with its line
+	Cause error
+}
+
+func (e *Error) Error() string { return e.Place + ": " + e.Cause.Error() }
+
+func (e *Error) Unwrap() error { return e.Cause }

@@ -1,0 +1,64 @@
+package config
+
+import (
+	"slices"
+
+	"github.com/spf13/cobra"
+)
+
+// A Loader reads the settings of one command.
+type Loader struct {
+	flags map[string]given
+	count int // of the values on the command line so far
+}
+
+// Bind gives cmd the flags of the named settings, or of all if none is named.
+// The others can still come from variables and the file.
+func Bind(cmd *cobra.Command, names ...string) *Loader {
+	l := &Loader{flags: map[string]given{}}
+	cmd.Flags().SortFlags = false
+	for _, s := range settings {
+		if len(names) > 0 && !slices.Contains(names, s.name) {
+			continue
+		}
+		help := s.help
+		if s.list {
+			help += "; repeatable"
+		}
+		cmd.Flags().VarP(&flagValue{loader: l, setting: s}, s.name, s.short, help)
+		if !s.path {
+			// This fails only for a flag that is missing or has been registered.
+			_ = cmd.RegisterFlagCompletionFunc(s.name, cobra.FixedCompletions(s.choices, cobra.ShellCompDirectiveNoFileComp))
+		}
+	}
+	return l
+}
+
+// A flagValue collects a flag's text, which is parsed with that of the other
+// sources. Unlike pflag's slices, it does not split at commas.
+type flagValue struct {
+	loader  *Loader
+	setting *setting
+}
+
+func (f *flagValue) Set(text string) error {
+	l, s := f.loader, f.setting
+	l.count++
+	values := []value{{setting: s, text: text, place: "--" + s.name, order: l.count}}
+	if s.list {
+		values = append(l.flags[s.name].values, values...)
+	}
+	l.flags[s.name] = given{source: fromFlag, values: values}
+	return nil
+}
+
+// String returns the default, for the help.
+func (f *flagValue) String() string { return f.setting.preset }
+
+// Type tells cobra's completion which flags may be repeated.
+func (f *flagValue) Type() string {
+	if f.setting.list {
+		return "stringArray"
+	}
+	return "value"
+}

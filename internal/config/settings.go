@@ -1,0 +1,172 @@
+package config
+
+import (
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+// A setting is a flag, a key of the file and a variable, all of one name.
+type setting struct {
+	name, short string
+	help        string   // the word in backquotes stands for the value
+	preset      string   // the default, as a user would write it
+	list        bool     // takes several values
+	path        bool     // in a file, relative to that file
+	group       string   // a source that gives one of a group replaces them all
+	choices     []string // every valid value, where there are few
+	apply       func(c *Config, text string) error
+}
+
+const (
+	configName  = "config"
+	defaultDoH  = "cloudflare-dns.com"
+	longestTTL  = 7 * 24 * time.Hour
+	maxListSize = 1024
+)
+
+var (
+	blockModes = choices[resolver.BlockMode]{
+		{"nxdomain", resolver.BlockNXDomain}, {"null", resolver.BlockNull}, {"refused", resolver.BlockRefused},
+	}
+	logLevels = choices[slog.Level]{
+		{"error", slog.LevelError}, {"warn", slog.LevelWarn}, {"info", slog.LevelInfo},
+		{"debug", slog.LevelDebug}, {"trace", logging.LevelTrace},
+	}
+	logIsJSON = choices[bool]{{"text", false}, {"json", true}}
+)
+
+// settings are in the order of the help.
+var settings = []*setting{
+	{
+		name: configName, short: "c", path: true,
+		help:  "YAML `FILE` of settings, with the flags' names as keys",
+		apply: func(c *Config, s string) error { c.File = s; return nil },
+	},
+	{
+		name: "listen", short: "l", list: true,
+		help:  "`ADDRESS` to serve over UDP and TCP; :53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
+		apply: func(c *Config, s string) error { return add(&c.Listen, s, server.ParseAddress) },
+	},
+	{
+		name: "allow-from", list: true,
+		help:  "address or `SUBNET` that may ask (default loopback, private and the host's own subnets)",
+		apply: func(c *Config, s string) error { return add(&c.AllowFrom, s, access.ParsePrefix) },
+	},
+	{
+		name: "doh", list: true, group: "upstreams",
+		help:  "DNS-over-HTTPS upstream, as a `HOST` or URL (default " + defaultDoH + ", if no upstream is named)",
+		apply: func(c *Config, s string) error { return add(&c.Upstreams, s, transport.ParseDoH) },
+	},
+	{
+		name: "upstream", short: "u", list: true, group: "upstreams",
+		help:  "`ADDRESS` of an upstream: IP, IP:PORT, or a udp://, tcp:// or https:// URL",
+		apply: func(c *Config, s string) error { return add(&c.Upstreams, s, transport.ParseAddress) },
+	},
+	{
+		name: "bootstrap", short: "b", list: true,
+		help:  "`ADDRESS` of a resolver for the upstreams' host names",
+		apply: func(c *Config, s string) error { return add(&c.Bootstrap, s, transport.ParseAddress) },
+	},
+	{
+		name: "ca-file", path: true,
+		help:  "PEM `FILE` of roots to trust besides the system's",
+		apply: func(c *Config, s string) error { c.CAFile = s; return nil },
+	},
+	{
+		name: "timeout", preset: "4s",
+		help: "longest `DURATION` to wait for the upstreams, retries included",
+		apply: func(c *Config, s string) error {
+			return set(&c.Timeout, s, duration(10*time.Millisecond, 5*time.Minute))
+		},
+	},
+	{
+		name: "max-inflight", preset: "4096",
+		help:  "largest `NUMBER` of queries that wait for upstreams at once",
+		apply: func(c *Config, s string) error { return set(&c.MaxInflight, s, integer(1, 1_000_000)) },
+	},
+	{
+		name: "doh-conns", preset: "2",
+		help:  "largest `NUMBER` of HTTP/2 connections in use per DoH upstream",
+		apply: func(c *Config, s string) error { return set(&c.DoHConns, s, integer(1, 64)) },
+	},
+	{
+		name: "source-port", preset: "random",
+		help:  "fixed `PORT` toward UDP upstreams, for strict firewalls; eases spoofing",
+		apply: func(c *Config, s string) error { return set(&c.SourcePort, s, sourcePort) },
+	},
+	{
+		name: "hosts", list: true, path: true,
+		help:  "`FILE` with a table of addresses and blocks",
+		apply: func(c *Config, s string) error { c.Hosts = append(c.Hosts, s); return nil },
+	},
+	{
+		name: "block-mode", preset: "nxdomain", choices: blockModes.names(),
+		help:  "`MODE` of answering a blocked name: nxdomain, null (0.0.0.0 and ::) or refused",
+		apply: func(c *Config, s string) error { return set(&c.BlockMode, s, blockModes.parse) },
+	},
+	{
+		name: "local-ttl", preset: "10s",
+		help:  "`TTL` of local and blocked answers",
+		apply: func(c *Config, s string) error { return set(&c.LocalTTL, s, ttl(0)) },
+	},
+	{
+		name: "cache-size", preset: "32MiB",
+		help:  "`SIZE` of the cache in memory; 0 turns it off",
+		apply: func(c *Config, s string) error { return set(&c.CacheSize, s, cacheSize) },
+	},
+	{
+		name: "min-ttl", preset: "0s",
+		help:  "raise shorter TTLs of relayed answers to this `TTL`",
+		apply: func(c *Config, s string) error { return set(&c.MinTTL, s, ttl(0)) },
+	},
+	{
+		name: "max-ttl", preset: "24h",
+		help:  "lower longer TTLs of relayed answers to this `TTL`",
+		apply: func(c *Config, s string) error { return set(&c.MaxTTL, s, ttl(time.Second)) },
+	},
+	{
+		name: "log-level", preset: "info", choices: logLevels.names(),
+		help:  "`LEVEL` of detail: error, warn, info, debug (each query) or trace (each packet)",
+		apply: func(c *Config, s string) error { return set(&c.Log.Level, s, logLevels.parse) },
+	},
+	{
+		name: "log-file", path: true,
+		help:  "`FILE` for the log, rotated (default stderr)",
+		apply: func(c *Config, s string) error { c.Log.File = s; return nil },
+	},
+	{
+		name: "log-format", preset: "text", choices: logIsJSON.names(),
+		help:  "`FORMAT` of the log: text or json",
+		apply: func(c *Config, s string) error { return set(&c.Log.JSON, s, logIsJSON.parse) },
+	},
+}
+
+const variablePrefix = "DNSRELAY_"
+
+func (s *setting) variable() string {
+	return variablePrefix + strings.ToUpper(strings.ReplaceAll(s.name, "-", "_"))
+}
+
+// lookup returns the setting of that name, or nil.
+func lookup(name string) *setting {
+	if i := slices.IndexFunc(settings, func(s *setting) bool { return s.name == name }); i >= 0 {
+		return settings[i]
+	}
+	return nil
+}
+
+func settingNames() []string {
+	names := make([]string, len(settings))
+	for i, s := range settings {
+		names[i] = s.name
+	}
+	return names
+}

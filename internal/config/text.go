@@ -1,0 +1,73 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	textunicode "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const maxFileSize = 1 << 20
+
+// layoutSpace matches the start of a line up to its value, where editors and
+// web pages put tabs and no-break spaces that YAML does not take for spaces.
+var layoutSpace = regexp.MustCompile(`(?m)^[\t\p{Zs}-]*([\w-]+[\t\p{Zs}]*:[\t\p{Zs}]*)?`)
+
+// readText returns a file as the YAML parser needs it, however it was saved.
+// Lines keep their numbers. Bytes that are not text become U+FFFD, which is
+// harmless in a comment.
+func readText(path string) (string, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	if err != nil {
+		return "", err
+	}
+	if len(data) > maxFileSize {
+		return "", fmt.Errorf("%s is larger than 1 MiB, the limit of a config file", path)
+	}
+	data, _, err = transform.Bytes(textunicode.BOMOverride(guessEncoding(data).NewDecoder()), data)
+	text := string(data)
+	if err != nil || strings.Contains(text, "\x00") {
+		return "", errors.New(path + " is not text in UTF-8 or UTF-16")
+	}
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "", "\x1a", "").Replace(text)
+	text = strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) && r != '\n' && r != '\t' {
+			return utf8.RuneError
+		}
+		return r
+	}, text)
+	return layoutSpace.ReplaceAllStringFunc(text, plainSpaces), nil
+}
+
+// guessEncoding is for files without a byte-order mark, which start with ASCII.
+func guessEncoding(data []byte) encoding.Encoding {
+	switch {
+	case len(data) >= 2 && data[0] == 0:
+		return textunicode.UTF16(textunicode.BigEndian, textunicode.IgnoreBOM)
+	case len(data) >= 2 && data[1] == 0:
+		return textunicode.UTF16(textunicode.LittleEndian, textunicode.IgnoreBOM)
+	}
+	return textunicode.UTF8
+}
+
+func plainSpaces(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}

@@ -1,0 +1,78 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// serviceLink matches what Kubernetes sets for a service named dnsrelay or dnsrelay-something.
+var serviceLink = regexp.MustCompile(`^\w+(_SERVICE_(HOST|PORT\w*)=|_PORT_\d+_\w+=|_PORT=(udp|tcp)://)`)
+
+// checkVariables refuses misspelled variables. Other unknown ones only earn a
+// warning, since the environment is not the user's alone.
+func checkVariables() (warnings []string, err error) {
+	for _, entry := range os.Environ() {
+		variable, text, _ := strings.Cut(entry, "=")
+		name, ours := strings.CutPrefix(variable, variablePrefix)
+		known := slices.ContainsFunc(settings, func(s *setting) bool { return s.variable() == variable })
+		if !ours || known || text == "" || serviceLink.MatchString(entry) {
+			continue
+		}
+		if near := nearest(name, settingNames()); near != "" && isMisspelling(name, near) {
+			return nil, &Error{variable, fmt.Errorf("unknown variable; did you mean %q?", lookup(near).variable())}
+		}
+		warnings = append(warnings, variable+" is not a setting, and is ignored")
+	}
+	return warnings, nil
+}
+
+func readVariable(s *setting, text string) given {
+	items := []string{text}
+	switch {
+	case s.list && s.path:
+		items = splitPaths(text)
+	case s.list:
+		items = splitAddresses(text)
+	}
+	found := given{source: fromVariable}
+	for _, item := range items {
+		found.values = append(found.values, value{setting: s, text: item, place: s.variable()})
+	}
+	return found
+}
+
+// splitPaths splits at commas, unless the whole text names a file.
+func splitPaths(text string) []string {
+	if _, err := os.Stat(text); err == nil {
+		return []string{text}
+	}
+	paths := strings.Split(text, ",")
+	for i := range paths {
+		paths[i] = strings.TrimSpace(paths[i])
+	}
+	return paths
+}
+
+// splitAddresses splits at spaces and commas. A comma behind a slash stays in
+// its URL, unless a host follows it.
+func splitAddresses(text string) []string {
+	var items []string
+	for word := range strings.FieldsSeq(text) {
+		inURL := false
+		for piece := range strings.FieldsFuncSeq(word, func(r rune) bool { return r == ',' }) {
+			host, _, hasSlash := strings.Cut(piece, "/")
+			if inURL && !strings.ContainsAny(host, ".:") {
+				items[len(items)-1] += "," + piece
+				continue
+			}
+			items, inURL = append(items, piece), hasSlash
+		}
+	}
+	if len(items) == 0 {
+		return []string{""} // reported as empty, rather than replaced by a default
+	}
+	return items
+}
