@@ -1,0 +1,61 @@
+// Command dnsrelay is a DNS forwarder with encrypted upstreams, a cache and
+// local tables. Run "dnsrelay --help" for its commands.
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+)
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	cmd, err := newRootCommand().ExecuteC()
+	if err == nil {
+		return
+	}
+	err = cmp.Or(doubleDashes(cmd, os.Args[1:]), err) // the root of whatever went wrong next
+	fmt.Fprintln(os.Stderr, "dnsrelay:", logging.Printable(err.Error()))
+	if _, ok := errors.AsType[usageError](err); ok {
+		fmt.Fprintf(os.Stderr, "Run \"%s --help\" for usage.\n", cmd.CommandPath())
+		os.Exit(exitUsage)
+	}
+	if _, ok := errors.AsType[*config.Error](err); ok {
+		os.Exit(exitUsage)
+	}
+	os.Exit(exitFailed)
+}
+
+func newRootCommand() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := &cobra.Command{
+		Use:   "dnsrelay",
+		Short: "A DNS forwarder with encrypted upstreams, a cache and local tables",
+		Example: `  dnsrelay serve --doh cloudflare-dns.com
+  dnsrelay serve --upstream 114.114.114.114 --hosts hosts.txt
+  dnsrelay query example.com`,
+		Version:       fullVersion(),
+		Args:          knownCommand,
+		RunE:          func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetVersionTemplate("dnsrelay {{.Version}}\n")
+	root.SetFlagErrorFunc(flagError)
+	root.AddCommand(newServeCommand(), newQueryCommand(), newCheckCommand(), newVersionCommand(), newCompletionCommand())
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = knownTopic
+	}
+	return root
+}

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+func newQueryCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "query NAME [TYPE]",
+		Short: "Ask one question and print the reply",
+		Long: `Ask one question, and print the reply and its time. TYPE is A unless given,
+or PTR if NAME is an IP address.
+
+The question goes to the local relay: 127.0.0.1:53, or the first listen address
+of a flag, a variable or the config file. With --upstream or --doh on the command
+line it goes straight there instead.
+
+The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none.`,
+		Example: `  dnsrelay query example.com
+  dnsrelay query example.com MX --listen 127.0.0.1:1053
+  dnsrelay query 9.9.9.9
+  dnsrelay query example.com AAAA --doh dns.google --json`,
+		ValidArgsFunction: completeQuestion,
+	}
+	asJSON := addJSONFlag(cmd)
+	settings := config.Bind(cmd, "config", "listen", "doh", "upstream", "bootstrap", "ca-file", "timeout", "hosts", "log-level")
+	cmd.Flags().Lookup("listen").Usage = "`ADDRESS` of the relay to ask (default 127.0.0.1:53)"
+	cmd.Flags().Lookup("doh").Usage = "ask this DNS-over-HTTPS `HOST` or URL instead; repeatable"
+	cmd.Flags().Lookup("hosts").Usage = "`FILE` with a table for the upstreams' host names; repeatable"
+	cmd.Flags().Lookup("log-level").Usage = "`LEVEL` trace shows each packet"
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		question, err := parseQuestion(args)
+		if err != nil {
+			return err
+		}
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		reply, err := ask(cmd, cfg, question)
+		if err != nil {
+			return err
+		}
+		result, err := describeReply(question, reply)
+		if err != nil {
+			return err
+		}
+		if err := printResult(cmd.OutOrStdout(), result, *asJSON); err != nil {
+			return err
+		}
+		if result.code != wire.NoError && result.code != wire.NXDomain {
+			return fmt.Errorf("%s replied %s", result.Server, result.Rcode)
+		}
+		return nil
+	}
+	return cmd
+}
+
+func ask(cmd *cobra.Command, cfg *config.Config, q wire.Question) (relay.Reply, error) {
+	// The log file and the source port of a shared config are the running relay's.
+	cfg.Log.File, cfg.SourcePort = "", 0
+	log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
+	if err != nil {
+		return relay.Reply{}, err
+	}
+	defer log.Close()
+	if cmd.Flags().Changed("upstream") || cmd.Flags().Changed("doh") {
+		return relay.AskUpstreams(cmd.Context(), cfg, log, q)
+	}
+	return relay.AskRelay(cmd.Context(), cfg, log, q)
+}

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/relay"
+)
+
+func newServeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the relay",
+		Long: `Run the relay until it is interrupted.
+
+Each flag is also a variable and a key of the config file: --cache-size,
+DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the file.`,
+		Example: `  # Encrypt this machine's DNS
+  dnsrelay serve --doh cloudflare-dns.com
+
+  # Forward in plain DNS, and answer or block the names in a table
+  dnsrelay serve --upstream 114.114.114.114 --hosts hosts.txt
+
+  # Try it on a port that needs no privilege, and see each query
+  dnsrelay serve --listen 127.0.0.1:1053 --log-level debug
+
+  # Serve the LAN, with the other settings in a file
+  dnsrelay serve --listen :53 --config dnsrelay.yaml`,
+		Args:              noArguments,
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	settings := config.Bind(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
+		if err != nil {
+			return err
+		}
+		defer log.Close()
+		return serve(cfg, log)
+	}
+	return cmd
+}
+
+func serve(cfg *config.Config, log *logging.Logger) error {
+	stop := watchSignals()
+	running, err := relay.Start(cfg, log)
+	if err != nil {
+		if cfg.Log.File != "" {
+			log.Error("cannot start", "error", err)
+		}
+		return err
+	}
+	log.Info("stopping once the queries in flight are answered", "signal", (<-stop).String())
+	if err := running.Stop(); err != nil {
+		log.Warn("stopped", "error", err)
+	}
+	return nil
+}
+
+// watchSignals delivers the first request to stop. The second ends the process.
+func watchSignals() <-chan os.Signal {
+	signal.Ignore(syscall.SIGPIPE) // the log's reader may go away, and DNS must not
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	first := make(chan os.Signal, 1)
+	go func() {
+		first <- <-signals
+		<-signals
+		os.Exit(exitFailed)
+	}()
+	return first
+}

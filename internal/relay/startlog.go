@@ -1,0 +1,65 @@
+package relay
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+func logTables(log *logging.Logger, tables []Table) {
+	for _, t := range tables {
+		log.Info("loaded", "file", t.Path, "rules", t.Rules, "addresses", t.Addresses, "blocks", t.Blocks, "skipped", t.Skipped)
+		for _, p := range t.Problems {
+			log.Warn("skipped a line", "file", t.Path, "line", p.Line, "reason", p.Reason, "text", p.Text)
+		}
+	}
+}
+
+func logStart(log *logging.Logger, listening []server.Address, upstreams []transport.Address) {
+	for _, addr := range listening {
+		log.Info("listening", "address", addr.String())
+	}
+	for _, addr := range upstreams {
+		log.Info("forwarding", "upstream", addr.String())
+	}
+	log.Info("ready", "try", shellWord(programName())+" query example.com --listen "+shellWord(reachableAt(listening[0]).String()))
+}
+
+// programName returns what starts this program from any directory: its bare
+// name only if PATH leads here, which it does not under "go run".
+func programName() string {
+	self, err := os.Executable()
+	if err != nil {
+		return os.Args[0]
+	}
+	name := filepath.Base(self)
+	if found, err := exec.LookPath(name); err == nil && sameFile(found, self) {
+		return name
+	}
+	return filepath.ToSlash(self) // the log would double backslashes
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:@%+-]+$`)
+
+func shellWord(word string) string {
+	switch {
+	case plainWord.MatchString(word), runtime.GOOS == "windows" && !strings.Contains(word, " "):
+		return word
+	case runtime.GOOS == "windows":
+		return `"` + word + `"`
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
