@@ -59,7 +59,8 @@ func serve(cfg *config.Config, log *logging.Logger) error {
 		}
 		return err
 	}
-	log.Info("stopping once the queries in flight are answered", "signal", (<-stop).String())
+	received := <-stop
+	log.Info("stopping once the queries in flight are answered", "signal", received.String())
 	if err := running.Stop(); err != nil {
 		log.Warn("stopped", "error", err)
 	}

@@ -139,6 +139,7 @@ func TestLoadReadsTheFileAnew(t *testing.T) {
 	write(t, "c.yaml", "# nothing\n")
 	c := mustLoad(t, l)
 	equal(t, fmt.Sprint(c.Log.Level, c.Hosts, len(c.Upstreams)), "INFO [] 1")
+	equal(t, c.Warnings, []string{"c.yaml holds no settings"})
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
@@ -201,6 +202,7 @@ func TestMistakesNamePlaceCauseAndSpelling(t *testing.T) {
 		{input{flags: "--source-port 65536"}, "--source-port", "65535"},
 		{input{flags: "--cache-size 10000"}, "--cache-size", "not a count of entries"},
 		{input{flags: "--cache-size 1,5MiB"}, "--cache-size", "not a size"},
+		{input{flags: "--cache-size 0.5B"}, "--cache-size", "4KiB"},
 		{input{flags: "--cache-size 1TiB"}, "--cache-size", "64GiB"},
 		{input{flags: strings.Repeat("--hosts a ", maxListSize+1)}, "--hosts", "more than 1024"},
 	} {

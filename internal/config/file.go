@@ -101,6 +101,8 @@ func (f file) syntaxError(text string, err error) error {
 	}
 	cause := "not valid YAML: " + yamlErrorPrefix.ReplaceAllString(err.Error(), "")
 	switch line := lines[good]; {
+	case strings.HasPrefix(line, "```"):
+		cause += "; remove the Markdown fence"
 	case needsQuotes.MatchString(line):
 		cause += `; put the address in quotes, as in "[::1]:53"`
 	case strings.Contains(line, `\`):

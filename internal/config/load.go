@@ -150,6 +150,9 @@ func (c *Config) complete(layers *viper.Viper) error {
 		return &Error{place("min-ttl"), fmt.Errorf("%s is longer than max-ttl, which is %s (%s)",
 			shortDuration(c.MinTTL), shortDuration(c.MaxTTL), place("max-ttl"))}
 	}
+	if c.File != "" && !slices.ContainsFunc(settingNames(), layers.InConfig) {
+		c.Warnings = append(c.Warnings, c.File+" holds no settings")
+	}
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

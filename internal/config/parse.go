@@ -82,11 +82,11 @@ func cacheSize(text string) (int64, error) {
 	switch {
 	case err != nil || strings.Contains(text, ","): // 1,5MiB would be read as 15MiB
 		return 0, fmt.Errorf("%.40q is not a size such as 512KiB, 32MiB or 1.5GiB", text)
-	case strings.Trim(text, "0") == "":
+	case size == 0 && !strings.ContainsAny(text, "123456789"):
 		return 0, nil
 	case isBareNumber(text) && size < humanize.MiByte: // other forwarders count entries
 		return 0, fmt.Errorf("%.40q has no unit: the size is memory, such as 32MiB, not a count of entries", text)
-	case size != 0 && size < least || size > most:
+	case size < least || size > most:
 		return 0, fmt.Errorf("%.40q is neither 0 nor from 4KiB to 64GiB", text)
 	}
 	return int64(size), nil
