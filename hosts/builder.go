@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"runtime"
 	"slices"
 	"unsafe"
 
@@ -36,12 +37,24 @@ var defaultLimits = limits{sourceSize: 256 * mib, rules: 20_000_000, sourceMemor
 type Builder struct {
 	trie   *Trie
 	limits limits
+	queue  queue
 	extras array[extraAddr]
 
 	rules        int
 	last         position // of the newest rule
 	memoryBefore int64    // memory() when the current source began
+	nodesBefore  int      // and the number of nodes then
+	litter       int      // bytes of text that may have left garbage
 }
+
+// A queue holds rules until there are enough to find their nodes together.
+type queue struct {
+	rules  []rule
+	walks  []walk // one for each rule
+	labels []byte // holds the walks' labels
+}
+
+const queueSize = 32
 
 // An extraAddr is a further address for a rule that already answers with one.
 type extraAddr struct {
@@ -60,7 +73,16 @@ func (b *Builder) beginSource(name string) {
 		b.trie, b.limits = t, cmp.Or(b.limits, defaultLimits)
 	}
 	b.trie.sources = append(b.trie.sources, source{name: name, base: b.last})
-	b.memoryBefore = b.memory()
+	b.flush()
+	b.memoryBefore, b.nodesBefore, b.trie.tree.expected = b.memory(), b.trie.tree.count, 0
+}
+
+// forecast is told what share of the current source has been read, and expects
+// the rest to be alike.
+func (b *Builder) forecast(share float64) {
+	const margin = 1.02
+	t := &b.trie.tree
+	t.expected = b.nodesBefore + int(min(margin*float64(t.count-b.nodesBefore)/share, 1<<30))
 }
 
 // memory returns the bytes held, with those that Build will add for addresses.
@@ -68,6 +90,19 @@ func (b *Builder) memory() int64 {
 	t := b.trie
 	addrs := (int64(t.owners.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
 	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs
+}
+
+// noteLitter is told of text that may have left garbage: a bad address or an
+// international name. The collector would let that grow as large as the trie,
+// so a source that is near its limit of memory collects its own.
+func (b *Builder) noteLitter(size int) {
+	if b.litter += size; b.litter < mib {
+		return
+	}
+	b.litter = 0
+	if b.memory()-b.memoryBefore > b.limits.sourceMemory/2 {
+		runtime.GC()
+	}
 }
 
 // admit counts a rule on a line of the current source against the limits.
@@ -88,12 +123,31 @@ func (b *Builder) admit(line int) (position, error) {
 	return b.last, nil
 }
 
-func (b *Builder) nodeOf(name wire.Name) node {
-	n := b.trie.nameRoot
+// add queues r for the node of name.
+func (b *Builder) add(name wire.Name, r rule) {
+	q := &b.queue
+	start := len(q.labels)
 	for label := range name.Labels() {
-		n = b.trie.tree.ensureChild(n, label)
+		q.labels = append(append(q.labels, byte(len(label))), label...)
 	}
-	return n
+	q.walks = append(q.walks, walk{node: b.trie.nameRoot, labels: q.labels[start:]})
+	q.rules = append(q.rules, r)
+	if len(q.rules) == queueSize {
+		b.flush()
+	}
+}
+
+// flush puts the queued rules in the trie, in their order.
+func (b *Builder) flush() {
+	t, q := b.trie, &b.queue
+	t.tree.finish(q.walks)
+	for i, r := range q.rules {
+		ref, added := t.attach(q.walks[i].node, r)
+		if !added && r.action == actionAnswer && t.storedRule(ref).firstAddr != r.firstAddr {
+			b.extras.push(extraAddr{ref, r.firstAddr})
+		}
+	}
+	*q = queue{q.rules[:0], q.walks[:0], q.labels[:0]}
 }
 
 func (b *Builder) addBlock(line int, name wire.Name, s scope) error {
@@ -101,7 +155,7 @@ func (b *Builder) addBlock(line int, name wire.Name, s scope) error {
 	if err != nil {
 		return err
 	}
-	b.trie.attach(b.nodeOf(name), rule{position: at, scope: s, action: actionBlock})
+	b.add(name, rule{position: at, scope: s, action: actionBlock})
 	return nil
 }
 
@@ -110,11 +164,7 @@ func (b *Builder) addAddress(line int, name wire.Name, s scope, addr netip.Addr)
 	if err != nil {
 		return err
 	}
-	index := b.addrIndex(addr, name, at)
-	ref, added := b.trie.attach(b.nodeOf(name), answer(at, s, index))
-	if !added && b.trie.storedRule(ref).firstAddr != index {
-		b.extras.push(extraAddr{ref, index})
-	}
+	b.add(name, answer(at, s, b.addrIndex(addr, name, at)))
 	return nil
 }
 
@@ -138,6 +188,7 @@ func (b *Builder) Build() *Trie {
 	if t == nil {
 		return new(Trie)
 	}
+	b.flush()
 	t.tree.trim()
 	b.layOutAddrs()
 	*b = Builder{}

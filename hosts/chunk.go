@@ -11,7 +11,7 @@ const (
 
 // An array is a growing list whose elements never move.
 type array[T any] struct {
-	chunks []*[arrayChunk]T
+	chunks [][]T // not pointers to arrays, whose nil checks cost a cache miss
 	len    uint32
 }
 
@@ -20,7 +20,7 @@ func (a *array[T]) at(i uint32) *T { return &a.chunks[i/arrayChunk][i%arrayChunk
 // push appends v and returns its index.
 func (a *array[T]) push(v T) uint32 {
 	if a.len%arrayChunk == 0 {
-		a.chunks = append(a.chunks, new([arrayChunk]T))
+		a.chunks = append(a.chunks, make([]T, arrayChunk))
 	}
 	*a.at(a.len) = v
 	a.len++
@@ -29,13 +29,13 @@ func (a *array[T]) push(v T) uint32 {
 
 // reset makes a consist of so many chunks of zeros, reusing those that it has.
 func (a *array[T]) reset(chunks int) {
-	next := make([]*[arrayChunk]T, chunks)
+	next := make([][]T, chunks)
 	reused := copy(next, a.chunks)
 	for i := range next {
 		if i < reused {
-			clear(next[i][:])
+			clear(next[i])
 		} else {
-			next[i] = new([arrayChunk]T)
+			next[i] = make([]T, arrayChunk)
 		}
 	}
 	a.chunks, a.len = next, uint32(chunks*arrayChunk)

@@ -27,6 +27,7 @@ type lineReader struct {
 	head    []byte // the start of the text, to tell what kind of file it is
 	number  int    // of the current line, from 1
 	text    []byte // the current line, cleaned and trimmed; valid until the next
+	ascii   bool   // the current line was all ASCII
 	tooLong bool   // the current line is over maxLineSize, and text only its start
 
 	scanner *bufio.Scanner
@@ -35,14 +36,14 @@ type lineReader struct {
 	cleaned []byte
 }
 
-// newLineReader reads from r, and fails once r has given over limit bytes.
-func newLineReader(r io.Reader, limit int64) (*lineReader, error) {
-	if file, ok := r.(interface{ Stat() (fs.FileInfo, error) }); ok {
-		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > limit {
-			return nil, sizeError(limit)
-		}
+// newLineReader reads from r, and fails once r has given over limit bytes. If
+// r's size is known, progress is told now and then what share has been read.
+func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lineReader, error) {
+	size := sizeOf(r)
+	if size > limit {
+		return nil, sizeError(limit)
 	}
-	head, r, err := peek(&cappedReader{r: r, limit: limit})
+	head, r, err := peek(&meteredReader{r: r, size: size, limit: limit, progress: progress})
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +65,7 @@ func (l *lineReader) next() bool {
 	}
 	l.number++
 	l.text = l.scanner.Bytes()
-	if !isASCII(l.text) {
+	if l.ascii = isASCII(l.text); !l.ascii {
 		l.cleaned = appendClean(l.cleaned[:0], l.text)
 		l.text = l.cleaned
 	}
@@ -173,16 +174,33 @@ func appendClean(dst, line []byte) []byte {
 	return dst
 }
 
-// A cappedReader fails once its source proves longer than limit.
-type cappedReader struct {
-	r           io.Reader
-	read, limit int64
+// sizeOf returns the size of a file or of bytes in memory, or else 0.
+func sizeOf(r io.Reader) int64 {
+	switch r := r.(type) {
+	case fs.File:
+		if info, err := r.Stat(); err == nil && info.Mode().IsRegular() {
+			return info.Size()
+		}
+	case interface{ Len() int }:
+		return int64(r.Len())
+	}
+	return 0
 }
 
-func (c *cappedReader) Read(p []byte) (int, error) {
-	n, err := c.r.Read(p)
-	if c.read += int64(n); c.read > c.limit {
-		return 0, sizeError(c.limit)
+// A meteredReader reports its progress, and fails once it has read over limit bytes.
+type meteredReader struct {
+	r                 io.Reader
+	read, size, limit int64
+	progress          func(share float64)
+}
+
+func (m *meteredReader) Read(p []byte) (int, error) {
+	if 0 < m.read && m.read <= m.size {
+		m.progress(float64(m.read) / float64(m.size))
+	}
+	n, err := m.r.Read(p)
+	if m.read += int64(n); m.read > m.limit {
+		return 0, sizeError(m.limit)
 	}
 	return n, err
 }

@@ -32,7 +32,7 @@ func randomTable(n int) (table string, names []string) {
 }
 
 func TestLargeTableIsCompleteAndLeavesNoGarbage(t *testing.T) {
-	const n = 140_000
+	const n = 200_000
 	table, names := randomTable(n)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)

@@ -33,7 +33,7 @@ func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
 }
 
 func (b *Builder) readTable(r io.Reader, report *Report) error {
-	lines, err := newLineReader(r, b.limits.sourceSize)
+	lines, err := newLineReader(r, b.limits.sourceSize, b.forecast)
 	if err != nil {
 		return err
 	}
@@ -50,6 +50,9 @@ func (b *Builder) readTable(r io.Reader, report *Report) error {
 				continue
 			}
 			bad = entry.parse(trimSpace(text))
+		}
+		if bad == faultBadAddress || !lines.ascii {
+			b.noteLitter(len(text))
 		}
 		if bad != "" {
 			report.skip(lines.number, lines.text, bad)
@@ -90,9 +93,10 @@ func (b *Builder) addTableLine(line int, entry *tableLine, report *Report) error
 
 // A tableLine is a parsed line of a table. Parsing the next reuses its memory.
 type tableLine struct {
-	addr    netip.Addr
-	targets []target
-	names   []byte // holds the targets' names
+	addr     netip.Addr
+	addrText []byte // addr as written: most lines repeat the one before
+	targets  []target
+	names    []byte // holds the targets' names
 }
 
 type target struct {
@@ -104,7 +108,8 @@ type target struct {
 func (l *tableLine) parse(text []byte) (bad fault) {
 	l.targets, l.names = l.targets[:0], l.names[:0]
 	addr, names := cutField(text)
-	if !looksLikeAddr(addr) {
+	known := len(addr) > 0 && bytes.Equal(addr, l.addrText)
+	if !known && !looksLikeAddr(addr) {
 		second, rest := cutField(names)
 		switch {
 		case !looksLikeAddr(second):
@@ -114,8 +119,12 @@ func (l *tableLine) parse(text []byte) (bad fault) {
 		}
 		addr, names = second, addr
 	}
-	if l.addr, bad = parseAddr(addr); bad != "" {
-		return bad
+	if !known {
+		parsed, bad := parseAddr(addr)
+		if bad != "" {
+			return bad
+		}
+		l.addr, l.addrText = parsed, append(l.addrText[:0], addr...)
 	}
 	switch {
 	case len(names) == 0:

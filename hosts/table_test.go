@@ -271,7 +271,7 @@ func FuzzAddTable(f *testing.F) {
 }
 
 func checkGoodLinesAreInForce(t *testing.T, data []byte, trie *Trie) {
-	lines, err := newLineReader(bytes.NewReader(data), defaultLimits.sourceSize)
+	lines, err := newLineReader(bytes.NewReader(data), defaultLimits.sourceSize, func(float64) {})
 	if err != nil {
 		t.Fatal(err)
 	}

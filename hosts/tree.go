@@ -14,10 +14,12 @@ import (
 // and label, so a step costs the same under "com" as anywhere else. The seed is
 // random, so that no list can be written to collide.
 type tree struct {
-	seed    maphash.Seed
-	nodes   arena
-	buckets array[bucket]
-	count   int
+	seed     maphash.Seed
+	nodes    arena
+	buckets  array[bucket]
+	count    int
+	expected int  // a forecast of the final count, or 0
+	fetched  byte // keeps the compiler from dropping the loads of prefetch
 }
 
 // A node is the offset of its record in the arena:
@@ -117,16 +119,58 @@ func (t *tree) child(parent node, label []byte) (node, bool) {
 
 // ensureChild is child, but adds one that is missing, with the value 0.
 func (t *tree) ensureChild(parent node, label []byte) node {
-	e := t.edge(parent, label)
+	return t.ensureEdge(t.edge(parent, label), parent, label)
+}
+
+func (t *tree) ensureEdge(e edge, parent node, label []byte) node {
 	if n, ok := t.find(e, parent, label); ok {
 		return n
 	}
-	if chunks := len(t.buckets.chunks); t.count >= chunks*nodesPerChunk {
-		t.rehash(grow(chunks))
+	if t.count >= len(t.buckets.chunks)*nodesPerChunk {
+		t.grow()
 	}
 	n := t.store(parent, label)
 	t.index(e, n)
 	return n
+}
+
+// A walk is a way down the tree.
+type walk struct {
+	node   node
+	labels []byte // those still to follow, each behind its size
+	edge   edge   // of the next step
+}
+
+func (w *walk) label() []byte { return w.labels[1 : 1+w.labels[0]] }
+
+// finish takes each walk to its end, adding the nodes that are missing. In a
+// large tree a step is mostly a wait for memory, so the walks go side by side
+// and wait together.
+func (t *tree) finish(walks []walk) {
+	for more := true; more; {
+		more = false
+		for i := range walks {
+			if w := &walks[i]; len(w.labels) > 0 {
+				w.edge = t.edge(w.node, w.label())
+			}
+		}
+		for i := range walks {
+			t.prefetch(walks[i].edge)
+		}
+		for i := range walks {
+			if w := &walks[i]; len(w.labels) > 0 {
+				label := w.label()
+				w.node, w.labels = t.ensureEdge(w.edge, w.node, label), w.labels[1+len(label):]
+				more = more || len(w.labels) > 0
+			}
+		}
+	}
+}
+
+// prefetch brings the buckets where a search for e starts into the processor's cache.
+func (t *tree) prefetch(e edge) {
+	i := t.firstBucket(e)
+	t.fetched |= t.buckets.at(i).tags[0] | t.buckets.at(t.nextBucket(i)).tags[bucketSlots-1]
 }
 
 func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
@@ -155,45 +199,6 @@ func (t *tree) index(e edge, n node) {
 			b.tags[slot], b.nodes[slot] = e.tag(), n
 			return
 		}
-	}
-}
-
-// grow returns the table's next size. While it is small, leaps save time; past
-// 10 MiB, shorter steps keep the peak of memory low.
-func grow(chunks int) int {
-	const small = 64
-	return max(min(8*chunks, small), chunks+chunks/2)
-}
-
-// rehash resizes the table in place and fills it again from the arena, so there
-// are never two tables at once.
-func (t *tree) rehash(chunks int) {
-	t.buckets.reset(chunks)
-	type entry struct {
-		edge edge
-		node node
-	}
-	// Indexing in a loop of its own lets the processor overlap the cache misses.
-	batch := make([]entry, 0, 512)
-	for i, chunk := range t.nodes.chunks {
-		for off := 0; off < len(chunk); batch = batch[:0] {
-			for off < len(chunk) && len(batch) < cap(batch) {
-				n := node(i*arenaChunk + off)
-				parent, label, size := t.record(n)
-				batch = append(batch, entry{t.edge(parent, label), n})
-				off += size
-			}
-			for _, e := range batch {
-				t.index(e.edge, e.node)
-			}
-		}
-	}
-}
-
-// trim gives back the room that the table had kept for growth.
-func (t *tree) trim() {
-	if chunks := t.count/nodesPerChunk + 1; chunks < len(t.buckets.chunks) {
-		t.rehash(chunks)
 	}
 }
 
