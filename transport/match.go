@@ -36,13 +36,3 @@ func matchReply(query, reply []byte) error {
 	}
 	return bareError(r.Rcode())
 }
-
-// replyCode returns the code of a reply that has passed [matchReply].
-func replyCode(reply []byte) wire.Rcode {
-	r := responses.Get().(*wire.Response)
-	defer responses.Put(r)
-	if r.Parse(reply) != nil {
-		return wire.FormErr
-	}
-	return r.Rcode()
-}

@@ -1,4 +1,13 @@
 // Package transport carries DNS messages to upstream resolvers.
+//
+// An [Upstream] is one server, reached over UDP, TCP or HTTPS at an [Address].
+// A [Group] asks several in turn. Both are a [Transport].
+//
+// An upstream's host name is never given to the system's resolver, which may
+// be the caller itself. It is resolved by the first of these that knows it:
+// [Options.Hosts], [Options.Bootstrap], the built-in addresses of well-known
+// resolvers, the system's name servers that are not on this machine, and DoH
+// to a built-in address.
 package transport
 
 import (
@@ -38,12 +47,17 @@ type Options struct {
 	// DoHConns is the most HTTP/2 connections in use. The default is 2.
 	DoHConns int
 	// SourcePort fixes the local port toward a UDP upstream, which eases spoofing.
+	// Several upstreams may share it. It has no effect if Dial is set.
 	SourcePort uint16
 	// Dial, if set, opens every socket, on the network "udp" or "tcp".
+	// For "udp" it must return a connected [*net.UDPConn].
 	Dial func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error)
 
 	// Logger, if set, is told when an upstream starts or stops failing.
 	Logger *slog.Logger
 	// OnPacket, if set, sees each message as it is sent or received, and must not keep it.
 	OnPacket func(upstream string, sent bool, msg []byte)
+
+	// nameServers, if set, stands in for the system's list.
+	nameServers func() []netip.Addr
 }

@@ -1,0 +1,175 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	// lookupPause is the least time from the end of one look-up to the next.
+	lookupPause = 500 * time.Millisecond
+	// maxAddressAge caps the TTL of an upstream's addresses.
+	maxAddressAge = time.Hour
+)
+
+// localAddresses returns the host's addresses if no one has to be asked for them.
+func localAddresses(addr Address, opts Options) []netip.Addr {
+	if literal, ok := addr.AddrPort(); ok {
+		return []netip.Addr{literal.Addr()}
+	}
+	if name, err := wire.ParseName(addr.host); err == nil && opts.Hosts != nil {
+		if ips := opts.Hosts(name); len(ips) > 0 {
+			return ips
+		}
+	}
+	if addr.host == "localhost" || strings.HasSuffix(addr.host, ".localhost") {
+		return addressList("127.0.0.1 ::1")
+	}
+	return nil
+}
+
+// A bootstrap keeps the addresses of one host name. Look-ups run one at a time
+// in the background, so that they outlast an impatient caller, and a query
+// that comes back through the relay cannot start another.
+type bootstrap struct {
+	host    string
+	opts    Options
+	open    context.Context
+	cancel  context.CancelFunc
+	lookups sync.WaitGroup
+
+	mu       sync.Mutex
+	known    []netip.Addr // the last good addresses; replaced, never changed
+	expires  time.Time
+	err      error // why the last look-up failed
+	running  bool
+	finished time.Time
+	news     chan struct{} // closed and replaced when known or running changes
+}
+
+func newBootstrap(host string, opts Options) *bootstrap {
+	b := &bootstrap{host: host, opts: opts, news: make(chan struct{})}
+	b.open, b.cancel = context.WithCancel(context.Background())
+	return b
+}
+
+// addresses returns the known addresses, even while they are being refreshed.
+func (b *bootstrap) addresses(ctx context.Context) ([]netip.Addr, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if time.Now().After(b.expires) {
+		b.start()
+	}
+	if len(b.known) == 0 && b.running {
+		news := b.news
+		b.mu.Unlock()
+		select {
+		case <-news:
+		case <-ctx.Done():
+		}
+		b.mu.Lock()
+	}
+	switch {
+	case len(b.known) > 0:
+		return b.known, nil
+	case b.open.Err() != nil:
+		return nil, net.ErrClosed
+	case errors.Is(ctx.Err(), context.Canceled):
+		return nil, ctx.Err()
+	case ctx.Err() != nil:
+		return nil, &lookupError{ctx.Err()}
+	}
+	return nil, &lookupError{b.err}
+}
+
+// refresh looks the name up again, if it ever had to be.
+func (b *bootstrap) refresh() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.known) > 0 {
+		b.expires = time.Time{}
+		b.start()
+	}
+}
+
+// start is called with mu held.
+func (b *bootstrap) start() {
+	if b.running || b.open.Err() != nil || time.Since(b.finished) < lookupPause {
+		return
+	}
+	b.running = true
+	b.lookups.Go(func() {
+		ips, ttl, err := b.lookUp()
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.running, b.finished, b.err = false, time.Now(), err
+		if err == nil {
+			b.known, b.expires = ips, b.finished.Add(ttl)
+		}
+		b.announce()
+	})
+}
+
+func (b *bootstrap) announce() {
+	close(b.news)
+	b.news = make(chan struct{})
+}
+
+// offer lets dials go ahead with one family while the other is still awaited.
+func (b *bootstrap) offer(ips []netip.Addr) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.known = firstDistinct(slices.Concat(ips, b.known), 2*maxFamilyAddresses)
+	b.announce()
+}
+
+// lookUp goes through the sources in order. Its error is the first source's.
+func (b *bootstrap) lookUp() (ips []netip.Addr, ttl time.Duration, firstErr error) {
+	found := func(servers []Address, timeout time.Duration) bool {
+		if len(servers) == 0 || b.open.Err() != nil {
+			return false
+		}
+		var err error
+		ips, ttl, err = b.ask(servers, timeout)
+		firstErr = cmp.Or(firstErr, err)
+		return err == nil
+	}
+	if found(b.opts.Bootstrap, plainLookupTimeout) {
+		return ips, ttl, nil
+	}
+	if builtIn := wellKnownAddresses(b.host); builtIn != nil {
+		return builtIn, maxAddressAge, nil
+	}
+	if found(systemServers(b.opts), plainLookupTimeout) || found(lastResortServers(b.host), dohLookupTimeout) {
+		return ips, ttl, nil
+	}
+	return nil, 0, cmp.Or(firstErr, errors.New("the system has no name server but this machine"))
+}
+
+func (b *bootstrap) close() {
+	b.mu.Lock()
+	b.cancel()
+	b.mu.Unlock()
+	b.lookups.Wait()
+}
+
+// A lookupError says why an upstream's host name has no address.
+type lookupError struct{ cause error }
+
+func (e *lookupError) Error() string {
+	// The advice for the server that was asked would crowd out ours.
+	cause, _, _ := strings.Cut(describeFailure(e.cause), "; ")
+	return fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", cause)
+}
+
+func (e *lookupError) Unwrap() error { return e.cause }

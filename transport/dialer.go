@@ -1,0 +1,199 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"sync/atomic"
+	"syscall"
+	"time"
+)
+
+// nextAttemptDelay is how long an address is tried alone (RFC 8305, section 5).
+const nextAttemptDelay = 250 * time.Millisecond
+
+var errOnlySelf = errors.New("its name leads to the relay's own address, so queries would loop: name another server")
+
+// A dialer opens sockets to one upstream's host.
+type dialer struct {
+	addr      Address
+	opts      Options
+	bootstrap *bootstrap
+	lastGood  atomic.Pointer[netip.AddrPort]
+}
+
+func newDialer(addr Address, opts Options) *dialer {
+	return &dialer{addr: addr, opts: opts, bootstrap: newBootstrap(addr.host, opts)}
+}
+
+// addresses returns at least one address of the host, in the order in which
+// to try them. It waits only if none is known yet.
+func (d *dialer) addresses(ctx context.Context) ([]netip.AddrPort, error) {
+	ips := localAddresses(d.addr, d.opts)
+	if len(ips) == 0 {
+		var err error
+		if ips, err = d.bootstrap.addresses(ctx); err != nil {
+			return nil, err
+		}
+	}
+	var remotes []netip.AddrPort
+	for _, ip := range alternateFamilies(ips) {
+		if remote := netip.AddrPortFrom(ip, d.addr.port); !d.opts.isSelf(remote) {
+			remotes = append(remotes, remote)
+		}
+	}
+	if len(remotes) == 0 {
+		return nil, errOnlySelf
+	}
+	return remotes, nil
+}
+
+// failed has the host's name resolved again, in case the host has moved.
+func (d *dialer) failed() { d.bootstrap.refresh() }
+
+func (d *dialer) close() { d.bootstrap.close() }
+
+// dialTCP connects to whichever of the host's addresses accepts first.
+func (d *dialer) dialTCP(ctx context.Context) (net.Conn, error) {
+	remotes, err := d.addresses(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if last := d.lastGood.Load(); last != nil {
+		if i := slices.Index(remotes, *last); i > 0 {
+			remotes = slices.Insert(slices.Delete(remotes, i, i+1), 0, *last)
+		}
+	}
+	conn, err := d.race(ctx, remotes)
+	if err != nil {
+		d.failed()
+	}
+	return conn, err
+}
+
+// race starts an attempt whenever one fails or has had its head start.
+func (d *dialer) race(ctx context.Context, remotes []netip.AddrPort) (net.Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type attempt struct {
+		remote netip.AddrPort
+		conn   net.Conn
+		err    error
+	}
+	ended := make(chan attempt)
+	try := func(remote netip.AddrPort) {
+		conn, err := d.dial(ctx, "tcp", remote)
+		select {
+		case ended <- attempt{remote, conn, err}:
+		case <-ctx.Done():
+			if err == nil {
+				conn.Close()
+			}
+		}
+	}
+
+	var firstErr error
+	for started, failed := 0, 0; failed < len(remotes); {
+		var headStart <-chan time.Time
+		if started < len(remotes) {
+			go try(remotes[started])
+			started++
+			headStart = time.After(nextAttemptDelay)
+		}
+		select {
+		case a := <-ended:
+			if a.err == nil {
+				d.lastGood.Store(&a.remote)
+				return a.conn, nil
+			}
+			firstErr = cmp.Or(firstErr, a.err)
+			failed++
+		case <-headStart:
+		case <-ctx.Done():
+			return nil, &reachError{remotes[0], ctx.Err()}
+		}
+	}
+	return nil, firstErr
+}
+
+func (d *dialer) dialUDP(ctx context.Context, remote netip.AddrPort) (*net.UDPConn, error) {
+	conn, err := d.dial(ctx, "udp", remote)
+	if err != nil {
+		return nil, err
+	}
+	udp, ok := conn.(*net.UDPConn)
+	if !ok || udp.RemoteAddr() == nil {
+		conn.Close()
+		return nil, fmt.Errorf("for UDP, Options.Dial must return a connected *net.UDPConn, not this %T", conn)
+	}
+	return udp, nil
+}
+
+func (d *dialer) dial(ctx context.Context, network string, remote netip.AddrPort) (conn net.Conn, err error) {
+	switch {
+	case d.opts.Dial != nil:
+		conn, err = d.opts.Dial(ctx, network, remote)
+	case network == "udp" && d.opts.SourcePort != 0:
+		fixed := net.Dialer{LocalAddr: &net.UDPAddr{Port: int(d.opts.SourcePort)}, Control: sharePort}
+		conn, err = fixed.DialContext(ctx, network, remote.String())
+		if call, ok := errors.AsType[*os.SyscallError](err); ok && call.Syscall == "bind" {
+			return nil, fmt.Errorf("cannot use source port %d: %w; choose another --source-port", d.opts.SourcePort, call.Err)
+		}
+	default:
+		// The address is a literal, so no resolver is involved.
+		conn, err = new(net.Dialer).DialContext(ctx, network, remote.String())
+	}
+	if err != nil {
+		return nil, &reachError{remote, err}
+	}
+	return conn, nil
+}
+
+// alternateFamilies returns ips with IPv4 and IPv6 taking turns, so that a
+// broken family costs one attempt. The first address stays first.
+func alternateFamilies(ips []netip.Addr) []netip.Addr {
+	var same, other []netip.Addr
+	for _, ip := range ips {
+		if ip = ip.Unmap(); ip.Is4() == ips[0].Unmap().Is4() {
+			same = append(same, ip)
+		} else {
+			other = append(other, ip)
+		}
+	}
+	for i, ip := range other {
+		same = slices.Insert(same, min(2*i+1, len(same)), ip)
+	}
+	return same
+}
+
+func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o.IsSelf(addr) }
+
+// isOwnAddress reports whether addr is known, without asking, to lead to the caller.
+func isOwnAddress(addr Address, opts Options) bool {
+	return slices.ContainsFunc(localAddresses(addr, opts), func(ip netip.Addr) bool {
+		return opts.isSelf(netip.AddrPortFrom(ip.Unmap(), addr.port))
+	})
+}
+
+// A reachError is a socket's failure, without the details that help no one.
+type reachError struct {
+	remote netip.AddrPort
+	cause  error
+}
+
+func (e *reachError) Error() string {
+	cause := e.cause.Error()
+	if errno, ok := errors.AsType[syscall.Errno](e.cause); ok {
+		cause = errno.Error()
+	} else if errors.Is(e.cause, context.DeadlineExceeded) {
+		cause = "timed out"
+	}
+	return fmt.Sprintf("cannot reach %s: %s; check the network and the address", e.remote, cause)
+}
+
+func (e *reachError) Unwrap() error { return e.cause }

@@ -1,0 +1,162 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	// Two silent sources of plain DNS leave time for a third before a client gives up.
+	plainLookupTimeout = 1500 * time.Millisecond
+	dohLookupTimeout   = 4 * time.Second
+	// otherFamilyDelay is how long one family's addresses wait for the other's (RFC 8305, section 3).
+	otherFamilyDelay = 50 * time.Millisecond
+
+	maxFamilyAddresses = 8
+	maxSystemServers   = 6
+)
+
+// systemServers returns the system's name servers, but none on this machine:
+// that is the relay, or a stub that may pass the question on to it.
+func systemServers(opts Options) []Address {
+	list := opts.nameServers
+	if list == nil {
+		list = systemNameServers
+	}
+	var servers []Address
+	for _, ip := range list() {
+		ip = ip.Unmap()
+		if !ip.IsLoopback() && !ip.IsUnspecified() && !opts.isSelf(netip.AddrPortFrom(ip, dnsPort)) {
+			servers = append(servers, Address{scheme: schemeUDP, host: ip.String(), port: dnsPort})
+		}
+	}
+	return firstDistinct(servers, maxSystemServers)
+}
+
+// A familyAnswer is the result of asking for A or for AAAA.
+type familyAnswer struct {
+	ips []netip.Addr
+	ttl time.Duration
+	err error // nil if the server says that there is no address of this family
+}
+
+// ask returns the host's addresses as the first of servers to answer has them.
+func (b *bootstrap) ask(servers []Address, timeout time.Duration) ([]netip.Addr, time.Duration, error) {
+	group, err := b.connect(servers)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer group.Close()
+	if slices.ContainsFunc(servers, func(a Address) bool { return a.scheme == schemeHTTPS }) {
+		timeout = dohLookupTimeout
+	}
+	ctx, cancel := context.WithTimeout(b.open, timeout)
+	defer cancel()
+
+	answers := make(chan familyAnswer, 2)
+	for _, family := range []wire.Type{wire.TypeA, wire.TypeAAAA} {
+		go func() { answers <- askFamily(ctx, group, b.host, family) }()
+	}
+	first := <-answers
+	var second familyAnswer
+	select {
+	case second = <-answers:
+	case <-time.After(otherFamilyDelay):
+		if len(first.ips) > 0 {
+			b.offer(first.ips)
+		}
+		second = <-answers
+	}
+
+	ips, err := slices.Concat(first.ips, second.ips), cmp.Or(first.err, second.err)
+	if len(ips) == 0 {
+		return nil, 0, cmp.Or(err, errors.New("the name has no address"))
+	}
+	if err != nil {
+		// The family that went unanswered may be the only one that this network carries.
+		ips = append(ips, b.knownBesides(ips[0])...)
+	}
+	return ips, min(first.ttl, second.ttl), nil
+}
+
+// knownBesides returns the known addresses that are not of the family of ip.
+func (b *bootstrap) knownBesides(ip netip.Addr) []netip.Addr {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(b.known), func(known netip.Addr) bool { return known.Is4() == ip.Is4() })
+}
+
+func (b *bootstrap) connect(servers []Address) (*Group, error) {
+	// A server given by name is resolved by the other sources, which ends the recursion.
+	opts := b.opts
+	opts.Bootstrap, opts.Logger = nil, nil
+	group := new(Group)
+	var firstErr error
+	for _, server := range servers {
+		if u, err := New(server, opts); err != nil {
+			firstErr = cmp.Or(firstErr, err)
+		} else {
+			group.members = append(group.members, u)
+		}
+	}
+	if len(group.members) == 0 {
+		return nil, firstErr
+	}
+	return group, nil
+}
+
+func askFamily(ctx context.Context, servers Transport, host string, family wire.Type) familyAnswer {
+	const retryAge = time.Minute // how soon a family that failed is asked for again
+	name, err := wire.ParseName(host)
+	if err != nil {
+		return familyAnswer{ttl: retryAge, err: err}
+	}
+	var trace Trace
+	reply, err := servers.Exchange(WithTrace(ctx, &trace), wire.Question{Name: name, Type: family}.AppendQuery(nil))
+	var r wire.Response
+	if err == nil {
+		err = r.Parse(reply)
+	}
+	if err == nil && r.Rcode() != wire.NoError {
+		err = fmt.Errorf("%s says %s", trace.Upstream, r.Rcode())
+	}
+	if err != nil {
+		return familyAnswer{ttl: retryAge, err: err}
+	}
+
+	answer := familyAnswer{ttl: maxAddressAge}
+	for _, rec := range r.Records() {
+		if rec.Section != wire.AnswerSection {
+			continue
+		}
+		if rec.TTL > math.MaxInt32 { // counts as 0 (RFC 2181, section 8)
+			rec.TTL = 0
+		}
+		answer.ttl = min(answer.ttl, time.Duration(rec.TTL)*time.Second)
+		// A filtering resolver answers 0.0.0.0, which would lead to this machine.
+		if ip, ok := netip.AddrFromSlice(reply[rec.Data:rec.End]); ok && rec.Type == family && !ip.Unmap().IsUnspecified() {
+			answer.ips = append(answer.ips, ip)
+		}
+	}
+	answer.ips = firstDistinct(answer.ips, maxFamilyAddresses)
+	return answer
+}
+
+// firstDistinct returns up to limit different items, in their order.
+func firstDistinct[T comparable](items []T, limit int) []T {
+	var distinct []T
+	for _, item := range items {
+		if len(distinct) < limit && !slices.Contains(distinct, item) {
+			distinct = append(distinct, item)
+		}
+	}
+	return distinct
+}

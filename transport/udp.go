@@ -1,0 +1,272 @@
+package transport
+
+import (
+	"context"
+	crand "crypto/rand"
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	// maxUDPCalls leaves half of the IDs free, so that drawing one is quick.
+	maxUDPCalls = 1 << 15
+	// maxCallSockets is on how many sockets a query that is sent again and again awaits its reply.
+	maxCallSockets = 6
+
+	truncatedByte, truncatedBit = 2, 0x02 // the place of TC in a header
+)
+
+var errTooManyCalls = errors.New("too many queries are waiting for this upstream")
+
+// A udpTransport shares short-lived connected sockets among many queries, and
+// tells their replies apart by random IDs.
+type udpTransport struct {
+	name    string
+	opts    Options
+	dialer  *dialer
+	tcp     Transport // for replies that do not fit
+	rtt     rttEstimator
+	opening chan struct{} // held by the one query that opens a socket
+	readers sync.WaitGroup
+	idle    sync.Pool // of *udpCall
+
+	mu      sync.Mutex
+	closed  bool
+	ids     *rand.ChaCha8
+	calls   map[uint16]*udpCall
+	sockets map[*udpSocket]struct{}
+	current *udpSocket // takes new queries; may be nil
+	peer    int        // which of the host's addresses the next socket uses
+}
+
+// A udpCall is a query that awaits its reply. It keeps one ID when it is sent
+// again, and a reply to any of its copies counts.
+type udpCall struct {
+	query   []byte       // with the ID that goes upstream
+	sockets []*udpSocket // on which it was sent, the latest last
+	timer   *time.Timer
+	result  chan udpResult
+}
+
+type udpResult struct {
+	reply []byte
+	err   error
+	// broken is set when err is the socket's fault, so that another may work.
+	broken bool
+}
+
+func newUDP(addr Address, opts Options, d *dialer) *udpTransport {
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // never fails
+	return &udpTransport{
+		name: addr.String(), opts: opts, dialer: d, tcp: newTCP(addr, opts, d),
+		opening: make(chan struct{}, 1),
+		ids:     rand.NewChaCha8(seed),
+		calls:   make(map[uint16]*udpCall),
+		sockets: make(map[*udpSocket]struct{}),
+	}
+}
+
+func (t *udpTransport) Exchange(ctx context.Context, query []byte) ([]byte, error) {
+	return t.exchange(ctx, context.Background(), query)
+}
+
+func (t *udpTransport) exchange(ctx, wanted context.Context, query []byte) ([]byte, error) {
+	reply, err := t.roundTrip(ctx, wanted, query)
+	if err != nil {
+		return nil, err
+	}
+	if reply[truncatedByte]&truncatedBit != 0 {
+		ctx, release := whileWanted(ctx, wanted)
+		defer release()
+		return t.tcp.Exchange(ctx, query)
+	}
+	copy(reply, query[:2])
+	return reply, nil
+}
+
+func (t *udpTransport) roundTrip(ctx, wanted context.Context, query []byte) ([]byte, error) {
+	c, _ := t.idle.Get().(*udpCall)
+	if c == nil {
+		c = &udpCall{timer: time.NewTimer(time.Hour), result: make(chan udpResult, 1)}
+	}
+	c.query = append(c.query[:0], query...)
+	defer t.finish(c)
+
+	var started time.Time
+	for wait, breaks := t.rtt.patience(), 0; ; {
+		s, err := t.attach(ctx, wanted, c)
+		if err != nil {
+			return nil, err
+		}
+		if started.IsZero() {
+			started = time.Now()
+		}
+		if t.opts.OnPacket != nil {
+			t.opts.OnPacket(t.name, true, c.query)
+		}
+		s.queue.Send(c.query, udpio.Peer{})
+
+		c.timer.Reset(wait)
+		select {
+		case r := <-c.result:
+			// A socket may have died with its network, and the host may have other addresses.
+			if breaks++; r.broken && breaks <= s.peers {
+				continue
+			}
+			if r.err == nil {
+				t.rtt.observe(time.Since(started))
+			}
+			return r.reply, r.err
+		case <-c.timer.C:
+			t.overdue(s, wait)
+			wait = min(2*wait, maxPatience)
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-wanted.Done():
+			return nil, wanted.Err()
+		}
+	}
+}
+
+// attach makes c await its reply on the socket that takes new queries, and returns that.
+func (t *udpTransport) attach(ctx, wanted context.Context, c *udpCall) (*udpSocket, error) {
+	if s, err := t.attachToCurrent(c); s != nil || err != nil {
+		return s, err
+	}
+	select {
+	case t.opening <- struct{}{}:
+		defer func() { <-t.opening }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-wanted.Done():
+		return nil, wanted.Err()
+	}
+	if s, err := t.attachToCurrent(c); s != nil || err != nil {
+		return s, err
+	}
+	ctx, release := whileWanted(ctx, wanted)
+	defer release()
+	s, err := t.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.adopt(s)
+	return t.attachLocked(c)
+}
+
+func (t *udpTransport) attachToCurrent(c *udpCall) (*udpSocket, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.attachLocked(c)
+}
+
+// attachLocked returns nil, nil if a socket has to be opened first.
+func (t *udpTransport) attachLocked(c *udpCall) (*udpSocket, error) {
+	s := t.current
+	switch {
+	case t.closed:
+		return nil, net.ErrClosed
+	case s == nil || slices.Contains(c.sockets, s):
+		return s, nil
+	case len(c.sockets) == maxCallSockets:
+		t.release(c.sockets[0])
+		c.sockets = slices.Delete(c.sockets, 0, 1)
+	case len(c.sockets) == 0:
+		if len(t.calls) >= maxUDPCalls {
+			return nil, errTooManyCalls
+		}
+		id := uint16(t.ids.Uint64())
+		for t.calls[id] != nil {
+			id = uint16(t.ids.Uint64())
+		}
+		binary.BigEndian.PutUint16(c.query, id)
+		t.calls[id] = c
+	}
+	c.sockets = append(c.sockets, s)
+	s.waiting++
+	if s.taken++; s.taken >= udpSocketQueries && !t.hasFixedPort() {
+		t.retire(s)
+	}
+	return s, nil
+}
+
+func (t *udpTransport) finish(c *udpCall) {
+	c.timer.Stop()
+	t.mu.Lock()
+	if len(c.sockets) > 0 {
+		delete(t.calls, binary.BigEndian.Uint16(c.query))
+	}
+	for _, s := range c.sockets {
+		t.release(s)
+	}
+	t.mu.Unlock()
+
+	c.sockets = slices.Delete(c.sockets, 0, len(c.sockets))
+	select {
+	case <-c.result: // a duplicate, or a reply that came too late
+	default:
+	}
+	t.idle.Put(c)
+}
+
+// deliver hands the datagrams that arrived on s to the calls that they answer.
+func (t *udpTransport) deliver(s *udpSocket, batch []udpio.Message) {
+	now := time.Now()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.heard = now
+	for _, m := range batch {
+		if len(m.Data) < wire.HeaderSize {
+			continue
+		}
+		// A forger has to guess the port as well as the ID. Where the port is
+		// fixed, a socket inherits the replies of the one that it replaced.
+		c := t.calls[binary.BigEndian.Uint16(m.Data)]
+		if c == nil || (!slices.Contains(c.sockets, s) && !t.hasFixedPort()) {
+			continue
+		}
+		if len(m.Data) > maxDatagram {
+			m.Data[truncatedByte] |= truncatedBit // the read has cut it
+		}
+		switch err := matchReply(c.query, m.Data); {
+		case err == nil:
+			c.complete(udpResult{reply: slices.Clone(m.Data)})
+		case !errors.Is(err, errMismatch):
+			c.complete(udpResult{err: err})
+		}
+	}
+}
+
+// complete keeps the first result, and drops those that follow it.
+func (c *udpCall) complete(r udpResult) {
+	select {
+	case c.result <- r:
+	default:
+	}
+}
+
+func (t *udpTransport) Close() error {
+	t.mu.Lock()
+	t.closed = true
+	for s := range t.sockets {
+		t.discard(s)
+	}
+	for _, c := range t.calls {
+		c.complete(udpResult{err: net.ErrClosed})
+	}
+	t.mu.Unlock()
+	t.readers.Wait()
+	return t.tcp.Close()
+}
