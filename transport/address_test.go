@@ -1,0 +1,47 @@
+package transport
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestAddressForms(t *testing.T) {
+	for in, want := range map[string]string{
+		"192.0.2.1": "udp://192.0.2.1", " 192.0.2.1:54": "udp://192.0.2.1:54", "192.0.2.1#54": "udp://192.0.2.1:54",
+		"2001:db8::53": "udp://[2001:db8::53]", "[2001:db8::1]": "udp://[2001:db8::1]",
+		"[2001:db8::1]:54": "udp://[2001:db8::1]:54", "2001:db8::1#54": "udp://[2001:db8::1]:54",
+		"::ffff:192.0.2.1": "udp://192.0.2.1", "udp://[fe80::1%25eth0]": "udp://[fe80::1%eth0]",
+		"TCP://DNS.test./": "tcp://dns.test", "https://dns.test": "https://dns.test/dns-query",
+		"https://me:secret@dns.test:8443/secret?secret": "https://dns.test:8443/...",
+	} {
+		if got, err := ParseAddress(in); err != nil || got.String() != want {
+			t.Errorf("ParseAddress(%q) = %v, %v; want %s", in, got, err, want)
+		}
+	}
+	for in, want := range map[string]string{
+		"dns.test": "https://dns.test/dns-query", "dns.test:8443": "https://dns.test:8443/dns-query",
+		"dns.test/a{?dns}": "https://dns.test/a", "2001:db8::1": "https://[2001:db8::1]/dns-query",
+		"https://me:p%40ss@dns.test/?k=v": "https://me:p%40ss@dns.test/?k=v",
+	} {
+		if got, err := ParseDoH(in); err != nil || got.url() != want {
+			t.Errorf("ParseDoH(%q) = %s, %v; want %s", in, got.url(), err, want)
+		}
+	}
+}
+
+func TestBadAddressIsExplainedWithoutItsSecrets(t *testing.T) {
+	for in, want := range map[string]string{
+		"": "empty", "dns.test": "needs a protocol", "tls://dns.test": "not supported", "udp://": "missing",
+		"192.0.2.256": "not a valid IP", "192.0.2.1:0": "port", "192.0.2.1#65536": "port", "0.0.0.0": "one server",
+		"udp://<b>": "host name", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
+		"https://secret:a/b@dns.test": "password", "https://dns.test/secret%zz": "not valid", strings.Repeat("a", 3000): "longer",
+	} {
+		_, err := ParseAddress(in)
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
+			t.Errorf("ParseAddress(%.40q): %v; want an error with %q", in, err, want)
+		}
+	}
+	if _, err := ParseDoH("http://dns.test"); err == nil {
+		t.Error("DoH without TLS was accepted")
+	}
+}

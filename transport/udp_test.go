@@ -1,0 +1,223 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"runtime"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+func bareReply(code int) dnstest.Handler {
+	return dnstest.Edit(dnstest.Rcode(code), func(m *dns.Msg) { m.Question, m.Extra = nil, nil })
+}
+
+func onlyWithoutEDNS(otherwise dnstest.Handler) dnstest.Handler {
+	return func(q *dnstest.Query) {
+		if q.Msg.IsEdns0() != nil {
+			otherwise(q)
+		} else {
+			dnstest.Echo(q)
+		}
+	}
+}
+
+func TestUDPGetsPastFaults(t *testing.T) {
+	t.Parallel()
+	forged := dnstest.Answer("@ 60 A 192.0.2.66")
+	thenEcho := func(h dnstest.Handler) dnstest.Handler { return dnstest.All(h, dnstest.Echo) }
+	for name, handler := range map[string]dnstest.Handler{
+		"wrong ID":       thenEcho(dnstest.WrongID(forged)),
+		"wrong question": thenEcho(dnstest.WrongQuestion(forged)),
+		"bare NXDOMAIN":  thenEcho(bareReply(dns.RcodeNameError)),
+		"garbage":        thenEcho(func(q *dnstest.Query) { q.ReplyRaw(nil); q.ReplyRaw(q.Raw[:5]); q.ReplyRaw(q.Raw) }),
+		"duplicates":     dnstest.Duplicate(dnstest.Echo),
+		"loss":           dnstest.Sequence(dnstest.Drop, dnstest.Echo),
+		"truncation":     dnstest.Truncate(dnstest.Echo),
+		"FORMERR":        onlyWithoutEDNS(dnstest.Rcode(dns.RcodeFormatError)),
+		"bare FORMERR":   onlyWithoutEDNS(bareReply(dns.RcodeFormatError)),
+		"huge datagram": dnstest.Edit(dnstest.Echo, func(m *dns.Msg) {
+			m.Extra = append(m.Extra, dnstest.RR("x. 1 TXT "+strings.Repeat(strings.Repeat("x", 200)+" ", 15)))
+		}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			u := openUpstream(t, dnstest.Start(t, dnstest.UDP, handler).URL(), Options{})
+			wantEcho(t, u, "a.test.")
+			wantEcho(t, u, "b.test.")
+		})
+	}
+}
+
+func TestUDPErrorWithoutAQuestionFailsTheAttempt(t *testing.T) {
+	u := openUpstream(t, dnstest.Start(t, dnstest.UDP, bareReply(dns.RcodeRefused)).URL(), Options{})
+	if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
+		t.Errorf("error %v, healthy %v", err, u.health.isHealthy())
+	}
+}
+
+func TestUDPChangesPortsAndIDs(t *testing.T) {
+	t.Parallel()
+	const senders, each = 20, 50
+	server := dnstest.Start(t, dnstest.UDP, nil)
+	u := openUpstream(t, server.URL(), Options{})
+	var wg sync.WaitGroup
+	for i := range senders {
+		wg.Go(func() {
+			for j := range each {
+				name, _ := wire.ParseName(fmt.Sprintf("n%d-%d.test", i, j))
+				query := wire.Question{Name: name, Type: wire.TypeA}.AppendQuery(nil)
+				if reply, err := u.Exchange(t.Context(), query); err != nil || matchReply(query, reply) != nil {
+					t.Errorf("%s: %x, %v", name, reply, err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	ports, blocks := map[uint16]bool{}, map[uint16]bool{}
+	for _, q := range server.Queries() {
+		ports[q.From.Port()], blocks[q.Msg.Id>>8] = true, true
+	}
+	if len(ports) < 3 || len(ports) > 100 || len(blocks) < 200 {
+		t.Errorf("%d ports, and IDs from %d of 256 blocks", len(ports), len(blocks))
+	}
+	udp := u.protocol.(*udpTransport)
+	eventually(t, "the last socket has expired", func() bool {
+		udp.mu.Lock()
+		defer udp.mu.Unlock()
+		return len(udp.sockets) == 0 && len(udp.calls) == 0
+	})
+}
+
+func freeUDPPort(t *testing.T) uint16 {
+	server := dnstest.Start(t, dnstest.UDP, nil)
+	defer server.Stop()
+	return server.Addr().Port()
+}
+
+func TestUDPTakesALateReplyAfterMovingToANewSocket(t *testing.T) {
+	t.Parallel()
+	for _, port := range []uint16{0, freeUDPPort(t)} {
+		server := dnstest.Start(t, dnstest.UDP, dnstest.Drop)
+		u := openUpstream(t, server.URL(), Options{SourcePort: port})
+		udp := u.protocol.(*udpTransport)
+		socket := func() *udpSocket {
+			udp.mu.Lock()
+			defer udp.mu.Unlock()
+			return udp.current
+		}
+		var wg sync.WaitGroup
+		wg.Go(func() { wantEcho(t, u, "a.test.") })
+		first := server.WaitQueries(t, 1)[0]
+		silent := socket()
+		server.WaitQueries(t, 2)
+		if silent != nil && socket() == silent {
+			t.Errorf("source port %d: the silent socket is still in use", port)
+		}
+		server.SetHandler(func(*dnstest.Query) { dnstest.Echo(first) })
+		wg.Wait()
+	}
+}
+
+func TestUDPSourcePortIsSharedByUpstreams(t *testing.T) {
+	port := freeUDPPort(t)
+	servers := []*dnstest.Server{dnstest.Start(t, dnstest.UDP, nil), dnstest.Start(t, dnstest.UDP, nil)}
+	var wg sync.WaitGroup
+	for _, server := range servers {
+		u := openUpstream(t, server.URL(), Options{SourcePort: port})
+		wg.Go(func() {
+			for range udpSocketQueries + 10 {
+				wantEcho(t, u, "a.test.")
+			}
+		})
+	}
+	wg.Wait()
+	for _, q := range append(servers[0].Queries(), servers[1].Queries()...) {
+		if q.From.Port() != port {
+			t.Fatalf("a query came from %s, want port %d", q.From, port)
+		}
+	}
+}
+
+func TestUDPClosedPortFailsAtOnce(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("package net turns off ICMP errors on Windows")
+	}
+	server := dnstest.Start(t, dnstest.UDP, nil)
+	u := openUpstream(t, server.URL(), Options{})
+	server.Stop()
+	var wg sync.WaitGroup
+	for range 20 {
+		wg.Go(func() {
+			if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, syscall.ECONNREFUSED) {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+}
+
+func TestUDPCloseEndsExchanges(t *testing.T) {
+	server := dnstest.Start(t, dnstest.UDP, dnstest.Drop)
+	u := openUpstream(t, server.URL(), Options{})
+	server.SetHandler(func(*dnstest.Query) { u.Close() })
+	for range 2 {
+		if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, net.ErrClosed) {
+			t.Error(err)
+		}
+	}
+}
+
+func TestUDPNeedsARealSocket(t *testing.T) {
+	u := openUpstream(t, "192.0.2.1", Options{Dial: func(context.Context, string, netip.AddrPort) (net.Conn, error) {
+		conn, _ := net.Pipe()
+		return conn, nil
+	}})
+	if _, err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "*net.UDPConn") {
+		t.Error(err)
+	}
+}
+
+// BenchmarkUDPGroup keeps 128 queries in flight. Its time includes the server's.
+func BenchmarkUDPGroup(b *testing.B) {
+	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer socket.Close()
+	conn, err := udpio.NewConn(socket)
+	if err != nil {
+		b.Fatal(err)
+	}
+	go func() {
+		reader, writer := udpio.NewReader(512), new(udpio.Writer)
+		for batch, err := reader.Read(conn); err == nil; batch, err = reader.Read(conn) {
+			for _, m := range batch {
+				m.Data[2] |= 0x80
+			}
+			_ = writer.Write(conn, batch)
+		}
+	}()
+	u := openUpstream(b, socket.LocalAddr().String(), Options{})
+	group, query := NewGroup([]Transport{u, u}, GroupOptions{}), dnstest.PackQuery("a.test.", dns.TypeA)
+	b.ReportAllocs()
+	b.SetParallelism(max(1, 128/runtime.GOMAXPROCS(0)))
+	b.RunParallel(func(pb *testing.PB) {
+		for pb.Next() {
+			if _, err := group.Exchange(context.Background(), query); err != nil {
+				b.Error(err)
+			}
+		}
+	})
+}

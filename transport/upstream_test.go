@@ -1,0 +1,122 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+)
+
+func mustParse(t testing.TB, s string) Address {
+	t.Helper()
+	addr, err := ParseAddress(s)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return addr
+}
+
+func openUpstream(t testing.TB, address string, opts Options) *Upstream {
+	t.Helper()
+	u, err := New(mustParse(t, address), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { u.Close() })
+	return u
+}
+
+func askWithin(timeout time.Duration, tr Transport, name string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return tr.Exchange(ctx, dnstest.PackQuery(name, dns.TypeA))
+}
+
+func wantEcho(t *testing.T, tr Transport, name string) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Patience)
+	defer cancel()
+	query := dnstest.PackQuery(name, dns.TypeA)
+	reply, err := tr.Exchange(ctx, query)
+	if err != nil {
+		t.Errorf("asking for %s: %v", name, err)
+		return
+	}
+	m := dnstest.Unpack(reply)
+	if !bytes.Equal(reply[:2], query[:2]) || m.Question[0].Name != name || len(m.Answer) != 1 || !strings.HasSuffix(m.Answer[0].String(), dnstest.EchoIPv4) {
+		t.Errorf("asking for %s gave\n%v", name, m)
+	}
+}
+
+// eventually polls for a state that no event announces.
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(dnstest.Patience); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+type logLines chan string
+
+func (l logLines) Write(line []byte) (int, error) {
+	l <- string(line)
+	return len(line), nil
+}
+
+func TestOwnAddressIsRefused(t *testing.T) {
+	opts := Options{IsSelf: func(a netip.AddrPort) bool { return a == netip.MustParseAddrPort("127.0.0.1:53") }}
+	for _, s := range []string{"127.0.0.1", "::ffff:127.0.0.1", "tcp://localhost"} {
+		if _, err := New(mustParse(t, s), opts); err == nil || !strings.Contains(err.Error(), "own address") {
+			t.Errorf("%s: %v", s, err)
+		}
+	}
+	openUpstream(t, "127.0.0.1:54", opts)
+	opts.Bootstrap = []Address{mustParse(t, "127.0.0.1")}
+	if _, err := New(mustParse(t, "udp://dns.test"), opts); err == nil {
+		t.Error("the relay was accepted as its own bootstrap server")
+	}
+}
+
+func TestFailureIsLoggedOncePerChange(t *testing.T) {
+	t.Parallel()
+	server, lines := dnstest.Start(t, dnstest.UDP, dnstest.Drop), make(logLines, 100)
+	u := openUpstream(t, server.URL(), Options{Logger: slog.New(slog.NewTextHandler(lines, nil))})
+	for range 5 {
+		_, err := askWithin(10*time.Millisecond, u, "a.test.")
+		if !errors.Is(err, context.DeadlineExceeded) || !strings.HasPrefix(err.Error(), server.URL()) {
+			t.Fatal(err)
+		}
+	}
+	eventually(t, "the failure is logged", func() bool { return len(lines) > 0 })
+	server.SetHandler(nil)
+	wantEcho(t, u, "a.test.")
+	wantEcho(t, u, "b.test.")
+	if len(lines) != 2 || !strings.Contains(<-lines, "is failing") || !strings.Contains(<-lines, "works again") {
+		t.Error("want one line for the failure and one for the recovery")
+	}
+}
+
+func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
+	t.Parallel()
+	server, lines := dnstest.Start(t, dnstest.UDP, dnstest.ForName("slow.test.", dnstest.Drop, dnstest.Echo)), make(logLines, 100)
+	u := openUpstream(t, server.URL(), Options{Logger: slog.New(slog.NewTextHandler(lines, nil))})
+	for range 5 {
+		if _, err := askWithin(10*time.Millisecond, u, "slow.test."); err == nil {
+			t.Fatal("a dropped query was answered")
+		}
+		eventually(t, "the probe is answered", u.health.isHealthy)
+	}
+	if len(lines) > 0 {
+		t.Error(<-lines)
+	}
+}
