@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,9 +53,18 @@ type badReplyError struct{ error }
 
 func (e badReplyError) Unwrap() error { return e.error }
 
-// A pool is a Transport over the connections of any protocol. This file hands
-// them out and retries, pooldial.go opens them, and poolwatch.go finds the
-// silent ones.
+// An explainedError has its own words in place of those of its cause.
+type explainedError struct {
+	text  string
+	cause error
+}
+
+func (e *explainedError) Error() string { return e.text }
+func (e *explainedError) Unwrap() error { return e.cause }
+
+// A pool is a Transport over the connections of any protocol. This file makes
+// the attempts, poolconns.go hands connections out, pooldial.go opens them, and
+// poolwatch.go finds the silent ones.
 type pool struct {
 	connect  connectFunc
 	maxConns int
@@ -83,6 +90,7 @@ type pooledConn struct {
 	liveness
 	calls      map[*poolCall]struct{} // in progress
 	answers    int
+	lost       int // calls that its end cut short
 	strikes    int
 	lastStrike time.Time
 	draining   bool // takes no more queries, and is closed after its last
@@ -97,14 +105,6 @@ type poolCall struct {
 	query []byte
 	race  *replyRace  // nil for a probe
 	from  *pooledConn // for a rescue, the suspect on which the query is stuck
-}
-
-// A connWaiter is a call in line for a connection.
-type connWaiter struct {
-	call  *poolCall
-	ready chan struct{} // closed once conn or err is set
-	conn  *pooledConn
-	err   error
 }
 
 func newPool(maxConns int, connect connectFunc) *pool {
@@ -131,25 +131,38 @@ func (p *pool) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 
 // ask makes attempts until one gets a response.
 func (p *pool) ask(call *poolCall) ([]byte, error) {
-	for attempts, failures := 1, 0; ; attempts++ {
+	var broken []*pooledConn
+	for {
 		c, err := p.acquire(call)
 		if err != nil {
 			return nil, err
 		}
-		reply, wornOut, err := p.attempt(c, call)
+		reply, err := p.attempt(c, call)
 		if err == nil || isBadReply(err) {
 			return reply, err
 		}
 		if err := call.ctx.Err(); err != nil {
 			return nil, err
 		}
-		if !wornOut {
-			failures++
-		}
-		if failures == maxFailures || attempts == maxAttempts {
+		if broken = append(broken, c); p.hopeless(broken) {
 			return nil, fmt.Errorf("the server keeps breaking off: %w", err)
 		}
 	}
+}
+
+// hopeless reports whether to give up on a query that has failed on each of the
+// given connections. It judges in hindsight, since one query may learn of a
+// connection's end before another has taken its answer from it.
+func (p *pool) hopeless(broken []*pooledConn) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	failures := 0
+	for _, c := range broken {
+		if wornOut := c.draining && c.strikes < maxStrikes && c.answers > 0; !wornOut {
+			failures++
+		}
+	}
+	return failures >= maxFailures || len(broken) >= maxAttempts
 }
 
 func isBadReply(err error) bool {
@@ -157,11 +170,10 @@ func isBadReply(err error) bool {
 	return ok
 }
 
-// attempt runs call in the room reserved for it on c. It reports as wornOut a
-// failure that is due to the end of a connection that had been working.
-func (p *pool) attempt(c *pooledConn, call *poolCall) (reply []byte, wornOut bool, err error) {
+// attempt runs call in the room reserved for it on c.
+func (p *pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 	start := time.Now()
-	reply, err = c.exchange(call.ctx, call.query)
+	reply, err := c.exchange(call.ctx, call.query)
 	now := time.Now()
 
 	p.mu.Lock()
@@ -179,16 +191,17 @@ func (p *pool) attempt(c *pooledConn, call *poolCall) (reply []byte, wornOut boo
 	case isBadReply(err):
 		c.strike(start, now)
 		p.heard(c, call, now)
-	case call.ctx.Err() != nil:
-	case c.dropped || c.spent():
-		p.retire(c, now)
-		wornOut = c.answers > 0
+	case call.ctx.Err() != nil || c.dropped:
+	case c.spent():
+		c.draining = true
+		c.lost++
 	default:
 		c.strike(start, now)
 	}
+	p.learnFromEnd(c, now)
 	p.dropIfDone(c)
 	p.dispatch()
-	return reply, wornOut, err
+	return reply, err
 }
 
 // strike counts a failed exchange. Those that overlap count once: they have one
@@ -201,176 +214,6 @@ func (c *pooledConn) strike(start, now time.Time) {
 	if c.strikes++; c.strikes >= maxStrikes {
 		c.draining = true
 	}
-}
-
-// acquire returns a connection with room reserved for call.
-func (p *pool) acquire(call *poolCall) (*pooledConn, error) {
-	if err := call.ctx.Err(); err != nil {
-		return nil, err
-	}
-	p.mu.Lock()
-	if p.waiters.Len() == 0 && call.from == nil {
-		if c := p.pick(call, time.Time{}); c != nil {
-			p.mu.Unlock()
-			return c, nil
-		}
-	}
-	w := &connWaiter{call: call, ready: make(chan struct{})}
-	place := p.waiters.PushBack(w)
-	p.dispatch()
-	p.mu.Unlock()
-
-	select {
-	case <-w.ready:
-		return w.conn, w.err
-	case <-call.ctx.Done():
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if w.conn != nil {
-		return w.conn, nil // a reservation must be used
-	}
-	p.waiters.Remove(place)
-	return nil, fmt.Errorf("waiting for a connection: %w", call.ctx.Err())
-}
-
-// pick reserves room for call on an active connection that has been heard from
-// since the given time. It prefers the latest heard, which is the likeliest to
-// be alive, and whose writes then coalesce.
-func (p *pool) pick(call *poolCall, since time.Time) *pooledConn {
-	var room [maxSerialConns]*pooledConn
-	candidates := room[:0]
-	serial := p.serial()
-	for _, c := range p.conns {
-		if c.active() && !c.lastHeard.Before(since) && (!serial || len(c.calls) == 0) {
-			candidates = append(candidates, c)
-		}
-	}
-	slices.SortFunc(candidates, func(a, b *pooledConn) int { return b.lastHeard.Compare(a.lastHeard) })
-	for _, c := range candidates {
-		if c.reserve() {
-			c.calls[call] = struct{}{}
-			p.expectReply(c, time.Now())
-			return c
-		}
-		if c.spent() {
-			p.retire(c, time.Now())
-		}
-	}
-	return nil
-}
-
-// dispatch gives connections to waiters in their order, and dials for the rest.
-func (p *pool) dispatch() {
-	if p.waiters.Len() == 0 {
-		p.wakeable.Store(false)
-		return
-	}
-	if p.ctx.Err() != nil {
-		p.failWaiters(net.ErrClosed)
-		return
-	}
-	p.wakeable.Store(true)
-	for place, next := p.waiters.Front(), (*list.Element)(nil); place != nil; place = next {
-		next = place.Next()
-		call := place.Value.(*connWaiter).call
-		if call.from != nil && !call.from.suspect {
-			p.serve(place, nil, errRescueNeedless)
-		} else if c := p.pick(call, p.freshSince(call)); c != nil {
-			p.serve(place, c, nil)
-		} else if call.from == nil {
-			break // it would have taken any connection
-		}
-	}
-	p.dialForWaiters()
-}
-
-func (p *pool) serve(place *list.Element, c *pooledConn, err error) {
-	w := p.waiters.Remove(place).(*connWaiter)
-	w.conn, w.err = c, err
-	close(w.ready)
-}
-
-func (p *pool) failWaiters(err error) {
-	for p.waiters.Len() > 0 {
-		p.serve(p.waiters.Front(), nil, err)
-	}
-}
-
-// changed is called by connections, at times from under the pool's lock.
-func (p *pool) changed() {
-	if p.wakeable.CompareAndSwap(true, false) {
-		go p.lockAndDispatch()
-	}
-}
-
-func (p *pool) lockAndDispatch() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.dispatch()
-}
-
-// serial reports whether each query needs a connection to itself, because of
-// the protocol or because the server hangs up after one reply.
-func (p *pool) serial() bool { return p.serialProtocol || p.oneShots >= 2 }
-
-// limit returns the most active connections.
-func (p *pool) limit() int {
-	if p.serial() {
-		return maxSerialConns
-	}
-	return p.maxConns
-}
-
-func (p *pool) countActive() (n int) {
-	for _, c := range p.conns {
-		if c.active() {
-			n++
-		}
-	}
-	return n
-}
-
-// retire takes a spent connection out of use.
-func (p *pool) retire(c *pooledConn, now time.Time) {
-	if !c.draining && !c.dropped {
-		if c.answers == 0 {
-			p.pauseDials(now)
-		} else if c.answers == 1 && len(c.calls) > 1 {
-			p.oneShots++
-		}
-	}
-	c.draining = true
-	p.dropIfDone(c)
-}
-
-// trim keeps the number of connections within bounds, at the cost of the oldest.
-func (p *pool) trim() {
-	for p.countActive() > p.limit() {
-		c := p.conns[slices.IndexFunc(p.conns, (*pooledConn).active)]
-		c.draining = true
-		p.dropIfDone(c)
-	}
-	for len(p.conns) > 2*p.limit()+maxSpareConns {
-		p.drop(p.conns[slices.IndexFunc(p.conns, func(c *pooledConn) bool { return !c.active() })])
-	}
-}
-
-func (p *pool) dropIfDone(c *pooledConn) {
-	if !c.active() && len(c.calls) == 0 {
-		p.drop(c)
-	}
-}
-
-// drop closes c. The calls on it fail, and go again on another.
-func (p *pool) drop(c *pooledConn) {
-	if c.dropped {
-		return
-	}
-	c.dropped, c.draining, c.suspect = true, true, false
-	c.timer.Stop()
-	p.conns = slices.DeleteFunc(p.conns, func(other *pooledConn) bool { return other == c })
-	c.close()
 }
 
 func (p *pool) Close() error {

@@ -3,7 +3,6 @@ package transport
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 )
@@ -23,11 +22,12 @@ var errClosedAtOnce = errors.New("the server closed the connection at once")
 
 // dialState is the part of a pool that opens connections, under the pool's lock.
 type dialState struct {
-	dials     []*pendingDial // oldest first
-	dialTimer *time.Timer
-	backoff   time.Duration // 0 unless the latest dial failed
-	nextDial  time.Time     // no dial starts earlier
-	dialErr   error         // if set, what queries get until nextDial
+	dials      []*pendingDial // oldest first
+	dialTimer  *time.Timer
+	backoff    time.Duration // 0 unless the latest dial failed
+	dialFailed time.Time
+	nextDial   time.Time // no dial starts earlier
+	dialErr    error     // if set, what queries get until nextDial
 }
 
 type pendingDial struct {
@@ -88,9 +88,6 @@ func (p *pool) startDial(now time.Time) {
 	p.background.Go(func() {
 		defer cancel()
 		c, err := p.connect(ctx, p.changed)
-		if err != nil && ctx.Err() != nil {
-			err = fmt.Errorf("no connection within %v: %w", connectTimeout, ctx.Err())
-		}
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.finishDial(dial, c, err)
@@ -113,7 +110,9 @@ func (p *pool) finishDial(dial *pendingDial, c conn, err error) {
 	}
 	now := time.Now()
 	if err != nil {
-		p.backOff(err, now)
+		if !dial.start.Before(p.dialFailed) { // dials that overlap fail as one
+			p.backOff(err, now)
+		}
 		return
 	}
 
@@ -141,7 +140,7 @@ func (p *pool) backOff(err error, now time.Time) {
 		p.dialErr = err
 	}
 	p.backoff = min(max(2*p.backoff, minDialBackoff), maxDialBackoff)
-	p.nextDial = now.Add(p.backoff)
+	p.dialFailed, p.nextDial = now, now.Add(p.backoff)
 }
 
 // pauseDials paces the dials to a server that accepts connections only to drop them.

@@ -42,7 +42,7 @@ type liveness struct {
 	doubted   time.Time     // when the present silence was noticed, or zero
 	suspect   bool
 
-	// The timer is only ever moved forward when it fires, so that a busy
+	// The timer is put off only when it fires, so that a busy
 	// connection does not touch it for each query.
 	timer   *time.Timer
 	timerAt time.Time
@@ -160,7 +160,7 @@ func (p *pool) probe(c *pooledConn) bool {
 	sent := c.doubted
 	p.background.Go(func() {
 		defer cancel()
-		if _, _, err := p.attempt(c, call); err == nil || ctx.Err() == nil {
+		if _, err := p.attempt(c, call); err == nil || ctx.Err() == nil {
 			return
 		}
 		p.mu.Lock()

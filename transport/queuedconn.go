@@ -50,14 +50,17 @@ func (c *queuedConn) Write(b []byte) (int, error) {
 
 func (c *queuedConn) writeLoop() {
 	var batch []byte
+	var broken bool
 	for c.awaitQueue() {
 		runtime.Gosched() // lets the writers that are ready to run join the batch
 		c.mu.Lock()
 		batch, c.queue = c.queue, batch[:0]
 		c.mu.Unlock()
-		if _, err := c.Conn.Write(batch); err != nil {
-			// The stream stays open: replies may still be there to read.
-			c.stop(err)
+		if !broken {
+			// A broken stream is left for the reader to report, once it has
+			// taken the replies that came before the break.
+			_, err := c.Conn.Write(batch)
+			broken = err != nil
 		}
 		if cap(batch) > maxKeptQueue {
 			batch = nil
@@ -74,16 +77,10 @@ func (c *queuedConn) awaitQueue() bool {
 	return c.err == nil
 }
 
-func (c *queuedConn) stop(err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.err == nil {
-		c.err = err
-	}
-	c.ready.Signal()
-}
-
 func (c *queuedConn) Close() error {
-	c.stop(net.ErrClosed)
+	c.mu.Lock()
+	c.err = net.ErrClosed
+	c.ready.Signal()
+	c.mu.Unlock()
 	return c.Conn.Close()
 }

@@ -60,17 +60,8 @@ func dialTLS(ctx context.Context, d *dialer, config *tls.Config) (*tls.Conn, err
 	return secured, nil
 }
 
-// A handshakeError replaces the text of its cause, which is long and may quote
-// whatever the peer put in its certificate.
-type handshakeError struct {
-	text  string
-	cause error
-}
-
-func (e *handshakeError) Error() string { return e.text }
-func (e *handshakeError) Unwrap() error { return e.cause }
-
-// explainTLS names the likely cause of a failed handshake, and the way out.
+// explainTLS names the likely cause of a failed handshake, and the way out. It
+// leaves out the text of a certificate error, which quotes the peer.
 func explainTLS(err error, now time.Time) error {
 	const portal = "if this network has a sign-in portal, sign in"
 	var text string
@@ -86,8 +77,10 @@ func explainTLS(err error, now time.Time) error {
 		text = "certificate not trusted: check the clock, or trust its issuer with --ca-file; " + portal
 	} else if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
 		text = "the server does not speak TLS: check the port; " + portal
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		text = "the TLS handshake got no reply: check the network; " + portal
 	} else {
 		return fmt.Errorf("TLS handshake: %w", err)
 	}
-	return &handshakeError{text: text, cause: err}
+	return &explainedError{text: text, cause: err}
 }
