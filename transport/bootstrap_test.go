@@ -131,7 +131,7 @@ func TestUnusableHostNameIsExplained(t *testing.T) {
 	for system, want := range map[string]string{"192.0.2.99": "--bootstrap", "": "--bootstrap", "192.0.2.1": "own address"} {
 		opts := network.options(system)
 		opts.IsSelf = func(a netip.AddrPort) bool { return a.String() == "192.0.2.53:53" }
-		_, err := askWithin(dnstest.Patience, openUpstream(t, "udp://router.lan", opts), "a.test.")
+		err := askWithin(dnstest.Patience, openUpstream(t, "udp://router.lan", opts), "a.test.")
 		if err == nil || !strings.Contains(err.Error(), want) || len(err.Error()) > 220 {
 			t.Errorf("system server %q: %v", system, err)
 		}

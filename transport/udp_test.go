@@ -62,7 +62,7 @@ func TestUDPGetsPastFaults(t *testing.T) {
 
 func TestUDPErrorWithoutAQuestionFailsTheAttempt(t *testing.T) {
 	u := openUpstream(t, dnstest.Start(t, dnstest.UDP, bareReply(dns.RcodeRefused)).URL(), Options{})
-	if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
+	if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
 		t.Errorf("error %v, healthy %v", err, u.health.isHealthy())
 	}
 }
@@ -160,7 +160,7 @@ func TestUDPClosedPortFailsAtOnce(t *testing.T) {
 	var wg sync.WaitGroup
 	for range 20 {
 		wg.Go(func() {
-			if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, syscall.ECONNREFUSED) {
+			if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, syscall.ECONNREFUSED) {
 				t.Error(err)
 			}
 		})
@@ -173,7 +173,7 @@ func TestUDPCloseEndsExchanges(t *testing.T) {
 	u := openUpstream(t, server.URL(), Options{})
 	server.SetHandler(func(*dnstest.Query) { u.Close() })
 	for range 2 {
-		if _, err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, net.ErrClosed) {
+		if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, net.ErrClosed) {
 			t.Error(err)
 		}
 	}
@@ -184,7 +184,7 @@ func TestUDPNeedsARealSocket(t *testing.T) {
 		conn, _ := net.Pipe()
 		return conn, nil
 	}})
-	if _, err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "*net.UDPConn") {
+	if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "*net.UDPConn") {
 		t.Error(err)
 	}
 }

@@ -34,10 +34,11 @@ func openUpstream(t testing.TB, address string, opts Options) *Upstream {
 	return u
 }
 
-func askWithin(timeout time.Duration, tr Transport, name string) ([]byte, error) {
+func askWithin(timeout time.Duration, tr Transport, name string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	return tr.Exchange(ctx, dnstest.PackQuery(name, dns.TypeA))
+	_, err := tr.Exchange(ctx, dnstest.PackQuery(name, dns.TypeA))
+	return err
 }
 
 func wantEcho(t *testing.T, tr Transport, name string) {
@@ -92,7 +93,7 @@ func TestFailureIsLoggedOncePerChange(t *testing.T) {
 	server, lines := dnstest.Start(t, dnstest.UDP, dnstest.Drop), make(logLines, 100)
 	u := openUpstream(t, server.URL(), Options{Logger: slog.New(slog.NewTextHandler(lines, nil))})
 	for range 5 {
-		_, err := askWithin(10*time.Millisecond, u, "a.test.")
+		err := askWithin(10*time.Millisecond, u, "a.test.")
 		if !errors.Is(err, context.DeadlineExceeded) || !strings.HasPrefix(err.Error(), server.URL()) {
 			t.Fatal(err)
 		}
@@ -111,7 +112,7 @@ func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
 	server, lines := dnstest.Start(t, dnstest.UDP, dnstest.ForName("slow.test.", dnstest.Drop, dnstest.Echo)), make(logLines, 100)
 	u := openUpstream(t, server.URL(), Options{Logger: slog.New(slog.NewTextHandler(lines, nil))})
 	for range 5 {
-		if _, err := askWithin(10*time.Millisecond, u, "slow.test."); err == nil {
+		if err := askWithin(10*time.Millisecond, u, "slow.test."); err == nil {
 			t.Fatal("a dropped query was answered")
 		}
 		eventually(t, "the probe is answered", u.health.isHealthy)
