@@ -38,13 +38,6 @@ func (e *rttEstimator) observe(rtt time.Duration) {
 	e.mean += (rtt - e.mean) / 8
 }
 
-// smoothed returns the usual round trip, or 0 if none has been measured.
-func (e *rttEstimator) smoothed() time.Duration {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.mean
-}
-
 // patience returns how long to wait for a reply before asking again.
 func (e *rttEstimator) patience() time.Duration {
 	e.mu.Lock()
