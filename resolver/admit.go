@@ -46,7 +46,7 @@ func (r *Resolver) admit(f *flight, reply []byte) (res result, ttl time.Duration
 	upstream := cmp.Or(f.trace.Upstream, "the upstream")
 
 	err := a.read(f, reply)
-	if rcode := a.response.Rcode(); err == nil && !isAnswer(rcode) {
+	if rcode := a.response.Rcode(); err == nil && !rcode.IsAnswer() {
 		why := a.response.ExtendedErrors()
 		if len(why) == 0 {
 			why = append(why, wire.ExtendedError{Text: fmt.Sprintf("%s answered %s", upstream, rcode)})
@@ -62,8 +62,6 @@ func (r *Resolver) admit(f *flight, reply []byte) (res result, ttl time.Duration
 	return res, ttl
 }
 
-func isAnswer(rcode wire.Rcode) bool { return rcode == wire.NoError || rcode == wire.NXDomain }
-
 // failure returns a SERVFAIL that says why, and how long to remember it.
 func failure(why ...wire.ExtendedError) (res result, ttl time.Duration) {
 	var b wire.Builder
@@ -78,7 +76,7 @@ func failure(why ...wire.ExtendedError) (res result, ttl time.Duration) {
 func (a *admission) read(f *flight, reply []byte) error {
 	a.question, a.msg = f.question, reply
 	a.records, a.kept, a.names = a.records[:0], a.kept[:0], a.names[:0]
-	if err := a.response.Parse(reply); err != nil || !isAnswer(a.response.Rcode()) {
+	if err := a.response.Parse(reply); err != nil || !a.response.Rcode().IsAnswer() {
 		return err
 	}
 	if !a.response.Answers(f.query) {
@@ -115,7 +113,7 @@ func (a *admission) answer(ttls ttlLimits) (res result, ttl time.Duration, err e
 	for i := range a.kept {
 		a.kept[i].TTL = ttls.positive(a.kept[i].TTL)
 	}
-	life := a.keepAuthority(!answered || a.response.Rcode() == wire.NXDomain, ttls)
+	life := a.keepAuthority(!answered || a.response.Rcode() != wire.NoError, ttls)
 	for _, rec := range a.kept {
 		life = min(life, rec.TTL)
 	}

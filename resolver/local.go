@@ -17,9 +17,6 @@ const (
 	BlockRefused                   // REFUSED
 )
 
-// maxLocalAddrs keeps the addresses of one name within a message.
-const maxLocalAddrs = 2048
-
 var (
 	nullAddrs     = []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}
 	loopbackAddrs = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
@@ -82,19 +79,19 @@ func (c *call) buildBlocked(q wire.Question) {
 // buildAddresses gives those of addrs that are of the type asked.
 func (c *call) buildAddresses(q wire.Question, addrs []netip.Addr) {
 	c.builder.Reset(wire.NoError, false)
-	count := 0
+	found := false
 	for _, addr := range addrs {
 		bytes := addr.As16()
 		rtype, data := wire.TypeAAAA, bytes[:]
 		if addr.Is4() {
 			rtype, data = wire.TypeA, bytes[12:]
 		}
-		if (q.Type == rtype || q.Type == wire.TypeANY) && count < maxLocalAddrs {
+		if q.Type == rtype || q.Type == wire.TypeANY {
 			c.builder.Add(wire.AnswerSection, 0, rtype, c.localTTL(), data)
-			count++
+			found = true
 		}
 	}
-	if count == 0 {
+	if !found {
 		c.buildNegative(q, wire.NoError)
 	}
 }

@@ -195,9 +195,8 @@ func (o outcome) worth() int {
 	if o.err != nil || r.Parse(o.reply) != nil {
 		return worthError
 	}
-	const yxDomain = 6 // the answer where a DNAME makes the name too long (RFC 6672)
 	code := r.Rcode()
-	if code == wire.NoError || code == wire.NXDomain || code == yxDomain {
+	if code.IsAnswer() {
 		return worthAnswer
 	}
 	reasons := r.ExtendedErrors()

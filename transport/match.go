@@ -30,7 +30,7 @@ func matchReply(query, reply []byte) error {
 		return errMismatch
 	case r.Answers(query):
 		return nil
-	case r.HasQuestion() || r.Rcode() == wire.NoError || r.Rcode() == wire.NXDomain:
+	case r.HasQuestion() || r.Rcode().IsAnswer():
 		// Without its question, an answer could be about any name.
 		return errMismatch
 	}

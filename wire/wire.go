@@ -84,8 +84,13 @@ const (
 	NXDomain Rcode = 3
 	NotImp   Rcode = 4
 	Refused  Rcode = 5
+	YXDomain Rcode = 6
 	BadVers  Rcode = 16
 )
+
+// IsAnswer reports whether the code says something of the name, rather than of
+// the server. YXDOMAIN does: a DNAME made the name too long (RFC 6672).
+func (r Rcode) IsAnswer() bool { return r == NoError || r == NXDomain || r == YXDomain }
 
 // String returns the code's usual name, such as "NXDOMAIN".
 func (r Rcode) String() string {
@@ -102,6 +107,8 @@ func (r Rcode) String() string {
 		return "NOTIMP"
 	case Refused:
 		return "REFUSED"
+	case YXDomain:
+		return "YXDOMAIN"
 	case BadVers:
 		return "BADVERS"
 	}

@@ -1,0 +1,118 @@
+package resolver_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/resolver"
+)
+
+func TestIdenticalMissesShareOneQuery(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, resolver.Options{MaxInflight: 1})
+		f.upstream.delay = time.Second
+		var clients sync.WaitGroup
+		clients.Go(func() {
+			// The client that opened the flight gives up.
+			ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+			defer cancel()
+			reply := f.exchange(ctx, resolver.Request{Message: dnstest.PackQuery("a.example", dns.TypeA)})
+			check(t, dnstest.Parse(t, reply), sections{rcode: dns.RcodeServerFailure})
+		})
+		synctest.Wait()
+		for _, name := range slices.Repeat([]string{"a.example", "A.example", "a.EXAMPLE"}, 20) {
+			clients.Go(func() {
+				query := dnstest.NewQuery(name, dns.TypeA)
+				if reply := f.send(query); reply.Id != query.Id || reply.Question[0] != query.Question[0] || len(reply.Answer) != 1 {
+					t.Errorf("%s got\n%v", name, reply)
+				}
+			})
+		}
+		clients.Wait()
+		f.wantAsked(1)
+	})
+}
+
+func TestFailuresSayWhyWithinTheTimeout(t *testing.T) {
+	bogus := func(q *dns.Msg) *dns.Msg {
+		m := sections{rcode: dns.RcodeServerFailure}.reply(q)
+		m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: 6, ExtraText: "bogus"}}
+		return m
+	}
+	for _, tc := range []struct {
+		upstream *upstream
+		want     dns.EDNS0_EDE
+	}{
+		{&upstream{delay: time.Hour}, dns.EDNS0_EDE{InfoCode: 22, ExtraText: "context deadline exceeded"}},
+		{&upstream{err: errors.New("connection refused")}, dns.EDNS0_EDE{InfoCode: 23, ExtraText: "connection refused"}},
+		{&upstream{reply: sections{rcode: dns.RcodeRefused}.reply}, dns.EDNS0_EDE{ExtraText: "the upstream answered REFUSED"}},
+		{&upstream{reply: bogus}, dns.EDNS0_EDE{InfoCode: 6, ExtraText: "bogus"}},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			start := time.Now()
+			reply := newFixture(t, resolver.Options{Upstream: tc.upstream, Timeout: 2 * time.Second}).ask("a.example", dns.TypeA)
+			if reply.Rcode != dns.RcodeServerFailure || *extendedError(t, reply) != tc.want || time.Since(start) > 2*time.Second {
+				t.Errorf("after %v, want %v in\n%v", time.Since(start), tc.want, reply)
+			}
+		})
+	}
+}
+
+func TestOverloadFailsMissesAtOnceAndNothingElse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, resolver.Options{MaxInflight: 3})
+		f.ask("cached.example", dns.TypeA)
+		f.upstream.delay = time.Second
+		var clients sync.WaitGroup
+		for i := range 3 + 1024 { // three flights, and all the waiters there may be
+			clients.Go(func() {
+				check(t, f.ask(fmt.Sprintf("slow%d.example", i%3), dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+			})
+		}
+		synctest.Wait()
+
+		start := time.Now()
+		for name, want := range map[string]int{
+			"new.example": dns.RcodeServerFailure, "slow0.example": dns.RcodeServerFailure,
+			"cached.example": dns.RcodeSuccess, "localhost": dns.RcodeSuccess,
+		} {
+			if got := f.ask(name, dns.TypeA).Rcode; got != want || time.Since(start) > 0 {
+				t.Errorf("%s: code %d after %v", name, got, time.Since(start))
+			}
+		}
+		clients.Wait()
+		check(t, f.ask("new.example", dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+	})
+}
+
+func TestEventsTellOutcomeAndSource(t *testing.T) {
+	var got []string
+	f := newFixture(t, resolver.Options{
+		Hosts: table(t, "192.0.2.7 nas.example", "0.0.0.0 ads.example"),
+		Observe: func(e resolver.Event) {
+			got = append(got, fmt.Sprintf("%v %v %v %v %s", e.Client, e.Question.Name, e.Outcome, e.Rcode, e.Source))
+		},
+	})
+	for _, name := range []string{"nas.example", "ads.example", "a.example", "a.example", "x.invalid"} {
+		f.ask(name, dns.TypeA)
+	}
+	want := []string{
+		"192.168.1.20 nas.example local NOERROR table",
+		"192.168.1.20 ads.example blocked NXDOMAIN table",
+		"192.168.1.20 a.example relayed NOERROR ",
+		"192.168.1.20 a.example cached NOERROR cache",
+		"192.168.1.20 x.invalid local NXDOMAIN built-in",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q\nwant %q", got, want)
+	}
+}
