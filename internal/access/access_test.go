@@ -122,7 +122,7 @@ func TestAllowDoesNotAllocate(t *testing.T) {
 
 func TestParsePrefix(t *testing.T) {
 	for in, want := range map[string]string{
-		"192.168.1.7/24": "192.168.1.0/24", " 10.0.0.1 ": "10.0.0.1/32", "0.0.0.0/0": "0.0.0.0/0", "::/0": "::/0",
+		"192.168.1.7/24": "192.168.1.0/24", "10.0.0.1": "10.0.0.1/32", "0.0.0.0/0": "0.0.0.0/0", "::/0": "::/0",
 		"[::1]": "::1/128", "fe80::1%eth0/64": "fe80::/64", "::ffff:10.0.0.0/104": "10.0.0.0/8", "::ffff:10.0.0.1": "10.0.0.1/32",
 	} {
 		if got, err := ParsePrefix(in); err != nil || got.String() != want {

@@ -229,9 +229,11 @@ func TestMissWorkersAreReusedAndEndWhenIdle(t *testing.T) {
 			p.start(job{miss: miss, to: destinationFunc(func() { delivered++ })})
 			synctest.Wait()
 		}
+		p.mu.Lock()
 		if delivered != 10 || p.count != 1 {
 			t.Errorf("%d replies from %d workers", delivered, p.count)
 		}
+		p.mu.Unlock()
 		time.Sleep(2 * sweepInterval)
 		synctest.Wait()
 		if p.sweeper != nil {

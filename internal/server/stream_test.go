@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -94,7 +95,7 @@ func TestRepliesLeaveAsTheyFinishAndSurviveAHalfClose(t *testing.T) {
 func TestBytesMayArriveInAnyPieces(t *testing.T) {
 	withPipes(t, maxConns, func(_ *testing.T, p *pipeServer) {
 		c, frame := p.dial(1), dnstest.Frame(query("localhost."))
-		_, _ = c.Write(append(frame[:len(frame):len(frame)], frame[:3]...))
+		_, _ = c.Write(slices.Concat(frame, frame[:3]))
 		c.expect("localhost.") // not held back for the rest of the next query
 		for _, b := range frame[3:] {
 			_, _ = c.Write([]byte{b})
