@@ -57,12 +57,6 @@ func (u *upstream) asked() int {
 	return len(u.queries)
 }
 
-func (u *upstream) change(f func(*upstream)) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	f(u)
-}
-
 // sections are the records of a reply, in zone file syntax.
 type sections struct {
 	rcode             int

@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"fmt"
+	"net"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -22,7 +23,7 @@ func Example() {
 	var response wire.Response
 	if response.Parse(reply) == nil {
 		rec := response.Records()[0]
-		fmt.Println(response.Rcode(), rec.TTL, reply[rec.Data:rec.End])
+		fmt.Println(response.Rcode(), rec.TTL, net.IP(reply[rec.Data:rec.End]))
 	}
-	// Output: NOERROR 280 [192 0 2 1]
+	// Output: NOERROR 280 192.0.2.1
 }

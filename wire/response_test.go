@@ -66,7 +66,7 @@ func TestResponseAnswersItsQuestionInAnyCase(t *testing.T) {
 func TestCutResponseIsMalformedUnlessTruncated(t *testing.T) {
 	msg := response(t)
 	var r wire.Response
-	for size := range len(msg) {
+	for size := range msg {
 		if r.Parse(msg[:size]) == nil {
 			t.Errorf("%d of %d bytes were accepted", size, len(msg))
 		}
