@@ -15,6 +15,7 @@ const classIN = 1
 
 var (
 	errOtherQuestion = errors.New("it answers another question")
+	errReferral      = errors.New("it is a referral, so the server does not offer recursion")
 	errBadName       = errors.New("it holds a malformed name")
 )
 
@@ -81,6 +82,9 @@ func (a *admission) read(f *flight, reply []byte) error {
 	}
 	if !a.response.Answers(f.query) {
 		return errOtherQuestion
+	}
+	if a.response.IsReferral() {
+		return errReferral
 	}
 	for _, rec := range a.response.Records() {
 		if rec.Class != classIN || rec.Section == wire.AdditionalSection {

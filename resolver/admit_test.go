@@ -152,7 +152,7 @@ func TestOnlyTheChainIsKept(t *testing.T) {
 }
 
 func TestRecordsThatTheCodecRejectsAreRelayed(t *testing.T) {
-	for qtype, data := range map[uint16]string{65280: "\xc0\x0c\xff", dns.TypeHTTPS: "\x00\x01\x00\x00\x05\xff", dns.TypeNAPTR: "\x01\x02\x03"} {
+	for qtype, data := range map[uint16]string{65280: "\xc0\x0c\xff", dns.TypeHTTPS: "\x00\x01\x00\x00\x05\xff", dns.TypeNAPTR: "\x01\x02\x03", dns.TypeSRV: "\x01\x02"} {
 		for _, compress := range []bool{true, false} {
 			f := newFixture(t, resolver.Options{})
 			f.upstream.reply = func(q *dns.Msg) *dns.Msg {
@@ -216,6 +216,16 @@ func TestOptionsDoNotCrossTheRelay(t *testing.T) {
 func TestReplyToAnotherQuestionIsAFailure(t *testing.T) {
 	f := newFixture(t, resolver.Options{})
 	f.upstream.reply = func(*dns.Msg) *dns.Msg { return dnstest.EchoReply(dnstest.NewQuery("b.example", dns.TypeA)) }
+	check(t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
+}
+
+func TestReferralIsAFailure(t *testing.T) {
+	f := newFixture(t, resolver.Options{})
+	f.upstream.reply = func(q *dns.Msg) *dns.Msg {
+		m := sections{authority: []string{"example. 60 NS ns.example."}}.reply(q)
+		m.RecursionAvailable = false
+		return m
+	}
 	check(t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
 }
 

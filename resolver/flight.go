@@ -5,16 +5,18 @@ import (
 	"errors"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// minWaiters is how many clients may wait on others' flights, however few
-// flights are allowed. Beyond it the limit is MaxInflight.
-const minWaiters = 1024
+const (
+	// ownWaiters may wait on any flight, so that a crowd on a stuck name fails no other.
+	ownWaiters = 16
+	// sharedWaiters is how many more may wait, over all flights.
+	sharedWaiters = 4096
+)
 
 // A flight is one question on its way upstream, for every client that asks it meanwhile.
 type flight struct {
@@ -24,6 +26,8 @@ type flight struct {
 	key      string
 	trace    transport.Trace
 
+	waiters int // under the lock of flights
+
 	done   chan struct{}
 	result result // set before done is closed
 }
@@ -31,7 +35,7 @@ type flight struct {
 type flights struct {
 	mu      sync.Mutex
 	byQuery map[string]*flight // the upstream query stands for its question
-	waiters atomic.Int64
+	crowd   int                // waiters beyond each flight's own
 }
 
 var (
@@ -51,10 +55,13 @@ func (r *Resolver) board(c *call, upstream transport.Transport) (res result, don
 	r.flights.mu.Lock()
 	defer r.flights.mu.Unlock()
 	if f := r.flights.byQuery[string(query)]; f != nil {
-		if r.flights.waiters.Load() >= int64(max(r.opts.MaxInflight, minWaiters)) {
-			return c.fail(wire.ServFail, Failed, errOverloaded), true
+		if f.waiters >= ownWaiters {
+			if r.flights.crowd >= sharedWaiters {
+				return c.fail(wire.ServFail, Failed, errOverloaded), true
+			}
+			r.flights.crowd++
 		}
-		r.flights.waiters.Add(1)
+		f.waiters++
 		c.flight, c.leads = f, false
 		return result{}, false
 	}
@@ -82,6 +89,7 @@ func (r *Resolver) fly(f *flight) {
 
 	r.flights.mu.Lock()
 	delete(r.flights.byQuery, f.key)
+	r.flights.crowd -= max(f.waiters-ownWaiters, 0)
 	r.flights.mu.Unlock()
 	close(f.done)
 }

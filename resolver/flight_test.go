@@ -73,12 +73,17 @@ func TestOverloadFailsMissesAtOnceAndNothingElse(t *testing.T) {
 		f.ask("cached.example", dns.TypeA)
 		f.upstream.delay = time.Second
 		var clients sync.WaitGroup
-		for i := range 3 + 1024 { // three flights, and all the waiters there may be
-			clients.Go(func() {
-				check(t, f.ask(fmt.Sprintf("slow%d.example", i%3), dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
-			})
+		// The first name takes all the waiters that it can, and the others still get theirs.
+		for i, count := range []int{1 + 16 + 4096, 1 + 16, 1} {
+			for range count {
+				clients.Go(func() {
+					if reply := f.ask(fmt.Sprintf("slow%d.example", i), dns.TypeA); len(reply.Answer) != 1 {
+						t.Errorf("got\n%v", reply)
+					}
+				})
+			}
+			synctest.Wait()
 		}
-		synctest.Wait()
 
 		start := time.Now()
 		for name, want := range map[string]int{

@@ -17,12 +17,9 @@ type Miss call
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c := (*call)(m)
 	r, f := c.resolver, c.flight
-	switch {
-	case !c.leads:
-		defer r.flights.waiters.Add(-1)
-	case ctx.Done() == nil:
+	if c.leads && ctx.Done() == nil {
 		r.fly(f)
-	default:
+	} else if c.leads {
 		go r.fly(f) // which may outlive this call
 	}
 

@@ -3,6 +3,7 @@ package resolver
 import (
 	"bytes"
 	"encoding/hex"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -70,18 +71,21 @@ func (a *admission) rewrite() *dns.Msg {
 		Compress: true,
 		Question: []dns.Question{{Name: fqdn(a.question.Name), Qtype: uint16(a.question.Type), Qclass: dns.ClassINET}},
 	}
+	// Where a message ends between two fields, the codec makes up the rest of
+	// the record. With a byte to spare, it rejects that record instead.
+	padded := append(slices.Clip(a.msg), 0)
 	for _, rec := range a.kept {
 		if rec.Section == wire.AnswerSection {
-			msg.Answer = append(msg.Answer, a.unpack(rec))
+			msg.Answer = append(msg.Answer, unpack(padded, rec))
 		} else {
-			msg.Ns = append(msg.Ns, a.unpack(rec))
+			msg.Ns = append(msg.Ns, unpack(padded, rec))
 		}
 	}
 	return msg
 }
 
 // unpack leaves the data as bytes unless it has to be read and the codec can.
-func (a *admission) unpack(rec record) dns.RR {
+func unpack(msg []byte, rec record) dns.RR {
 	header := dns.RR_Header{
 		Name:     fqdn(rec.owner),
 		Rrtype:   uint16(rec.Type),
@@ -90,11 +94,11 @@ func (a *admission) unpack(rec record) dns.RR {
 		Rdlength: uint16(rec.End - rec.Data),
 	}
 	if mayHoldPointers(rec.Type) && header.Rdlength > 0 {
-		if rr, _, err := dns.UnpackRRWithHeader(header, a.msg[:rec.End], rec.Data); err == nil {
+		if rr, _, err := dns.UnpackRRWithHeader(header, msg, rec.Data); err == nil {
 			return rr
 		}
 	}
-	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(a.msg[rec.Data:rec.End])}
+	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(msg[rec.Data:rec.End])}
 }
 
 func fqdn(name wire.Name) string {

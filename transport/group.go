@@ -192,7 +192,7 @@ const firstDNSSECError, lastDNSSECError wire.ErrorCode = 6, 12
 func (o outcome) worth() int {
 	r := responses.Get().(*wire.Response)
 	defer responses.Put(r)
-	if o.err != nil || r.Parse(o.reply) != nil {
+	if o.err != nil || r.Parse(o.reply) != nil || r.IsReferral() {
 		return worthError
 	}
 	code := r.Rcode()

@@ -1,6 +1,9 @@
 package wire
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // A Response is an upstream's message with the boundaries of its records
 // found. It refers to the message's bytes, and can be reused for the next one.
@@ -60,6 +63,18 @@ func (r *Response) Truncated() bool { return r.header.flags&flagTC != 0 }
 
 // Authentic reports whether AD is set.
 func (r *Response) Authentic() bool { return r.header.flags&flagAD != 0 }
+
+// IsReferral reports whether the response only points to other servers, as that
+// of a server without recursion does. It looks like an empty answer, and is none.
+func (r *Response) IsReferral() bool {
+	if r.header.flags&(flagAA|flagRA) != 0 || r.header.answers > 0 || r.Rcode() != NoError {
+		return false
+	}
+	has := func(t Type) bool {
+		return slices.ContainsFunc(r.records, func(rec Record) bool { return rec.Type == t })
+	}
+	return has(TypeNS) && !has(TypeSOA)
+}
 
 // HasQuestion reports whether the response repeats any question.
 func (r *Response) HasQuestion() bool { return r.question != nil }

@@ -34,6 +34,7 @@ const (
 const (
 	flagQR     = 1 << 15
 	opcodeBits = 0xf << 11
+	flagAA     = 1 << 10
 	flagTC     = 1 << 9
 	flagRD     = 1 << 8
 	flagRA     = 1 << 7
@@ -57,6 +58,7 @@ type Type uint16
 // The types that a forwarder treats specially.
 const (
 	TypeA     Type = 1
+	TypeNS    Type = 2
 	TypeCNAME Type = 5
 	TypeSOA   Type = 6
 	TypePTR   Type = 12

@@ -70,6 +70,7 @@ func serve(cfg *config.Config, log *logging.Logger) error {
 // watchSignals delivers the first request to stop. The second ends the process.
 func watchSignals() <-chan os.Signal {
 	signal.Ignore(syscall.SIGPIPE) // the log's reader may go away, and DNS must not
+	signal.Ignore(syscall.SIGHUP)  // which log rotators send by habit
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	first := make(chan os.Signal, 1)

@@ -81,7 +81,7 @@ func newServer(bound *sockets, opts Options) *Server {
 	return &Server{
 		opts:     opts,
 		sockets:  bound,
-		conns:    newConnTable(maxConns),
+		conns:    newConnTable(connLimit()),
 		misses:   newMissPool(),
 		stopping: make(chan struct{}),
 		drained:  make(chan struct{}),

@@ -19,10 +19,9 @@ const (
 	// writeTimeout is the time for taking one write of replies.
 	writeTimeout = 5 * time.Second
 
-	// A connection is not read while it has maxPending misses, or maxUnsent
-	// bytes of replies waiting.
-	maxPending = 128
-	maxUnsent  = 16 << 10
+	// A connection is not read while it has maxUnsent bytes of replies waiting.
+	// Its misses never stop it, or they would hold up the hits behind them.
+	maxUnsent = 16 << 10
 	// Misses that were already started add to those bytes. Past maxBacklog in
 	// all, a connection with more than a message waiting is closed.
 	maxBacklog = 32 << 20
@@ -113,7 +112,7 @@ func (c *stream) awaitRoom(atHand bool) bool {
 	return !c.aborted && (atHand || !c.draining)
 }
 
-func (c *stream) full() bool { return c.pending >= maxPending || len(c.unsent) >= maxUnsent }
+func (c *stream) full() bool { return len(c.unsent) >= maxUnsent }
 
 func (c *stream) answer(buf, query []byte) {
 	s := c.server

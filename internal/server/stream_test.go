@@ -155,20 +155,16 @@ func TestUnreadRepliesAreBounded(t *testing.T) {
 	})
 }
 
-func TestMissesPerConnectionAreBounded(t *testing.T) {
-	withPipes(t, maxConns, func(t *testing.T, p *pipeServer) {
+func TestStuckMissesDoNotHoldUpTheirConnection(t *testing.T) {
+	withPipes(t, maxConns, func(_ *testing.T, p *pipeServer) {
+		const stuck = 300
 		c := p.dial(1)
-		go func() {
-			for i := range 2 * maxPending {
-				_, _ = c.Write(dnstest.Frame(query(fmt.Sprintf("slow%d.example.", i))))
-			}
-		}()
-		synctest.Wait()
-		if len(p.held) != maxPending {
-			t.Errorf("%d misses in flight", len(p.held))
+		for i := range stuck {
+			c.send(query(fmt.Sprintf("slow%d.example.", i)))
 		}
+		c.check()
 		close(p.release)
-		for range 2 * maxPending {
+		for range stuck {
 			c.receive()
 		}
 	})

@@ -1,0 +1,14 @@
+//go:build unix
+
+package server
+
+import "syscall"
+
+// connLimit leaves half of the process's descriptors to the upstreams.
+func connLimit() int {
+	var files syscall.Rlimit
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil {
+		return maxConns
+	}
+	return int(min(files.Cur/2, maxConns))
+}
