@@ -10,8 +10,25 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
+// A Strategy decides which member of a [Group] is asked first.
+type Strategy uint8
+
+const (
+	// Fastest prefers the member that has lately answered soonest.
+	Fastest Strategy = iota
+	// Ordered prefers the members in the order given.
+	Ordered
+	// Parallel asks all members at once.
+	Parallel
+)
+
 // GroupOptions configure a [Group]. The zero value works.
 type GroupOptions struct {
+	Strategy Strategy
+	// Fallback, if not nil, is asked only when no member replies at all. It
+	// is closed with the group.
+	Fallback Transport
+
 	_ struct{} // keeps literals keyed, so that fields can be added
 }
 
