@@ -15,9 +15,13 @@ import (
 const (
 	schemeUDP   = "udp"
 	schemeTCP   = "tcp"
+	schemeTLS   = "tls"
+	schemeQUIC  = "quic"
 	schemeHTTPS = "https"
+	schemeH3    = "h3"
 
 	dnsPort        = 53
+	tlsPort        = 853 // for QUIC too
 	httpsPort      = 443
 	defaultDoHPath = "/dns-query"
 
@@ -39,7 +43,8 @@ type Address struct {
 // ParseAddress reads the address of an upstream, of up to 2048 bytes, in one of these forms:
 //
 //	9.9.9.9   9.9.9.9:53   9.9.9.9#53   2620:fe::fe   [2620:fe::fe]:53
-//	udp://HOST[:PORT]   tcp://HOST[:PORT]   https://HOST[:PORT][/PATH]
+//	udp://HOST[:PORT]   tcp://HOST[:PORT]   tls://HOST[:PORT]   quic://HOST[:PORT]
+//	https://HOST[:PORT][/PATH]   h3://HOST[:PORT][/PATH]
 //
 // An error says what is wrong without repeating credentials or a path.
 func ParseAddress(s string) (Address, error) {
@@ -48,18 +53,18 @@ func ParseAddress(s string) (Address, error) {
 		return Address{}, err
 	}
 	switch scheme {
-	case schemeHTTPS:
-		return parseHTTPS(rest)
-	case schemeUDP, schemeTCP:
-		return parsePlain(scheme, rest)
+	case schemeHTTPS, schemeH3:
+		return parseURL(scheme, rest)
+	case schemeUDP, schemeTCP, schemeTLS, schemeQUIC:
+		return parseEndpoint(scheme, rest)
 	case "":
-		a, err := parsePlain(schemeUDP, rest)
+		a, err := parseEndpoint(schemeUDP, rest)
 		if _, isIP := a.AddrPort(); err == nil && !isIP {
 			return Address{}, fmt.Errorf("a host name needs a protocol: write https://%s for DoH, or udp://%[1]s for plain DNS", rest)
 		}
 		return a, err
 	}
-	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use udp://, tcp:// or https://", scheme)
+	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use udp://, tcp://, tls://, quic://, https:// or h3://", scheme)
 }
 
 // ParseDoH reads the address of a DNS over HTTPS server: HOST, HOST:PORT,
@@ -72,7 +77,7 @@ func ParseDoH(s string) (Address, error) {
 	if scheme != "" && scheme != schemeHTTPS {
 		return Address{}, fmt.Errorf("DoH needs https://, not %.16q", scheme)
 	}
-	return parseHTTPS(rest)
+	return parseURL(schemeHTTPS, rest)
 }
 
 func cutScheme(s string) (scheme, rest string, err error) {
@@ -92,10 +97,10 @@ func cutScheme(s string) (scheme, rest string, err error) {
 	return strings.ToLower(scheme), rest, nil
 }
 
-func parsePlain(scheme, s string) (Address, error) {
+func parseEndpoint(scheme, s string) (Address, error) {
 	s = strings.TrimSuffix(s, "/")
 	if strings.ContainsAny(s, "/?@") {
-		return Address{}, errors.New("plain DNS takes only a host and a port: start a DoH address with https://")
+		return Address{}, fmt.Errorf("%s:// takes only a host and a port: start a DoH address with https://", scheme)
 	}
 	// dnsmasq and dig write the port after a '#'.
 	if host, port, found := strings.Cut(s, "#"); found {
@@ -104,14 +109,14 @@ func parsePlain(scheme, s string) (Address, error) {
 	return parseHostPort(scheme, s)
 }
 
-func parseHTTPS(s string) (Address, error) {
+func parseURL(scheme, s string) (Address, error) {
 	s = strings.TrimSuffix(strings.TrimSuffix(s, "{?dns}"), "{&dns}")
 	authority, path := s, ""
 	if i := strings.IndexAny(s, "/?"); i >= 0 {
 		authority, path = s[:i], s[i:]
 	}
 	at := strings.LastIndexByte(authority, '@') + 1
-	a, err := parseHostPort(schemeHTTPS, authority[at:])
+	a, err := parseHostPort(scheme, authority[at:])
 	if err != nil && strings.Contains(path, "@") {
 		// What was taken for the host may be a part of the password.
 		return Address{}, errors.New("the URL is not valid: percent-encode any / or ? in its password")
@@ -180,10 +185,18 @@ func notInHostName(r rune) bool {
 }
 
 func defaultPort(scheme string) uint16 {
-	if scheme == schemeHTTPS {
+	switch scheme {
+	case schemeHTTPS, schemeH3:
 		return httpsPort
+	case schemeTLS, schemeQUIC:
+		return tlsPort
 	}
 	return dnsPort
+}
+
+// needsUDP reports whether the protocol travels in datagrams.
+func (a Address) needsUDP() bool {
+	return a.scheme == schemeUDP || a.scheme == schemeQUIC || a.scheme == schemeH3
 }
 
 // Host returns the server's name, or its IP address without brackets.
@@ -217,7 +230,7 @@ func (a Address) url() string {
 	if a.userinfo != "" {
 		authority = a.userinfo + "@" + authority
 	}
-	return a.scheme + "://" + authority + a.path
+	return "https://" + authority + a.path
 }
 
 // authority returns the host, and the port unless it is the usual one.

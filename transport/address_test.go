@@ -12,6 +12,8 @@ func TestAddressForms(t *testing.T) {
 		"[2001:db8::1]:54": "udp://[2001:db8::1]:54", "2001:db8::1#54": "udp://[2001:db8::1]:54",
 		"::ffff:192.0.2.1": "udp://192.0.2.1", "udp://[fe80::1%25eth0]": "udp://[fe80::1%eth0]",
 		"TCP://DNS.test./": "tcp://dns.test", "https://dns.test": "https://dns.test/dns-query",
+		"tls://dns.test:853": "tls://dns.test", "quic://[2001:db8::1]:853": "quic://[2001:db8::1]", "quic://dns.test:53": "quic://dns.test:53",
+		"h3://dns.test:443": "h3://dns.test/dns-query", "h3://me:secret@dns.test/secret": "h3://dns.test/...",
 		"https://me:secret@dns.test:8443/secret?secret": "https://dns.test:8443/...",
 	} {
 		if got, err := ParseAddress(in); err != nil || got.String() != want {
@@ -31,7 +33,7 @@ func TestAddressForms(t *testing.T) {
 
 func TestBadAddressIsExplainedWithoutItsSecrets(t *testing.T) {
 	for in, want := range map[string]string{
-		"": "empty", "dns.test": "needs a protocol", "tls://dns.test": "not supported", "udp://": "missing",
+		"": "empty", "dns.test": "needs a protocol", "sdns://dns.test": "not supported", "tls://dns.test/secret": "only a host", "udp://": "missing",
 		"192.0.2.256": "not a valid IP", "192.0.2.1:0": "port", "192.0.2.1#65536": "port", "0.0.0.0": "one server",
 		"udp://<b>": "host name", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
 		"https://secret:a/b@dns.test": "password", "https://dns.test/secret%zz": "not valid", strings.Repeat("a", 3000): "longer",

@@ -29,7 +29,7 @@ const (
 )
 
 // livenessQuery asks for the root's name servers, which every resolver has at hand.
-var livenessQuery = wire.Question{Name: wire.Name{0}, Type: 2}.AppendQuery(nil)
+var livenessQuery = wire.Question{Name: wire.Name{0}, Type: wire.TypeNS}.AppendQuery(nil)
 
 var errRescueNeedless = errors.New("the first connection is no longer suspect")
 
