@@ -21,52 +21,79 @@ type Options struct {
 	// MaxBytes bounds the memory of answers, trie and index together.
 	// With 0, nothing is stored.
 	MaxBytes int64
+	// Stale is how long an answer is kept after it has expired.
+	Stale time.Duration
 }
 
 // A Cache is safe for concurrent use.
 type Cache struct {
 	clock clock
 	trie  trie
+	stale time.Duration
 
 	mu       sync.Mutex // held to change the trie, and for all below
 	queue    sieve
 	maxBytes int64
 	bytes    int64 // of the entries; the trie counts its own
 	entries  int
+	changes  uint64
 }
 
 // New returns an empty cache.
 func New(opts Options) *Cache {
-	c := &Cache{maxBytes: opts.MaxBytes}
+	c := &Cache{maxBytes: opts.MaxBytes, stale: opts.Stale}
 	c.clock.read = systemClock()
 	c.trie.init(opts.MaxBytes)
 	return c
 }
 
+// A Key names an answer.
+type Key struct {
+	wire.Question
+	// Origin stands for where the answer comes from. A question has one answer
+	// at a time, which is found only under the origin that it was stored with.
+	Origin uint64
+}
+
 // A Hit is a stored answer.
 type Hit struct {
 	Answer wire.Answer
-	// Age is the time since it was stored.
-	Age time.Duration
+	// Age is the time since it was stored, and TTL the age at which it expires.
+	Age, TTL time.Duration
+	// Held is set while a [Cache.Hold] lasts.
+	Held bool
+
+	entry *entry
 }
 
-// Get returns the answer to q, if there is one that has not expired.
-func (c *Cache) Get(q wire.Question) (hit Hit, ok bool) {
-	e := c.trie.find(q.Name).entry(variantOf(q))
+// Expired reports whether the answer is stale.
+func (h Hit) Expired() bool { return h.Age >= h.TTL }
+
+// Get returns the answer for key. It has expired only if [Options.Stale] allows that.
+func (c *Cache) Get(key Key) (hit Hit, ok bool) {
+	e := c.find(key)
 	if e == nil {
 		return Hit{}, false
 	}
 	now := c.clock.now()
-	if e.expired(now) {
-		c.dropExpired(e)
+	if e.useless(now, c.stale) {
+		c.dropUseless(e)
 		return Hit{}, false
 	}
 	e.visit()
-	return Hit{Answer: e.answer, Age: max(now-e.stored, 0)}, true
+	held := int64(now) < e.heldUntil.Load()
+	return Hit{Answer: e.answer, Age: max(now-e.stored, 0), TTL: e.expires - e.stored, Held: held, entry: e}, true
 }
 
-// dropExpired never waits: if the cache is busy, eviction gets to e later.
-func (c *Cache) dropExpired(e *entry) {
+func (c *Cache) find(key Key) *entry {
+	if e := c.trie.find(key.Name).entry(variantOf(key.Question)); e != nil && e.origin == key.Origin {
+		return e
+	}
+	return nil
+}
+
+// dropUseless never waits: if the cache is busy, eviction gets to e later.
+func (c *Cache) dropUseless(e *entry) {
 	if c.mu.TryLock() {
 		defer c.mu.Unlock()
 		if e.node.entry(e.variant) == e {
@@ -75,22 +102,53 @@ func (c *Cache) dropExpired(e *entry) {
 	}
 }
 
-// Put stores the answer to q for ttl, and evicts others to make room. A
-// SERVFAIL does not replace an answer.
-func (c *Cache) Put(q wire.Question, answer wire.Answer, ttl time.Duration) {
-	now := c.clock.now()
-	e := &entry{variant: variantOf(q), answer: answer, stored: now, expires: now + ttl}
-	if ttl <= 0 || e.size()+c.trie.sizeAlone(q.Name) > c.maxBytes {
-		return
+// Claim picks one caller to refresh the answer of a hit: once it has returned
+// true, it returns false for that answer for the given time. It takes no lock.
+func (c *Cache) Claim(hit Hit, d time.Duration) bool {
+	now, until := c.clock.now(), hit.entry.claimedUntil.Load()
+	return int64(now) >= until && hit.entry.claimedUntil.CompareAndSwap(until, int64(now+d))
+}
+
+// Hold sets [Hit.Held] on the answer for key, if that has expired, for the
+// given time or until it is replaced.
+func (c *Cache) Hold(key Key, d time.Duration) {
+	if e, now := c.find(key), c.clock.now(); e != nil && now >= e.expires {
+		e.heldUntil.Store(int64(now + d))
 	}
+}
+
+// Put stores the answer for key for ttl, and evicts others to make room. An
+// answer that cannot be stored still removes the one that it outdates. A
+// SERVFAIL never does: it only keeps that one from being claimed for ttl.
+func (c *Cache) Put(key Key, answer wire.Answer, ttl time.Duration) {
+	now := c.clock.now()
+	c.put(key, answer, now, now+ttl, now)
+}
+
+func (c *Cache) put(key Key, answer wire.Answer, stored, expires, now time.Duration) {
+	e := &entry{variant: variantOf(key.Question), origin: key.Origin, answer: answer, stored: stored, expires: expires}
+	storable := expires > stored && !e.useless(now, c.stale) && e.size()+c.trie.sizeAlone(key.Name) <= c.maxBytes
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	n := c.trie.insert(q.Name)
-	old := n.entry(e.variant)
-	if old != nil && e.isFailure() && !old.isFailure() && !old.expired(now) {
-		return
+	if e.isFailure() || !storable {
+		switch old := c.find(key); {
+		case old == nil:
+		case e.isFailure() && !old.isFailure() && !old.useless(now, c.stale):
+			old.claimedUntil.Store(int64(expires))
+			return
+		default:
+			c.remove(old)
+		}
 	}
+	if storable {
+		c.insert(key.Name, e, now)
+	}
+}
+
+func (c *Cache) insert(name wire.Name, e *entry, now time.Duration) {
+	n := c.trie.insert(name)
+	old := n.entry(e.variant)
 	// The new entry goes in before the old one comes out, so that a reader
 	// finds one of them, and the node is not pruned.
 	c.add(n, e)
@@ -101,7 +159,7 @@ func (c *Cache) Put(q wire.Question, answer wire.Answer, ttl time.Duration) {
 		c.remove(oldest)
 	}
 	for c.bytes+c.trie.bytes > c.maxBytes {
-		c.remove(c.queue.victim(now, e))
+		c.remove(c.queue.victim(e, func(e *entry) bool { return e.useless(now, c.stale) }))
 	}
 }
 
@@ -129,13 +187,15 @@ func (c *Cache) flush(n *node) {
 type Stats struct {
 	Entries int
 	Bytes   int64
+	// Changes grows whenever an entry is added or removed.
+	Changes uint64
 }
 
 // Stats returns the current figures. Entries that have expired count until they are dropped.
 func (c *Cache) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return Stats{Entries: c.entries, Bytes: c.bytes + c.trie.bytes}
+	return Stats{Entries: c.entries, Bytes: c.bytes + c.trie.bytes, Changes: c.changes}
 }
 
 func (c *Cache) add(n *node, e *entry) {
@@ -143,6 +203,7 @@ func (c *Cache) add(n *node, e *entry) {
 	c.queue.push(e)
 	c.bytes += e.size()
 	c.entries++
+	c.changes++
 }
 
 func (c *Cache) remove(e *entry) {
@@ -151,4 +212,5 @@ func (c *Cache) remove(e *entry) {
 	c.queue.remove(e)
 	c.bytes -= e.size()
 	c.entries--
+	c.changes++
 }

@@ -34,17 +34,17 @@ func newFixture(maxBytes int64) *fixture {
 
 func (f *fixture) pass(d time.Duration) { f.wall, f.monotonic = f.wall+d, f.monotonic+d }
 
-func (f *fixture) has(q wire.Question) bool {
+func (f *fixture) has(q Key) bool {
 	_, ok := f.Get(q)
 	return ok
 }
 
-func ask(format string, n ...any) wire.Question {
+func ask(format string, n ...any) Key {
 	name, err := wire.ParseName(fmt.Sprintf(format, n...))
 	if err != nil {
 		panic(err)
 	}
-	return wire.Question{Name: name, Type: wire.TypeA}
+	return Key{Question: wire.Question{Name: name, Type: wire.TypeA}}
 }
 
 // marked returns an answer whose TTL tells it from others.
@@ -63,9 +63,11 @@ func servfail() wire.Answer {
 
 func TestEveryFieldOfTheQuestionIsKey(t *testing.T) {
 	name := ask("a.example").Name
-	questions := []wire.Question{
+	questions := []Key{
 		ask("a.example"), ask("example.a"), ask("example"), ask("a.a.example"), ask("."),
-		{Name: name, Type: wire.TypeAAAA}, {Name: name, Type: wire.TypeA, DO: true}, {Name: name, Type: wire.TypeA, CD: true},
+		{Question: wire.Question{Name: name, Type: wire.TypeAAAA}},
+		{Question: wire.Question{Name: name, Type: wire.TypeA, DO: true}},
+		{Question: wire.Question{Name: name, Type: wire.TypeA, CD: true}},
 	}
 	c := newFixture(1 << 20)
 	for i, q := range questions {
@@ -80,14 +82,14 @@ func TestEveryFieldOfTheQuestionIsKey(t *testing.T) {
 
 func TestExpiredEntryIsDroppedWithItsNodes(t *testing.T) {
 	c, q := newFixture(1<<20), ask("a.b.example")
-	empty := c.Stats()
+	empty := c.Stats().Bytes
 	c.Put(q, marked(1, 4), time.Minute)
 	c.pass(time.Minute - 1)
 	if hit, ok := c.Get(q); !ok || hit.Age != time.Minute-1 {
 		t.Fatalf("just before expiry: %+v, %v", hit, ok)
 	}
 	c.pass(1)
-	if c.has(q) || c.Stats() != empty {
+	if c.has(q) || c.Stats().Bytes != empty {
 		t.Errorf("after expiry: %+v, want %+v", c.Stats(), empty)
 	}
 }
@@ -98,6 +100,14 @@ func TestFailureNeverReplacesAnAnswer(t *testing.T) {
 	c.Put(q, servfail(), time.Second)
 	if hit, _ := c.Get(q); hit.Answer.TTL() != 1 {
 		t.Errorf("got %v", hit.Answer.Rcode())
+	}
+}
+
+func TestAnswerOfAnotherOriginIsNotFound(t *testing.T) {
+	c, q := newFixture(1<<20), ask("example")
+	c.Put(q, marked(1, 4), time.Minute)
+	if q.Origin++; c.has(q) {
+		t.Error("it was found")
 	}
 }
 
@@ -185,7 +195,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 		mark    uint32
 		expires time.Duration
 	}
-	questions := rapid.Custom(func(t *rapid.T) wire.Question {
+	questions := rapid.Custom(func(t *rapid.T) Key {
 		labels := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "b", "ab"}), 0, 3).Draw(t, "labels")
 		q := ask("%s.", strings.Join(labels, "."))
 		q.DO = rapid.Bool().Draw(t, "do")
@@ -196,7 +206,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 		const tight, roomy = 2 << 10, 1 << 20
 		budget := rapid.SampledFrom([]int64{tight, roomy}).Draw(t, "budget")
 		c, model, mark := newFixture(budget), map[string]stored{}, uint32(0)
-		empty := c.Stats()
+		empty := c.Stats().Bytes
 		t.Repeat(map[string]func(*rapid.T){
 			"put": func(t *rapid.T) {
 				q, ttl := questions.Draw(t, "q"), time.Duration(rapid.IntRange(1, 9).Draw(t, "ttl"))*time.Second
@@ -226,7 +236,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 			},
 			"wait": func(*rapid.T) { c.pass(time.Second) },
 		})
-		if c.Flush(ask(".").Name); c.Stats() != empty {
+		if c.Flush(ask(".").Name); c.Stats().Bytes != empty {
 			t.Fatalf("left over: %+v, want %+v", c.Stats(), empty)
 		}
 	})
@@ -260,7 +270,7 @@ func TestReadersNeverMissAnEntryThatIsReplaced(t *testing.T) {
 
 func BenchmarkGet(b *testing.B) {
 	c := New(Options{MaxBytes: 32 << 20})
-	questions := make([]wire.Question, 10_000)
+	questions := make([]Key, 10_000)
 	for i := range questions {
 		questions[i] = ask("www.site%d.com", i)
 		c.Put(questions[i], marked(1, 4), time.Hour)

@@ -24,9 +24,12 @@ type entry struct {
 	visited atomic.Bool
 	next    atomic.Pointer[entry] // of the same name, stored earlier
 
+	origin          uint64
 	answer          wire.Answer
 	stored, expires time.Duration // on the cache's clock
 	node            *node
+
+	claimedUntil, heldUntil atomic.Int64 // on that clock too
 
 	newer, older *entry // in the eviction queue
 }
@@ -35,7 +38,10 @@ func (e *entry) size() int64 {
 	return allocated(int(unsafe.Sizeof(*e))) + int64(e.answer.Size())
 }
 
-func (e *entry) expired(now time.Duration) bool { return now >= e.expires }
+// useless reports whether e is too old even to be served stale, as a failure never is.
+func (e *entry) useless(now, stale time.Duration) bool {
+	return now >= e.expires && (e.isFailure() || now-e.expires >= stale)
+}
 
 func (e *entry) isFailure() bool { return e.answer.Rcode() == wire.ServFail }
 

@@ -12,11 +12,11 @@ func Example() {
 	var builder wire.Builder
 	builder.Reset(wire.NXDomain, false)
 	name, _ := wire.ParseName("gone.example.com")
-	question := wire.Question{Name: name, Type: wire.TypeA}
+	key := cache.Key{Question: wire.Question{Name: name, Type: wire.TypeA}}
 
 	c := cache.New(cache.Options{MaxBytes: 1 << 20})
-	c.Put(question, builder.Answer(nil), time.Minute)
-	if hit, ok := c.Get(question); ok {
+	c.Put(key, builder.Answer(nil), time.Minute)
+	if hit, ok := c.Get(key); ok {
 		fmt.Println(hit.Answer.Rcode())
 	}
 	fmt.Println(c.Flush(name.Parent()), "flushed")

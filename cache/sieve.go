@@ -1,7 +1,5 @@
 package cache
 
-import "time"
-
 // A sieve picks the entries to evict, by the SIEVE algorithm: a hand moves from
 // old entries to new ones, and takes the first that has had no hit since the
 // hand last passed. A hit only sets a bit, and so needs no lock, and a flood of
@@ -38,7 +36,7 @@ func (s *sieve) remove(e *entry) {
 }
 
 // victim returns the next entry to evict. There must be one besides spare.
-func (s *sieve) victim(now time.Duration, spare *entry) *entry {
+func (s *sieve) victim(spare *entry, useless func(*entry) bool) *entry {
 	for laps := 0; ; s.hand = s.hand.newer {
 		if s.hand == nil {
 			s.hand = s.oldest
@@ -46,7 +44,7 @@ func (s *sieve) victim(now time.Duration, spare *entry) *entry {
 		}
 		// Readers could keep setting the bits behind the hand for ever.
 		const enoughLaps = 3
-		if e := s.hand; e != spare && (!e.visited.Swap(false) || e.expired(now) || laps >= enoughLaps) {
+		if e := s.hand; e != spare && (!e.visited.Swap(false) || useless(e) || laps >= enoughLaps) {
 			return e
 		}
 	}

@@ -139,3 +139,11 @@ func (t *trie) prune(n *node) {
 		t.bytes -= nodeSize(len(n.label))
 	}
 }
+
+// appendName appends the name that n stands for.
+func (n *node) appendName(dst wire.Name) wire.Name {
+	for ; n.parent != nil; n = n.parent {
+		dst = append(append(dst, byte(len(n.label))), n.label...)
+	}
+	return append(dst, 0)
+}

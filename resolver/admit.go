@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -41,7 +42,7 @@ var admissions = sync.Pool{New: func() any { return new(admission) }}
 
 // admit decides what to keep of an upstream's reply, and for how long.
 // Nothing reaches the cache or a client any other way.
-func (r *Resolver) admit(f *flight, reply []byte) (res result, ttl time.Duration) {
+func admit(f *flight, reply []byte) (res result, ttl time.Duration) {
 	a := admissions.Get().(*admission)
 	defer admissions.Put(a)
 	upstream := cmp.Or(f.trace.Upstream, "the upstream")
@@ -55,7 +56,7 @@ func (r *Resolver) admit(f *flight, reply []byte) (res result, ttl time.Duration
 		return failure(why...)
 	}
 	if err == nil {
-		res, ttl, err = a.answer(r.ttls)
+		res, ttl, err = a.answer(f.to)
 	}
 	if err != nil {
 		return failure(wire.ExtendedError{Text: fmt.Sprintf("bad reply from %s: %v", upstream, err)})
@@ -109,10 +110,15 @@ func (a *admission) hold(names wire.Name, ok bool) (wire.Name, error) {
 	return name, nil
 }
 
-func (a *admission) answer(ttls ttlLimits) (res result, ttl time.Duration, err error) {
+func (a *admission) answer(from *route) (res result, ttl time.Duration, err error) {
+	ttls := from.ttls
 	answered, err := a.keepChain()
 	if err != nil {
 		return result{}, 0, err
+	}
+	censored := from.publicOnly && a.dropPrivate()
+	if censored {
+		answered = slices.ContainsFunc(a.kept, func(rec record) bool { return rec.Type == a.question.Type })
 	}
 	for i := range a.kept {
 		a.kept[i].TTL = ttls.positive(a.kept[i].TTL)
@@ -125,14 +131,22 @@ func (a *admission) answer(ttls ttlLimits) (res result, ttl time.Duration, err e
 		life = 0
 	}
 
-	a.builder.Reset(a.response.Rcode(), a.response.Authentic())
+	a.builder.Reset(a.response.Rcode(), a.response.Authentic() && !censored)
 	if err := a.pack(); err != nil {
 		return result{}, 0, err
+	}
+	res = result{truncated: a.response.Truncated(), outcome: Relayed}
+	if censored {
+		a.builder.AddError(errRebind)
+		res.reason = errRebind.Text
+	}
+	if censored && !answered {
+		res.outcome = Blocked
 	}
 	for _, e := range a.response.ExtendedErrors() {
 		a.builder.AddError(e)
 	}
-	res = result{answer: a.builder.Answer(nil), truncated: a.response.Truncated(), outcome: Relayed}
+	res.answer = a.builder.Answer(nil)
 	return res, time.Duration(life) * time.Second, nil
 }
 

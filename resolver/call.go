@@ -23,6 +23,9 @@ type call struct {
 
 	flight *flight // of a miss
 	leads  bool    // whether this call is the one to fly it
+
+	standIn    wire.Answer // expired, for when the flight fails or is late
+	hasStandIn bool
 }
 
 // A result is an answer, and where it came from.
@@ -59,7 +62,9 @@ func (r *Resolver) begin(req Request) *call {
 
 // end appends the reply to buf. Neither c nor res is valid afterwards.
 func (c *call) end(buf []byte, res result) []byte {
-	reply := c.query.AppendReply(buf, wire.Reply{Answer: res.answer, Age: res.age, Limit: c.limit, Truncated: res.truncated})
+	reply := c.query.AppendReply(buf, wire.Reply{
+		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale, Limit: c.limit, Truncated: res.truncated,
+	})
 	if observe := c.resolver.opts.Observe; observe != nil {
 		observe(Event{
 			Client:   c.client,
@@ -71,7 +76,7 @@ func (c *call) end(buf []byte, res result) []byte {
 			Duration: time.Since(c.start),
 		})
 	}
-	c.resolver, c.flight = nil, nil
+	c.resolver, c.flight, c.standIn, c.hasStandIn = nil, nil, wire.Answer{}, false
 	calls.Put(c)
 	return reply
 }

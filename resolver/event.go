@@ -41,6 +41,7 @@ const (
 	Failed                 // no answer could be had
 	Refused                // the client may not ask
 	Invalid                // the query is malformed, or of a kind that is not served
+	Stale                  // from the cache although expired, as the upstream failed or was late
 )
 
 var outcomeNames = [...]string{
@@ -51,6 +52,7 @@ var outcomeNames = [...]string{
 	Failed:  "failed",
 	Refused: "refused",
 	Invalid: "invalid",
+	Stale:   "stale",
 }
 
 // String returns the outcome's name in lower case.

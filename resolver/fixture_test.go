@@ -149,3 +149,10 @@ func extendedError(t testing.TB, m *dns.Msg) *dns.EDNS0_EDE {
 	t.Fatalf("want one Extended Error in\n%v", m)
 	return nil
 }
+
+// change is for an upstream that a background refresh may be using.
+func (u *upstream) change(f func(*upstream)) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	f(u)
+}

@@ -3,10 +3,10 @@ package resolver
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -20,10 +20,10 @@ const (
 
 // A flight is one question on its way upstream, for every client that asks it meanwhile.
 type flight struct {
-	upstream transport.Transport
+	to       *route
 	question wire.Question
 	query    []byte
-	key      string
+	key      flightKey
 	trace    transport.Trace
 
 	waiters int // under the lock of flights
@@ -32,10 +32,16 @@ type flight struct {
 	result result // set before done is closed
 }
 
+// A flightKey is equal for flights that would bring the same answer.
+type flightKey struct {
+	origin uint64
+	query  string // which is made of the question alone
+}
+
 type flights struct {
-	mu      sync.Mutex
-	byQuery map[string]*flight // the upstream query stands for its question
-	crowd   int                // waiters beyond each flight's own
+	mu    sync.Mutex
+	byKey map[flightKey]*flight
+	crowd int // waiters beyond each flight's own
 }
 
 var (
@@ -45,39 +51,66 @@ var (
 
 // board puts c on the flight for its question, which it opens if there is
 // none. Where that cannot or need not be, c is done.
-func (r *Resolver) board(c *call, upstream transport.Transport) (res result, done bool) {
-	if upstream == nil {
-		return c.fail(wire.ServFail, Failed, errNoUpstream), true
+func (r *Resolver) board(c *call, to *route) (res result, done bool) {
+	if to.upstream == nil {
+		return c.unanswered(errNoUpstream), true
 	}
-	q := c.query.Question()
-	query := q.AppendQuery(c.scratch[:0])
-
+	q, key := c.flightKey(to)
 	r.flights.mu.Lock()
 	defer r.flights.mu.Unlock()
-	if f := r.flights.byQuery[string(query)]; f != nil {
-		if f.waiters >= ownWaiters {
-			if r.flights.crowd >= sharedWaiters {
-				return c.fail(wire.ServFail, Failed, errOverloaded), true
-			}
-			r.flights.crowd++
+	if f := r.flights.byKey[key]; f != nil {
+		if !r.flights.addWaiter(f) {
+			return c.unanswered(errOverloaded), true
 		}
-		f.waiters++
 		c.flight, c.leads = f, false
 		return result{}, false
 	}
 	// A flight may have landed since the caller looked in the cache.
-	if res, ok := r.fromCache(q); ok {
-		return res, true
+	if hit, ok := r.opts.Cache.Get(to.key(q)); ok && !hit.Expired() {
+		return cached(hit), true
 	}
-	if len(r.flights.byQuery) >= r.opts.MaxInflight {
-		return c.fail(wire.ServFail, Failed, errOverloaded), true
+	if len(r.flights.byKey) >= r.opts.MaxInflight {
+		return c.unanswered(errOverloaded), true
 	}
-
-	f := &flight{upstream: upstream, question: q, query: slices.Clone(query), key: string(query), done: make(chan struct{})}
-	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)]
-	r.flights.byQuery[f.key] = f
-	c.flight, c.leads = f, true
+	c.flight, c.leads = r.flights.open(to, q, key), true
 	return result{}, false
+}
+
+// refresh fetches the answer of hit anew, with no client waiting. Most calls
+// end at the claim, so that the hits of a popular name take no lock.
+func (r *Resolver) refresh(c *call, to *route, hit cache.Hit) {
+	if to.upstream == nil || hit.Answer.Rcode() == wire.ServFail || !r.opts.Cache.Claim(hit, failureTTL) {
+		return
+	}
+	q, key := c.flightKey(to)
+	r.flights.mu.Lock()
+	defer r.flights.mu.Unlock()
+	if r.flights.byKey[key] == nil && len(r.flights.byKey) < r.opts.MaxInflight {
+		go r.fly(r.flights.open(to, q, key))
+	}
+}
+
+func (c *call) flightKey(to *route) (wire.Question, flightKey) {
+	q := c.query.Question()
+	return q, flightKey{to.origin, string(q.AppendQuery(c.scratch[:0]))}
+}
+
+func (fs *flights) open(to *route, q wire.Question, key flightKey) *flight {
+	f := &flight{to: to, question: q, query: []byte(key.query), key: key, done: make(chan struct{})}
+	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)]
+	fs.byKey[key] = f
+	return f
+}
+
+func (fs *flights) addWaiter(f *flight) bool {
+	if f.waiters >= ownWaiters {
+		if fs.crowd >= sharedWaiters {
+			return false
+		}
+		fs.crowd++
+	}
+	f.waiters++
+	return true
 }
 
 // fly asks the upstream, stores what is admitted, and releases the waiters.
@@ -85,10 +118,14 @@ func (r *Resolver) fly(f *flight) {
 	var ttl time.Duration
 	f.result, ttl = r.fetch(f)
 	f.result.source = f.trace.Upstream
-	r.opts.Cache.Put(f.question, f.result.answer, ttl)
+	key := f.to.key(f.question)
+	r.opts.Cache.Put(key, f.result.answer, ttl)
+	if f.result.outcome == Failed {
+		r.opts.Cache.Hold(key, staleHold)
+	}
 
 	r.flights.mu.Lock()
-	delete(r.flights.byQuery, f.key)
+	delete(r.flights.byKey, f.key)
 	r.flights.crowd -= max(f.waiters-ownWaiters, 0)
 	r.flights.mu.Unlock()
 	close(f.done)
@@ -97,12 +134,12 @@ func (r *Resolver) fly(f *flight) {
 func (r *Resolver) fetch(f *flight) (res result, ttl time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), r.opts.Timeout)
 	defer cancel()
-	reply, err := f.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
+	reply, err := f.to.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return failure(wire.ExtendedError{Code: wire.ErrorUnreachable, Text: err.Error()})
 	case err != nil:
 		return failure(wire.ExtendedError{Code: wire.ErrorNetwork, Text: err.Error()})
 	}
-	return r.admit(f, reply)
+	return admit(f, reply)
 }

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -10,23 +11,31 @@ import (
 type Miss call
 
 // Finish waits for the answer and appends the reply to buf. If no answer comes
-// within the resolver's time-out, or ctx ends first, the reply is a SERVFAIL.
+// within the resolver's time-out, or ctx ends first, the reply is a SERVFAIL,
+// unless an expired answer can stand in.
 //
 // Finish must be called exactly once, and soon: other clients may be waiting
 // for the same answer. The end of ctx fails none of them.
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c := (*call)(m)
 	r, f := c.resolver, c.flight
-	if c.leads && ctx.Done() == nil {
+	if c.leads && ctx.Done() == nil && !c.hasStandIn {
 		r.fly(f)
 	} else if c.leads {
 		go r.fly(f) // which may outlive this call
 	}
 
+	var late <-chan time.Time
+	if c.hasStandIn {
+		late = time.After(staleAfter)
+	}
 	select {
 	case <-f.done:
-		return c.end(buf, f.result)
+		return c.end(buf, c.orStandIn(f.result))
+	case <-late:
+		r.opts.Cache.Hold(f.to.key(f.question), staleHold)
+		return c.end(buf, stale(c.standIn))
 	case <-ctx.Done():
-		return c.end(buf, c.fail(wire.ServFail, Failed, wire.ExtendedError{Text: "the query was cancelled"}))
+		return c.end(buf, c.unanswered(wire.ExtendedError{Text: "the query was cancelled"}))
 	}
 }

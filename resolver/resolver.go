@@ -41,12 +41,23 @@ type Options struct {
 	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
 	// TTL of 0 nor that of a negative answer.
 	MinTTL, MaxTTL time.Duration
+	// Prefetch refreshes an answer that is hit in the last tenth of its life.
+	// Whether expired ones may stand in is up to [cache.Options.Stale].
+	Prefetch bool
 
 	// Upstream is asked all that cannot be answered here. The caller closes it.
 	Upstream transport.Transport
 	// PrivateUpstream is asked instead for names that mean nothing outside the
 	// local network, such as printer.lan. Without it they do not exist.
 	PrivateUpstream transport.Transport
+	// UpstreamID identifies those two. Where a cache outlives its resolver,
+	// answers that were fetched under another ID are not served.
+	UpstreamID string
+	// RebindProtection takes private addresses out of Upstream's answers.
+	RebindProtection bool
+	// Routes send some domains elsewhere. The longest matching suffix wins,
+	// and of equal ones the first.
+	Routes []Route
 	// Timeout limits a whole miss, retries included.
 	Timeout time.Duration
 	// MaxInflight limits the questions that are out at once. Clients that ask
@@ -61,7 +72,7 @@ type Options struct {
 // A Resolver answers queries. It is safe for concurrent use.
 type Resolver struct {
 	opts    Options
-	ttls    ttlLimits
+	routes  routes
 	flights flights
 }
 
@@ -75,8 +86,8 @@ func New(opts Options) *Resolver {
 	}
 	return &Resolver{
 		opts:    opts,
-		ttls:    ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)},
-		flights: flights{byQuery: map[string]*flight{}},
+		routes:  newRoutes(opts),
+		flights: flights{byKey: map[flightKey]*flight{}},
 	}
 }
 
@@ -118,28 +129,24 @@ func (r *Resolver) decide(c *call) (res result, done bool) {
 	if res, ok := c.fromHosts(q); ok {
 		return res, true
 	}
-	upstream := r.opts.Upstream
-	switch use := specialUseOf(q); {
-	case use == private && r.opts.PrivateUpstream != nil:
-		upstream = r.opts.PrivateUpstream
-	case use != ordinary:
+	to, use := r.routes.choose(q)
+	if to == nil {
 		return c.builtIn(q, use), true
 	}
 
-	if res, ok := r.fromCache(q); ok {
-		return res, true
+	hit, ok := r.opts.Cache.Get(to.key(q))
+	switch {
+	case !ok:
+	case !hit.Expired():
+		if r.opts.Prefetch && hit.Age >= hit.TTL-hit.TTL/10 {
+			r.refresh(c, to, hit)
+		}
+		return cached(hit), true
+	case hit.Held:
+		r.refresh(c, to, hit)
+		return stale(hit.Answer), true
+	default:
+		c.standIn, c.hasStandIn = hit.Answer, true
 	}
-	return r.board(c, upstream)
-}
-
-func (r *Resolver) fromCache(q wire.Question) (res result, ok bool) {
-	hit, ok := r.opts.Cache.Get(q)
-	if !ok {
-		return result{}, false
-	}
-	res = result{answer: hit.Answer, age: seconds(hit.Age), outcome: Cached, source: sourceCache}
-	if hit.Answer.Rcode() == wire.ServFail {
-		res.outcome, res.reason = Failed, "the same question failed a moment ago"
-	}
-	return res, true
+	return r.board(c, to)
 }

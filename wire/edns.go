@@ -13,12 +13,12 @@ type ErrorCode uint16
 // The codes that a forwarder gives.
 const (
 	ErrorOther        ErrorCode = 0
+	ErrorStale        ErrorCode = 3
 	ErrorBlocked      ErrorCode = 15
 	ErrorProhibited   ErrorCode = 18
 	ErrorNotSupported ErrorCode = 21
 	ErrorUnreachable  ErrorCode = 22
 	ErrorNetwork      ErrorCode = 23
-	ErrorInvalidData  ErrorCode = 24
 )
 
 // An ExtendedError tells a client why it got its reply (RFC 8914).

@@ -1,10 +1,15 @@
 package wire
 
+const staleTTL = 30
+
 // A Reply is an answer on its way to one client.
 type Reply struct {
 	Answer Answer
 	// Age is taken off every TTL, in seconds.
 	Age uint32
+	// Stale, for an answer that has expired, makes every TTL 30 instead, and
+	// adds the Extended Error that says so (RFC 8767).
+	Stale bool
 	// Limit is the most bytes that the reply may take.
 	Limit int
 	// Truncated sets TC even if the answer fits.
@@ -36,19 +41,28 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 		h.flags |= flagTC
 		h.answers, h.authorities, records, ttlOffsets = 0, 0, nil, nil
 	}
-	if len(records)+len(options) > room {
-		options = nil
+	var why ExtendedError
+	if r.Stale {
+		why.Code = ErrorStale
+	}
+	if len(records)+why.size()+len(options) > room {
+		why, options = ExtendedError{}, nil
 	}
 
 	dst = append(h.append(dst), question...)
 	start := len(dst)
 	dst = append(dst, records...)
-	for ; r.Age > 0 && len(ttlOffsets) > 0; ttlOffsets = ttlOffsets[2:] {
+	for ; len(ttlOffsets) > 0; ttlOffsets = ttlOffsets[2:] {
 		field := dst[start+int(be.Uint16(ttlOffsets)):]
-		be.PutUint32(field, max(be.Uint32(field), r.Age)-r.Age)
+		ttl := max(be.Uint32(field), r.Age) - r.Age
+		if r.Stale {
+			ttl = staleTTL
+		}
+		be.PutUint32(field, ttl)
 	}
 	if q.edns {
-		dst = append(appendOPT(dst, answer.rcode, q.do, len(options)), options...)
+		dst = appendOPT(dst, answer.rcode, q.do, why.size()+len(options))
+		dst = append(why.append(dst), options...)
 	}
 	return dst
 }

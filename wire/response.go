@@ -79,6 +79,21 @@ func (r *Response) IsReferral() bool {
 // HasQuestion reports whether the response repeats any question.
 func (r *Response) HasQuestion() bool { return r.question != nil }
 
+// Question returns a copy of the question that the response repeats, with its
+// DO and CD bits. The name is empty if there is none.
+func (r *Response) Question() Question {
+	if r.question == nil {
+		return Question{}
+	}
+	nameSize := len(r.question) - questionFixedSize
+	return Question{
+		Name: appendLower(nil, r.question[:nameSize]),
+		Type: Type(be.Uint16(r.question[nameSize:])),
+		DO:   r.opt.TTL&flagDO != 0,
+		CD:   r.header.flags&flagCD != 0,
+	}
+}
+
 // Answers reports whether the response repeats the question of the message
 // query, in any letter case. It does not compare IDs.
 func (r *Response) Answers(query []byte) bool {
