@@ -17,11 +17,22 @@ type Conn struct {
 	Seq  int // 0 for the server's first connection
 	From netip.AddrPort
 
-	socket *socket
-	stream net.Conn // socket, or TLS over it
-	ctx    context.Context
-	state  atomic.Pointer[tls.ConnectionState]
-	h2     atomic.Pointer[h2Conn]
+	link  link
+	ctx   context.Context
+	state atomic.Pointer[tls.ConnectionState]
+	h2    atomic.Pointer[h2Conn]
+}
+
+// CloseReason is the text with which a server ends a QUIC connection.
+const CloseReason = "words of the server"
+
+// A link is what carries a Conn: TCP or QUIC.
+type link interface {
+	io.Writer
+	close()
+	reset()
+	silence()
+	goAway()
 }
 
 // Done is closed when the connection has ended.
@@ -31,30 +42,43 @@ func (c *Conn) Done() <-chan struct{} { return c.ctx.Done() }
 func (c *Conn) TLS() *tls.ConnectionState { return c.state.Load() }
 
 // Close ends the connection in good order, with no word of warning in HTTP.
-func (c *Conn) Close() { c.stream.Close() }
+// QUIC discards the replies that are still on their way.
+func (c *Conn) Close() { c.link.close() }
 
-// Reset ends the connection with a TCP reset.
-func (c *Conn) Reset() {
-	_ = c.socket.tcp.SetLinger(0)
-	c.socket.Close()
-}
+// Reset ends the connection with a TCP reset, or with an error code in QUIC.
+func (c *Conn) Reset() { c.link.reset() }
 
 // Silence leaves the connection open, but for good discards all that is sent on
-// it in either direction, PINGs too. The server still notices when it closes.
-func (c *Conn) Silence() { c.socket.silent.Store(true) }
+// it in either direction, PINGs too. Over TCP the server still notices when it closes.
+func (c *Conn) Silence() { c.link.silence() }
 
 // GoAway sends a GOAWAY after which the queries received so far can still be
-// answered. The client is left to close. Without HTTP/2 it is Close.
+// answered. The client is left to close. Without HTTP/2 or HTTP/3 it is Close.
 func (c *Conn) GoAway() {
 	if h2 := c.h2.Load(); h2 != nil {
 		h2.goAway(maxStreamID)
 	} else {
-		c.Close()
+		c.link.goAway()
 	}
 }
 
 // Write sends bytes with no framing (inside TLS, if any), such as half a reply.
-func (c *Conn) Write(p []byte) (int, error) { return c.stream.Write(p) }
+// It fails over QUIC.
+func (c *Conn) Write(p []byte) (int, error) { return c.link.Write(p) }
+
+type tcpLink struct {
+	net.Conn // socket, or TLS over it
+	socket   *socket
+}
+
+func (l tcpLink) close()   { l.Close() }
+func (l tcpLink) goAway()  { l.Close() }
+func (l tcpLink) silence() { l.socket.silent.Store(true) }
+
+func (l tcpLink) reset() {
+	_ = l.socket.tcp.SetLinger(0)
+	l.socket.Close()
+}
 
 // A socket is a TCP connection that can go silent.
 type socket struct {
@@ -100,20 +124,28 @@ func (s *Server) accept(ctx context.Context, listener *net.TCPListener) {
 func (s *Server) adopt(ctx context.Context, tcp *net.TCPConn) {
 	ctx, cancel := context.WithCancel(ctx)
 	context.AfterFunc(ctx, func() { tcp.Close() })
-	c := &Conn{
-		From:   tcp.RemoteAddr().(*net.TCPAddr).AddrPort(),
-		socket: &socket{Conn: tcp, tcp: tcp, history: &s.history},
-		ctx:    ctx,
-	}
-	c.stream = c.socket
+	raw := &socket{Conn: tcp, tcp: tcp, history: &s.history}
+	l := tcpLink{Conn: raw, socket: raw}
 	if s.tls != nil {
-		c.stream = tls.Server(c.socket, s.tls)
+		l.Conn = tls.Server(raw, s.tls)
 	}
+	c := &Conn{From: tcp.RemoteAddr().(*net.TCPAddr).AddrPort(), link: l, ctx: ctx}
+	s.track(c, func() {
+		s.serveConn(c, l.Conn)
+		tcp.Close()
+		cancel()
+	})
+}
 
+// track counts c as open for as long as serve runs, in the background.
+func (s *Server) track(c *Conn, serve func()) {
 	s.mu.Lock()
-	c.socket.silent.Store(s.silent)
+	silent := s.silent
 	s.open[c] = struct{}{}
 	s.mu.Unlock()
+	if silent {
+		c.Silence()
+	}
 	s.history.record(func(stats *Stats) {
 		c.Seq = stats.Opened
 		stats.Opened++
@@ -123,9 +155,7 @@ func (s *Server) adopt(ctx context.Context, tcp *net.TCPConn) {
 	})
 
 	s.running.Go(func() {
-		s.serveConn(c)
-		tcp.Close()
-		cancel()
+		serve()
 		s.mu.Lock()
 		delete(s.open, c)
 		s.mu.Unlock()
@@ -133,18 +163,21 @@ func (s *Server) adopt(ctx context.Context, tcp *net.TCPConn) {
 	})
 }
 
-func (s *Server) serveConn(c *Conn) {
-	if secure, ok := c.stream.(*tls.Conn); ok {
+func (s *Server) noteHandshake(c *Conn, state tls.ConnectionState) {
+	c.state.Store(&state)
+	if state.DidResume {
+		s.history.record(func(stats *Stats) { stats.Resumed++ })
+	}
+}
+
+func (s *Server) serveConn(c *Conn, stream net.Conn) {
+	if secure, ok := stream.(*tls.Conn); ok {
 		if secure.Handshake() != nil {
 			return
 		}
-		state := secure.ConnectionState()
-		c.state.Store(&state)
-		if state.DidResume {
-			s.history.record(func(stats *Stats) { stats.Resumed++ })
-		}
+		s.noteHandshake(c, secure.ConnectionState())
 	}
-	in := bufio.NewReader(c.stream)
+	in := bufio.NewReader(stream)
 	switch s.opts.Protocol {
 	case DoH:
 		s.serveHTTP2(c, in)

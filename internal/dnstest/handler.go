@@ -172,23 +172,31 @@ func Silence(q *Query) {
 }
 
 // GoAway sends a GOAWAY that disowns this query and all later ones on its
-// connection. Without HTTP/2 it is [Close].
+// connection. Without HTTP/2 or HTTP/3 it is [Close].
 func GoAway(q *Query) {
-	if q.stream == 0 {
+	switch {
+	case q.stream != 0:
+		q.Conn.h2.Load().goAway(max(q.stream, 2) - 2)
+	case q.abort != nil:
+		q.Conn.GoAway()
+		q.abort()
+	default:
 		Close(q)
-		return
 	}
-	q.Conn.h2.Load().goAway(max(q.stream, 2) - 2)
 }
 
-// ResetStream ends the query's stream with code. Without HTTP/2 it is [Reset].
+// ResetStream ends the query's stream with code, or over QUIC with an internal
+// error. Without streams it is [Reset].
 func ResetStream(code http2.ErrCode) Handler {
 	return func(q *Query) {
-		if q.stream == 0 {
+		switch {
+		case q.stream != 0:
+			q.Conn.h2.Load().resetStream(q.stream, code)
+		case q.abort != nil:
+			q.abort()
+		default:
 			Reset(q)
-			return
 		}
-		q.Conn.h2.Load().resetStream(q.stream, code)
 	}
 }
 

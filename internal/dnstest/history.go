@@ -10,7 +10,7 @@ import (
 // Stats count what a server has seen since it first listened.
 type Stats struct {
 	Queries int // that reached the handler
-	Opened  int // TCP connections accepted
+	Opened  int // TCP connections accepted, or QUIC handshakes finished
 	Closed  int // of those, ended by either side
 	Resumed int // TLS handshakes that resumed a session
 	Pings   int // HTTP/2 PINGs answered

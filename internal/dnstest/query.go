@@ -22,13 +22,14 @@ type Query struct {
 	Raw     []byte // as received
 	Msg     *dns.Msg
 	From    netip.AddrPort
-	Network string // "udp" or "tcp"
+	Network string // "udp", "tcp" or "quic"
 	Time    time.Time
 	Conn    *Conn         // nil over UDP
 	HTTP    *http.Request // nil unless DoH; its body is Raw
 
 	ctx    context.Context
 	stream uint32                   // HTTP/2 only
+	abort  func()                   // resets the stream; QUIC only
 	send   func(msg []byte)         // set unless DoH
 	answer func(response *Response) // set for DoH
 }
@@ -55,7 +56,7 @@ func (q *Query) Done() <-chan struct{} { return q.ctx.Done() }
 // Reply sends m whole, whatever its size. It panics if m cannot be packed.
 func (q *Query) Reply(m *dns.Msg) { q.ReplyRaw(Pack(m)) }
 
-// ReplyRaw sends msg as a DNS message. Over HTTP, only the first reply counts.
+// ReplyRaw sends msg as a DNS message. Over HTTP and QUIC, only the first reply counts.
 func (q *Query) ReplyRaw(msg []byte) {
 	if q.HTTP == nil {
 		q.send(msg)
@@ -88,6 +89,9 @@ func (s *Server) dispatch(q *Query) {
 	_ = q.Msg.Unpack(q.Raw)
 	if c := q.Conn; c != nil {
 		q.From, q.Network, q.ctx = c.From, "tcp", c.ctx
+		if _, ok := c.link.(*quicLink); ok {
+			q.Network = "quic"
+		}
 	}
 	// Loaded first, so that a test that sees the query may change the handler for the next.
 	handler := *s.handler.Load()

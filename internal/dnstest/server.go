@@ -26,10 +26,13 @@ const (
 	TCP  Protocol = "tcp"
 	DoH  Protocol = "doh"       // HTTP/2 only
 	DoH1 Protocol = "doh-http1" // HTTP/1.1 only
+	DoT  Protocol = "dot"
+	DoQ  Protocol = "doq"
+	DoH3 Protocol = "doh3"
 )
 
 // Protocols lists every protocol.
-var Protocols = []Protocol{UDP, TCP, DoH, DoH1}
+var Protocols = []Protocol{UDP, TCP, DoH, DoH1, DoT, DoQ, DoH3}
 
 // Options configure a Server.
 type Options struct {
@@ -41,7 +44,7 @@ type Options struct {
 	// Certificate is shown to TLS clients. The default comes from [DefaultCA]
 	// and covers the listening address, localhost and [Hostname].
 	Certificate *tls.Certificate
-	// MaxStreams limits the open streams of an HTTP/2 connection. The default is 1000.
+	// MaxStreams limits the open streams of an HTTP/2 or QUIC connection. The default is 1000.
 	MaxStreams uint32
 	// NoHistory counts queries and connections without keeping them, for benchmarks.
 	NoHistory bool
@@ -73,7 +76,7 @@ func Listen(opts Options) (*Server, error) {
 	if opts.MaxStreams == 0 {
 		opts.MaxStreams = 1000
 	}
-	s := &Server{opts: opts, open: map[*Conn]struct{}{}, peers: map[netip.AddrPort]bool{}}
+	s := &Server{opts: opts, addr: opts.Addr, open: map[*Conn]struct{}{}, peers: map[netip.AddrPort]bool{}}
 	s.SetHandler(opts.Handler)
 
 	switch opts.Protocol {
@@ -82,16 +85,40 @@ func Listen(opts Options) (*Server, error) {
 		s.tls = tlsConfig(opts, "h2")
 	case DoH1:
 		s.tls = tlsConfig(opts, "http/1.1")
+	case DoT:
+		s.tls = tlsConfig(opts, "dot")
+	case DoQ:
+		s.tls = tlsConfig(opts, "doq")
+	case DoH3:
+		s.tls = tlsConfig(opts, "h3")
 	default:
 		return nil, fmt.Errorf("dnstest: unknown protocol %q", opts.Protocol)
 	}
-	stream, packets, err := bind(opts.Addr, opts.Protocol == UDP)
-	if err != nil {
+	if err := s.listen(); err != nil {
 		return nil, err
 	}
-	s.addr = netip.AddrPortFrom(opts.Addr.Addr(), stream.Addr().(*net.TCPAddr).AddrPort().Port())
-	s.serve(stream, packets)
 	return s, nil
+}
+
+// listen takes s.addr and serves it.
+func (s *Server) listen() error {
+	if s.opts.Protocol == DoQ || s.opts.Protocol == DoH3 {
+		return s.listenQUIC()
+	}
+	stream, packets, err := bind(s.addr, s.opts.Protocol == UDP)
+	if err != nil {
+		return err
+	}
+	s.notePort(stream.Addr().(*net.TCPAddr).Port)
+	s.serve(stream, packets)
+	return nil
+}
+
+// notePort keeps the port that the system chose at the first start.
+func (s *Server) notePort(port int) {
+	if s.addr.Port() == 0 {
+		s.addr = netip.AddrPortFrom(s.addr.Addr(), uint16(port))
+	}
 }
 
 // bind takes addr for TCP and, if asked, for UDP.
@@ -148,12 +175,18 @@ func (s *Server) Restart() error {
 	s.Stop()
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
-	stream, packets, err := bind(s.addr, s.opts.Protocol == UDP)
-	if err != nil {
-		return err
-	}
-	s.serve(stream, packets)
-	return nil
+	return s.listen()
+}
+
+// Crash is a Restart without a goodbye. A QUIC client is told nothing, and its
+// packets reach a server that does not know them.
+func (s *Server) Crash() error {
+	s.eachConn((*Conn).Silence)
+	err := s.Restart()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.peers)
+	return err
 }
 
 // Protocol returns the protocol that the server speaks.
@@ -168,8 +201,15 @@ func (s *Server) URL() string { return s.URLWithHost(s.addr.Addr().String()) }
 // URLWithHost is like URL with another host, such as [Hostname].
 func (s *Server) URLWithHost(host string) string {
 	authority := net.JoinHostPort(host, fmt.Sprint(s.addr.Port()))
-	if s.tls != nil {
+	switch s.opts.Protocol {
+	case DoH, DoH1:
 		return "https://" + authority + "/dns-query"
+	case DoH3:
+		return "h3://" + authority + "/dns-query"
+	case DoT:
+		return "tls://" + authority
+	case DoQ:
+		return "quic://" + authority
 	}
 	return string(s.opts.Protocol) + "://" + authority
 }
@@ -183,16 +223,14 @@ func (s *Server) SetHandler(h Handler) {
 }
 
 // SetSilent turns the whole server into a black hole, or back. While it is
-// silent, datagrams vanish and connections are accepted but never spoken to.
+// silent, datagrams vanish and TCP connections are accepted but never spoken to.
 // Connections that were open during the silence stay silent for good.
 func (s *Server) SetSilent(silent bool) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	s.silent = silent
+	s.mu.Unlock()
 	if silent {
-		for c := range s.open {
-			c.Silence()
-		}
+		s.eachConn((*Conn).Silence)
 	}
 }
 

@@ -7,10 +7,13 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
 	"golang.org/x/net/http2"
 )
 
@@ -48,7 +51,10 @@ func (c *client) post(ctx context.Context) (page, error) {
 }
 
 func (c *client) ask(ctx context.Context) (*dns.Msg, error) {
-	if c.server.tls != nil {
+	switch c.server.Protocol() {
+	case DoQ, DoH3:
+		return c.askOverQUIC(ctx)
+	case DoH, DoH1:
 		p, err := c.post(ctx)
 		if err != nil {
 			return nil, err
@@ -56,7 +62,10 @@ func (c *client) ask(ctx context.Context) (*dns.Msg, error) {
 		return Unpack(p.Body), nil
 	}
 	plain := dns.Client{Net: string(c.server.Protocol()), Timeout: Patience}
-	conn, err := plain.Dial(c.server.Addr().String())
+	if c.server.Protocol() == DoT {
+		plain.Net, plain.TLSConfig = "tcp-tls", c.tlsConfig("dot")
+	}
+	conn, err := plain.DialContext(ctx, c.server.Addr().String())
 	if err != nil {
 		return nil, err
 	}
@@ -64,6 +73,41 @@ func (c *client) ask(ctx context.Context) (*dns.Msg, error) {
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	reply, _, err := plain.ExchangeWithConn(NewQuery("a.test", dns.TypeA), conn)
 	return reply, err
+}
+
+func (c *client) tlsConfig(alpn string) *tls.Config {
+	config := c.http.TLSClientConfig.Clone()
+	config.NextProtos = []string{alpn}
+	return config
+}
+
+func (c *client) askOverQUIC(ctx context.Context) (*dns.Msg, error) {
+	conn, err := quic.DialAddr(ctx, c.server.Addr().String(), c.tlsConfig(c.server.tls.NextProtos[0]), nil)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = conn.CloseWithError(0, "") }()
+	query := PackQuery("a.test", dns.TypeA)
+	clear(query[:2])
+	var reply []byte
+	if c.server.Protocol() == DoQ {
+		stream := must(conn.OpenStream())
+		_, _ = stream.Write(Frame(query))
+		_ = stream.Close()
+		reply, err = ReadFrame(stream)
+	} else {
+		req := must(http.NewRequestWithContext(ctx, http.MethodPost, "https://"+Hostname, bytes.NewReader(query)))
+		req.Header.Set("Content-Type", ContentType)
+		var resp *http.Response
+		if resp, err = new(http3.Transport).NewClientConn(conn).RoundTrip(req); err == nil {
+			defer resp.Body.Close()
+			reply, err = io.ReadAll(resp.Body)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return Unpack(reply), nil
 }
 
 func (c *client) wantAnswer(t *testing.T) {
@@ -104,7 +148,7 @@ func TestAnswersAndRecords(t *testing.T) {
 	over(t, Protocols, func(t *testing.T, s *Server, c *client) {
 		c.wantAnswer(t)
 		q := s.WaitQueries(t, 1)[0]
-		if q.Name() != "a.test." || !q.From.Addr().IsLoopback() || (q.HTTP != nil) != (s.tls != nil) {
+		if q.Name() != "a.test." || !q.From.Addr().IsLoopback() || (q.HTTP != nil) != strings.HasSuffix(s.URL(), "/dns-query") {
 			t.Errorf("recorded %+v", q)
 		}
 	})
@@ -143,7 +187,7 @@ func TestSilentConnectionsSpareNewOnes(t *testing.T) {
 }
 
 func TestBrokenConnections(t *testing.T) {
-	over(t, []Protocol{TCP, DoH, DoH1}, func(t *testing.T, s *Server, _ *client) {
+	over(t, []Protocol{TCP, DoH, DoH1, DoT, DoQ, DoH3}, func(t *testing.T, s *Server, _ *client) {
 		for i, fault := range []Handler{Close, Reset} {
 			s.SetHandler(fault)
 			if reply, err := newClient(t, s).ask(t.Context()); err == nil {

@@ -10,8 +10,11 @@ import (
 	"github.com/miekg/dns"
 )
 
+// udpReadBuffer is large, so that a burst is lost only on purpose.
+const udpReadBuffer = 4 << 20
+
 func (s *Server) serveUDP(ctx context.Context, conn *net.UDPConn) {
-	_ = conn.SetReadBuffer(4 << 20) // so that a burst is lost only on purpose
+	_ = conn.SetReadBuffer(udpReadBuffer)
 	buf := make([]byte, dns.MaxMsgSize)
 	for {
 		n, from, err := conn.ReadFromUDPAddrPort(buf)
