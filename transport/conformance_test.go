@@ -2,11 +2,14 @@ package transport
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -24,24 +27,33 @@ const (
 	overlapping connTraits = 1 << iota // many queries at once on a connection
 	overTLS
 	overHTTP
+	overTCP
+	overQUIC
+	connected // all but UDP
+	streamPerQuery
 )
 
-// connProtocols are the protocols on top of the pool. Each must pass every case
-// for which it has the traits.
+// connProtocols are all the protocols. Each must pass every case for which it
+// has the traits.
 var connProtocols = []struct {
 	server dnstest.Protocol
 	open   func(Address, Options, *dialer) Transport
 	traits connTraits
 }{
-	{dnstest.TCP, newTCP, overlapping},
-	{dnstest.DoH, newDoH, overlapping | overTLS | overHTTP},
-	{dnstest.DoH1, newDoH, overTLS | overHTTP},
+	{dnstest.UDP, func(a Address, o Options, d *dialer) Transport { return newUDP(a, o, d) }, overlapping},
+	{dnstest.TCP, newTCP, connected | overTCP | overlapping},
+	{dnstest.DoT, newDoT, connected | overTCP | overlapping | overTLS},
+	{dnstest.DoH, newDoH, connected | overTCP | overlapping | overTLS | overHTTP | streamPerQuery},
+	{dnstest.DoH1, newDoH, connected | overTCP | overTLS | overHTTP},
+	{dnstest.DoQ, newDoQ, connected | overQUIC | overlapping | overTLS | streamPerQuery},
+	{dnstest.DoH3, newDoH3, connected | overQUIC | overlapping | overTLS | overHTTP | streamPerQuery},
 }
 
 type connCase struct {
 	name   string
 	needs  connTraits
 	server dnstest.Options
+	host   string // in place of the server's IP address
 	client func(*Options)
 	run    func(*connRig)
 }
@@ -64,7 +76,7 @@ func runConnCases(t *testing.T, cases []connCase) {
 				t.Parallel()
 				c.server.Protocol = protocol.server
 				server := dnstest.StartWith(t, c.server)
-				addr, err := ParseAddress(server.URL())
+				addr, err := ParseAddress(server.URLWithHost(cmp.Or(c.host, server.Addr().Addr().String())))
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -188,7 +200,10 @@ func TestConnectionFaults(t *testing.T) {
 		recovers("reset when idle", (*dnstest.Server).ResetConns),
 		recovers("GOAWAY when idle", (*dnstest.Server).GoAway),
 		recovers("silence when idle", (*dnstest.Server).SilenceConns),
-		{name: "close after every reply", run: func(r *connRig) {
+		recovers("restart", func(s *dnstest.Server) { _ = s.Restart() }),
+		recovers("restart without closing", func(s *dnstest.Server) { _ = s.Crash() }),
+		failsWith("malformed reply", 0, dnstest.Options{Handler: missingRecord}, "malformed"),
+		{name: "close after every reply", needs: overTCP, run: func(r *connRig) {
 			var served sync.Map
 			r.server.SetHandler(func(q *dnstest.Query) {
 				if _, again := served.LoadOrStore(q.Conn, true); !again {
@@ -199,7 +214,7 @@ func TestConnectionFaults(t *testing.T) {
 			r.ask("second.example.")
 			r.burst(100)
 		}},
-		{name: "connection that resets every stream", run: func(r *connRig) {
+		{name: "connection that resets every stream", needs: connected, run: func(r *connRig) {
 			r.server.SetHandler(func(q *dnstest.Query) {
 				if q.Conn.Seq == 0 {
 					dnstest.ResetStream(http2.ErrCodeInternal)(q)
@@ -209,7 +224,7 @@ func TestConnectionFaults(t *testing.T) {
 			})
 			r.ask("a.example.")
 		}},
-		{name: "server that never answers but closes", server: dnstest.Options{Handler: dnstest.Close}, run: func(r *connRig) {
+		{name: "server that never answers but closes", needs: connected, server: dnstest.Options{Handler: dnstest.Close}, run: func(r *connRig) {
 			if err := r.try("a.example."); err == nil || errors.Is(err, context.DeadlineExceeded) {
 				r.Errorf("got %v, want a prompt failure", err)
 			}
@@ -243,7 +258,7 @@ func TestConnectionFaults(t *testing.T) {
 
 func TestConnectionUse(t *testing.T) {
 	runConnCases(t, []connCase{
-		{name: "keeps connections alive", run: func(r *connRig) {
+		{name: "keeps connections alive", needs: connected, run: func(r *connRig) {
 			for range 20 {
 				opened := r.server.Stats().Opened
 				if r.ask("a.example."); r.server.Stats().Opened == opened {
@@ -266,12 +281,35 @@ func TestConnectionUse(t *testing.T) {
 			wg.Wait()
 		}},
 		{name: "burst", run: func(r *connRig) { r.burst(600) }},
-		{name: "burst at a low stream limit", needs: overHTTP | overlapping, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
+		{name: "burst at a low stream limit", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
 			r.burst(300)
+		}},
+		{name: "slow names that take every stream", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 1}, run: func(r *connRig) {
+			r.ask("first.example.")
+			_, release := r.hold()
+			r.ask("a.example.")
+			release()
+		}},
+		{name: "abandoned queries give their streams back", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
+			for range 5 {
+				ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+				r.server.SetHandler(dnstest.ForName("lost.example.", func(*dnstest.Query) { cancel() }, dnstest.Echo))
+				if _, err := r.transport.Exchange(ctx, dnstest.PackQuery("lost.example.", dns.TypeA)); !errors.Is(err, context.Canceled) {
+					r.Errorf("got %v, want %v", err, context.Canceled)
+				}
+				r.ask("a.example.")
+			}
+		}},
+		{name: "largest reply", run: func(r *connRig) {
+			records := slices.Repeat([]string{"@ 60 TXT " + strings.Repeat("x", 240)}, 250)
+			r.server.SetHandler(dnstest.Truncate(dnstest.Answer(records...)))
+			if reply, err := r.exchange(dnstest.PackQuery("a.example.", dns.TypeTXT)); err != nil || len(reply) < 63000 {
+				r.Errorf("got %d bytes, %v", len(reply), err)
+			}
 		}},
 		{name: "slow name", needs: overlapping, run: func(r *connRig) {
 			held, release := r.hold()
-			r.server.WaitQueries(r, 2) // the probe
+			r.server.WaitQueries(r, 2) // the probe, or over UDP the query again
 			r.ask("a.example.")
 			select {
 			case <-held.Done():
@@ -292,12 +330,12 @@ func TestConnectionUse(t *testing.T) {
 			}
 			r.server.WaitUntil(r, func(s dnstest.Stats) bool { return s.Open() == 0 })
 		}},
-		{name: "refuses less than a header", run: func(r *connRig) {
+		{name: "refuses less than a header", needs: connected, run: func(r *connRig) {
 			if _, err := r.exchange([]byte{1}); err == nil {
 				r.Error("no error")
 			}
 		}},
-		{name: "blocked write", client: func(o *Options) {
+		{name: "blocked write", needs: overTCP, client: func(o *Options) {
 			var stuck atomic.Bool
 			var dials atomic.Int32
 			o.OnPacket = func(_ string, sent bool, _ []byte) { stuck.CompareAndSwap(false, !sent) }
@@ -317,4 +355,13 @@ func TestConnectionUse(t *testing.T) {
 			r.burst(5)
 		}},
 	})
+}
+
+// missingRecord announces a record that its reply does not have.
+func missingRecord(q *dnstest.Query) {
+	m := dnstest.NewReply(q.Msg)
+	m.Extra = nil
+	reply := dnstest.Pack(m)
+	reply[11] = 1
+	q.ReplyRaw(reply)
 }

@@ -3,6 +3,7 @@ package transport
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -60,39 +61,49 @@ func (d *dialer) close() { d.bootstrap.close() }
 
 // dialTCP connects to whichever of the host's addresses accepts first.
 func (d *dialer) dialTCP(ctx context.Context) (net.Conn, error) {
+	connect := func(ctx context.Context, remote netip.AddrPort) (net.Conn, error) { return d.dial(ctx, "tcp", remote) }
+	return dialAny(ctx, d, connect, func(conn net.Conn) { conn.Close() })
+}
+
+// An attemptFunc opens a connection to one address.
+type attemptFunc[C any] func(context.Context, netip.AddrPort) (C, error)
+
+// dialAny returns the first connection that connect makes to any of the host's
+// addresses, and discards those that come later.
+func dialAny[C any](ctx context.Context, d *dialer, connect attemptFunc[C], discard func(C)) (none C, _ error) {
 	remotes, err := d.addresses(ctx)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	if last := d.lastGood.Load(); last != nil {
 		if i := slices.Index(remotes, *last); i > 0 {
 			remotes = slices.Insert(slices.Delete(remotes, i, i+1), 0, *last)
 		}
 	}
-	conn, err := d.race(ctx, remotes)
+	conn, err := raceDials(ctx, d, remotes, connect, discard)
 	if err != nil {
 		d.failed()
 	}
 	return conn, err
 }
 
-// race starts an attempt whenever one fails or has had its head start.
-func (d *dialer) race(ctx context.Context, remotes []netip.AddrPort) (net.Conn, error) {
+// raceDials starts an attempt whenever one fails or has had its head start.
+func raceDials[C any](ctx context.Context, d *dialer, remotes []netip.AddrPort, connect attemptFunc[C], discard func(C)) (none C, _ error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type attempt struct {
 		remote netip.AddrPort
-		conn   net.Conn
+		conn   C
 		err    error
 	}
 	ended := make(chan attempt)
 	try := func(remote netip.AddrPort) {
-		conn, err := d.dial(ctx, "tcp", remote)
+		conn, err := connect(ctx, remote)
 		select {
 		case ended <- attempt{remote, conn, err}:
 		case <-ctx.Done():
 			if err == nil {
-				conn.Close()
+				discard(conn)
 			}
 		}
 	}
@@ -111,14 +122,18 @@ func (d *dialer) race(ctx context.Context, remotes []netip.AddrPort) (net.Conn, 
 				d.lastGood.Store(&a.remote)
 				return a.conn, nil
 			}
+			// The server was reached, and what it showed must not be lost behind a dead address.
+			if _, ok := errors.AsType[*tls.CertificateVerificationError](a.err); ok {
+				return none, a.err
+			}
 			firstErr = cmp.Or(firstErr, a.err)
 			failed++
 		case <-headStart:
 		case <-ctx.Done():
-			return nil, &reachError{remotes[0], ctx.Err()}
+			return none, &reachError{remotes[0], ctx.Err()}
 		}
 	}
-	return nil, firstErr
+	return none, firstErr
 }
 
 func (d *dialer) dialUDP(ctx context.Context, remote netip.AddrPort) (*net.UDPConn, error) {
@@ -138,7 +153,7 @@ func (d *dialer) dial(ctx context.Context, network string, remote netip.AddrPort
 	switch {
 	case d.opts.Dial != nil:
 		conn, err = d.opts.Dial(ctx, network, remote)
-	case network == "udp" && d.opts.SourcePort != 0:
+	case network == "udp" && d.addr.scheme == schemeUDP && d.opts.SourcePort != 0:
 		fixed := net.Dialer{LocalAddr: &net.UDPAddr{Port: int(d.opts.SourcePort)}, Control: sharePort}
 		conn, err = fixed.DialContext(ctx, network, remote.String())
 		if call, ok := errors.AsType[*os.SyscallError](err); ok && call.Syscall == "bind" {
@@ -187,13 +202,17 @@ type reachError struct {
 }
 
 func (e *reachError) Error() string {
-	cause := e.cause.Error()
+	return fmt.Sprintf("cannot reach %s: %s; check the network and the address", e.remote, e.reason())
+}
+
+func (e *reachError) reason() string {
 	if errno, ok := errors.AsType[syscall.Errno](e.cause); ok {
-		cause = errno.Error()
-	} else if errors.Is(e.cause, context.DeadlineExceeded) {
-		cause = "timed out"
+		return errno.Error()
 	}
-	return fmt.Sprintf("cannot reach %s: %s; check the network and the address", e.remote, cause)
+	if errors.Is(e.cause, context.DeadlineExceeded) {
+		return "timed out"
+	}
+	return e.cause.Error()
 }
 
 func (e *reachError) Unwrap() error { return e.cause }

@@ -16,13 +16,9 @@ const (
 // newDoH returns a Transport for DNS over HTTPS (RFC 8484), on HTTP/2 where the
 // server has it and on HTTP/1.1 otherwise.
 func newDoH(addr Address, opts Options, d *dialer) Transport {
-	maxConns := opts.DoHConns
-	if maxConns <= 0 {
-		maxConns = defaultDoHConns
-	}
 	endpoint, endpointErr := newDoHEndpoint(addr.url(), newPacketTap(addr, opts))
 	config := newTLSConfig(addr.host, opts.Roots, "h2", "http/1.1")
-	return newPool(maxConns, func(ctx context.Context, changed func()) (conn, error) {
+	return newPool(opts.dohConns(), func(ctx context.Context, changed func()) (conn, error) {
 		if endpointErr != nil {
 			return nil, endpointErr
 		}
@@ -32,6 +28,13 @@ func newDoH(addr Address, opts Options, d *dialer) Transport {
 		}
 		return newHTTPConn(ctx, stream, endpoint, changed)
 	})
+}
+
+func (o *Options) dohConns() int {
+	if o.DoHConns <= 0 {
+		return defaultDoHConns
+	}
+	return o.DoHConns
 }
 
 // An http1Conn is one HTTP/1.1 connection.

@@ -102,6 +102,15 @@ func TestTLS(t *testing.T) {
 		rejects("other name", ca.Issue("portal.example"), "sign-in portal"),
 		rejects("expired", ca.IssueBetween(now.Add(-2*time.Hour), now.Add(-time.Hour), "127.0.0.1"), "clock"),
 		rejects("not yet valid", ca.IssueBetween(now.Add(time.Hour), now.Add(2*time.Hour), "127.0.0.1"), "clock"),
+		{name: "queries are padded", needs: overTLS, run: func(r *connRig) {
+			r.ask("a.example.")
+			r.ask(strings.Repeat("long.", 30))
+			for _, q := range r.server.Queries() {
+				if q.Name() != "." && len(q.Raw)%paddingBlock != 0 {
+					r.Errorf("%s has %d bytes", q.Name(), len(q.Raw))
+				}
+			}
+		}},
 		{name: "sessions resume", needs: overTLS, run: func(r *connRig) {
 			r.ask("a.example.")
 			r.server.CloseConns()

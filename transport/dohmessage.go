@@ -18,7 +18,6 @@ const dnsMediaType = "application/dns-message"
 
 var (
 	errBodyTooLarge = badReplyError{errors.New("the response is over 64 KiB, too large for DNS")}
-	errNotAnAnswer  = badReplyError{errors.New("the response is not a DNS reply to the question")}
 	errWebPage      = badReplyError{errors.New("got a web page, not DNS: check the URL's path, or for a sign-in portal")}
 	errMediaType    = badReplyError{errors.New("the response is not " + dnsMediaType + ": check the URL")}
 )
@@ -48,8 +47,7 @@ func newDoHEndpoint(url string, tap packetTap) (*dohEndpoint, error) {
 }
 
 func (e *dohEndpoint) exchange(ctx context.Context, client http.RoundTripper, query []byte) ([]byte, error) {
-	msg := padded(query)
-	clear(msg[:2]) // the ID
+	msg := anonymous(query)
 	e.tap.see(true, msg)
 	request := e.request.WithContext(ctx)
 	request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(msg)), int64(len(msg))
@@ -66,12 +64,9 @@ func (e *dohEndpoint) exchange(ctx context.Context, client http.RoundTripper, qu
 		return nil, err
 	}
 	e.tap.see(false, reply)
-	if err := matchReply(query, reply); errors.Is(err, errMismatch) {
-		return nil, errNotAnAnswer // no other will come
-	} else if err != nil {
-		return nil, badReplyError{err}
+	if reply, err = soleReply(query, reply); err != nil {
+		return nil, err
 	}
-	copy(reply, query[:2])
 	if age := response.Header.Get("Age"); age != "" {
 		subtractAge(reply, age)
 	}

@@ -30,6 +30,13 @@ func padded(query []byte) []byte {
 	return msg
 }
 
+// anonymous returns a padded copy of query with ID 0, as DoH and DoQ send it.
+func anonymous(query []byte) []byte {
+	msg := padded(query)
+	clear(msg[:2])
+	return msg
+}
+
 // paddableOptions returns the offset of the EDNS options, if query is one
 // question and an OPT record without padding.
 func paddableOptions(query []byte) (options int, ok bool) {

@@ -69,6 +69,8 @@ type pool struct {
 	connect  connectFunc
 	maxConns int
 	rtt      rttEstimator
+	// dialAdvice is given to a query that has waited in vain for a dial.
+	dialAdvice string
 
 	ctx        context.Context // ends with Close
 	cancel     context.CancelFunc
@@ -108,7 +110,7 @@ type poolCall struct {
 }
 
 func newPool(maxConns int, connect connectFunc) *pool {
-	p := &pool{connect: connect, maxConns: maxConns}
+	p := &pool{connect: connect, maxConns: maxConns, dialAdvice: networkAdvice}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	return p
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 )
 
+const networkAdvice = "check the network, or choose another upstream"
+
 // A connWaiter is a call in line for a connection.
 type connWaiter struct {
 	call  *poolCall
@@ -43,7 +45,11 @@ func (p *pool) acquire(call *poolCall) (*pooledConn, error) {
 		return w.conn, nil // a reservation must be used
 	}
 	p.waiters.Remove(place)
-	return nil, &explainedError{"no connection in time; check the network, or choose another upstream", call.ctx.Err()}
+	advice := networkAdvice
+	if p.countActive() == 0 {
+		advice = p.dialAdvice
+	}
+	return nil, &explainedError{"no connection in time; " + advice, call.ctx.Err()}
 }
 
 // pick reserves room for call on an active connection that has been heard from

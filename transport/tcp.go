@@ -127,13 +127,9 @@ func (c *streamConn) send(call *streamCall) (id uint16, err error) {
 
 func (c *streamConn) readLoop() error {
 	r := bufio.NewReader(c.stream)
-	var length [lengthPrefix]byte
 	for {
-		if _, err := io.ReadFull(r, length[:]); err != nil {
-			return err
-		}
-		reply := make([]byte, binary.BigEndian.Uint16(length[:]))
-		if _, err := io.ReadFull(r, reply); err != nil {
+		reply, err := readFrame(r)
+		if err != nil {
 			return err
 		}
 		c.tap.see(false, reply)
@@ -142,6 +138,19 @@ func (c *streamConn) readLoop() error {
 		}
 		c.deliver(reply)
 	}
+}
+
+// readFrame reads one length-prefixed message.
+func readFrame(r io.Reader) (msg []byte, err error) {
+	var length [lengthPrefix]byte
+	if _, err = io.ReadFull(r, length[:]); err == nil {
+		msg = make([]byte, binary.BigEndian.Uint16(length[:]))
+		_, err = io.ReadFull(r, msg)
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errStreamClosed
+	}
+	return msg, err
 }
 
 // deliver hands reply to the call that it answers, if there is one.
@@ -168,9 +177,6 @@ func (c *streamConn) deliver(reply []byte) {
 
 // fail closes the stream, and ends the calls on it with err.
 func (c *streamConn) fail(err error) {
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errStreamClosed
-	}
 	c.mu.Lock()
 	c.err = err
 	for _, call := range c.pending {

@@ -1,6 +1,6 @@
 // Package transport carries DNS messages to upstream resolvers.
 //
-// An [Upstream] is one server, reached over UDP, TCP or HTTPS at an [Address].
+// An [Upstream] is one server, reached over UDP, TCP, TLS, QUIC or HTTPS at an [Address].
 // A [Group] asks several in turn. Both are a [Transport].
 //
 // An upstream's host name is never given to the system's resolver, which may
@@ -44,9 +44,9 @@ type Options struct {
 	// Nothing is ever sent there.
 	IsSelf func(netip.AddrPort) bool
 
-	// DoHConns is the most HTTP/2 connections in use. The default is 2.
+	// DoHConns is the most HTTP/2 or HTTP/3 connections in use. The default is 2.
 	DoHConns int
-	// SourcePort fixes the local port toward a UDP upstream, which eases spoofing.
+	// SourcePort fixes the local port toward a udp:// upstream, which eases spoofing.
 	// Several upstreams may share it. It has no effect if Dial is set.
 	SourcePort uint16
 	// Dial, if set, opens every socket, on the network "udp" or "tcp".

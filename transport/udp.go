@@ -5,9 +5,11 @@ import (
 	crand "crypto/rand"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -20,8 +22,6 @@ const (
 	maxUDPCalls = 1 << 15
 	// maxCallSockets is on how many sockets a query that is sent again and again awaits its reply.
 	maxCallSockets = 6
-
-	truncatedByte, truncatedBit = 2, 0x02 // the place of TC in a header
 )
 
 var errTooManyCalls = errors.New("too many queries are waiting for this upstream")
@@ -81,16 +81,32 @@ func (t *udpTransport) Exchange(ctx context.Context, query []byte) ([]byte, erro
 
 func (t *udpTransport) exchange(ctx, wanted context.Context, query []byte) ([]byte, error) {
 	reply, err := t.roundTrip(ctx, wanted, query)
-	if err != nil {
+	switch {
+	case errors.Is(err, errMalformedReply):
+		return t.askOverTCP(ctx, wanted, query, "the reply over UDP is malformed")
+	case errors.Is(err, errTruncatedReply), err == nil && reply[flagsByte]&truncatedBit != 0:
+		return t.askOverTCP(ctx, wanted, query, "the answer is too large for UDP")
+	case err != nil:
 		return nil, err
-	}
-	if reply[truncatedByte]&truncatedBit != 0 {
-		ctx, release := whileWanted(ctx, wanted)
-		defer release()
-		return t.tcp.Exchange(ctx, query)
 	}
 	copy(reply, query[:2])
 	return reply, nil
+}
+
+// askOverTCP asks again, for the given reason. The server is within reach, so a
+// failure does not blame the network.
+func (t *udpTransport) askOverTCP(ctx, wanted context.Context, query []byte, reason string) ([]byte, error) {
+	ctx, release := whileWanted(ctx, wanted)
+	defer release()
+	reply, err := t.tcp.Exchange(ctx, query)
+	if err == nil {
+		return reply, nil
+	}
+	cause, _, _ := strings.Cut(describeFailure(err), "; ")
+	if unreached, ok := errors.AsType[*reachError](err); ok {
+		cause = unreached.reason()
+	}
+	return nil, &explainedError{fmt.Sprintf("%s, and TCP failed (%s); check that the server answers over TCP", reason, cause), err}
 }
 
 func (t *udpTransport) roundTrip(ctx, wanted context.Context, query []byte) ([]byte, error) {
@@ -238,7 +254,7 @@ func (t *udpTransport) deliver(s *udpSocket, batch []udpio.Message) {
 			continue
 		}
 		if len(m.Data) > maxDatagram {
-			m.Data[truncatedByte] |= truncatedBit // the read has cut it
+			m.Data[flagsByte] |= truncatedBit // the read has cut it
 		}
 		switch err := matchReply(c.query, m.Data); {
 		case err == nil:

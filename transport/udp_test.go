@@ -33,20 +33,62 @@ func onlyWithoutEDNS(otherwise dnstest.Handler) dnstest.Handler {
 	}
 }
 
+func overUDP(h, otherwise dnstest.Handler) dnstest.Handler {
+	return func(q *dnstest.Query) {
+		if q.Network == "udp" {
+			h(q)
+		} else {
+			otherwise(q)
+		}
+	}
+}
+
+func bareTC(questions byte) dnstest.Handler {
+	return func(q *dnstest.Query) {
+		q.ReplyRaw([]byte{q.Raw[0], q.Raw[1], replyBit | truncatedBit, 0, 0, questions, 0, 0, 0, 0, 0, 0})
+	}
+}
+
+func TestUDPSaysWhyItNeededTCP(t *testing.T) {
+	t.Parallel()
+	noTCP := Options{Dial: func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error) {
+		if network == "tcp" {
+			return nil, errors.New("port closed")
+		}
+		return new(net.Dialer).DialContext(ctx, network, addr.String())
+	}}
+	for _, c := range []struct {
+		handler dnstest.Handler
+		want    string
+	}{
+		{dnstest.Truncate(dnstest.Echo), "too large for UDP, and TCP failed (port closed)"},
+		{bareTC(0), "too large for UDP, and TCP failed (port closed)"},
+		{missingRecord, "malformed, and TCP failed (port closed)"},
+	} {
+		u := openUpstream(t, dnstest.Start(t, dnstest.UDP, c.handler).URL(), noTCP)
+		if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("got %v, want %q", err, c.want)
+		}
+	}
+}
+
 func TestUDPGetsPastFaults(t *testing.T) {
 	t.Parallel()
 	forged := dnstest.Answer("@ 60 A 192.0.2.66")
 	thenEcho := func(h dnstest.Handler) dnstest.Handler { return dnstest.All(h, dnstest.Echo) }
 	for name, handler := range map[string]dnstest.Handler{
-		"wrong ID":       thenEcho(dnstest.WrongID(forged)),
-		"wrong question": thenEcho(dnstest.WrongQuestion(forged)),
-		"bare NXDOMAIN":  thenEcho(bareReply(dns.RcodeNameError)),
-		"garbage":        thenEcho(func(q *dnstest.Query) { q.ReplyRaw(nil); q.ReplyRaw(q.Raw[:5]); q.ReplyRaw(q.Raw) }),
-		"duplicates":     dnstest.Duplicate(dnstest.Echo),
-		"loss":           dnstest.Sequence(dnstest.Drop, dnstest.Echo),
-		"truncation":     dnstest.Truncate(dnstest.Echo),
-		"FORMERR":        onlyWithoutEDNS(dnstest.Rcode(dns.RcodeFormatError)),
-		"bare FORMERR":   onlyWithoutEDNS(bareReply(dns.RcodeFormatError)),
+		"wrong ID":                       thenEcho(dnstest.WrongID(forged)),
+		"wrong question":                 thenEcho(dnstest.WrongQuestion(forged)),
+		"bare NXDOMAIN":                  thenEcho(bareReply(dns.RcodeNameError)),
+		"garbage":                        thenEcho(func(q *dnstest.Query) { q.ReplyRaw(nil); q.ReplyRaw(q.Raw[:5]); q.ReplyRaw(q.Raw) }),
+		"duplicates":                     dnstest.Duplicate(dnstest.Echo),
+		"loss":                           dnstest.Sequence(dnstest.Drop, dnstest.Echo),
+		"truncation":                     dnstest.Truncate(dnstest.Echo),
+		"bare TC":                        overUDP(bareTC(0), dnstest.Echo),
+		"bare TC that counts a question": overUDP(bareTC(1), dnstest.Echo),
+		"missing record":                 overUDP(missingRecord, dnstest.Echo),
+		"FORMERR":                        onlyWithoutEDNS(dnstest.Rcode(dns.RcodeFormatError)),
+		"bare FORMERR":                   onlyWithoutEDNS(bareReply(dns.RcodeFormatError)),
 		"huge datagram": dnstest.Edit(dnstest.Echo, func(m *dns.Msg) {
 			m.Extra = append(m.Extra, dnstest.RR("x. 1 TXT "+strings.Repeat(strings.Repeat("x", 200)+" ", 15)))
 		}),

@@ -1,0 +1,69 @@
+package transport
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/quic-go/quic-go"
+)
+
+const (
+	// Error codes of RFC 9250, section 4.3.
+	doqNoError          = 0
+	doqRequestCancelled = 3
+
+	// streamEndTimeout is how long a stream may stay open after its reply.
+	streamEndTimeout = time.Second
+)
+
+// newDoQ returns a Transport for DNS over QUIC (RFC 9250).
+func newDoQ(addr Address, opts Options, d *dialer) Transport {
+	tap := newPacketTap(addr, opts)
+	return newQUICPool(d, maxTCPConns, quicProtocol{
+		alpn: "doq", noError: doqNoError, overTCP: schemeTLS,
+		start: func(c *quic.Conn) quicExchange { return doqConn{c, tap}.exchange },
+	})
+}
+
+// A doqConn gives each query a stream of its own.
+type doqConn struct {
+	conn *quic.Conn
+	tap  packetTap
+}
+
+func (c doqConn) exchange(ctx context.Context, query []byte, opened func()) ([]byte, error) {
+	stream, err := c.conn.OpenStreamSync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	opened()
+	cancel := func() {
+		stream.CancelWrite(doqRequestCancelled)
+		stream.CancelRead(doqRequestCancelled)
+	}
+	defer context.AfterFunc(ctx, cancel)()
+
+	msg := anonymous(query)
+	c.tap.see(true, msg)
+	frame := binary.BigEndian.AppendUint16(make([]byte, 0, lengthPrefix+len(msg)), uint16(len(msg)))
+	// A failed write shows in the read, unless the server has replied all the same.
+	_, _ = stream.Write(append(frame, msg...))
+	_ = stream.Close()
+	reply, err := readFrame(stream)
+	if err != nil {
+		cancel()
+		return nil, err
+	}
+	go awaitEnd(stream)
+	c.tap.see(false, reply)
+	return soleReply(query, reply)
+}
+
+// awaitEnd frees a stream that has given its reply. To cancel it just before its
+// end arrives would count against a server's limit on cancellations.
+func awaitEnd(stream *quic.Stream) {
+	_ = stream.SetReadDeadline(time.Now().Add(streamEndTimeout))
+	_, _ = stream.Read(make([]byte, 1))
+	stream.CancelRead(doqRequestCancelled)
+}

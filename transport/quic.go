@@ -1,0 +1,125 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+
+	"github.com/quic-go/quic-go"
+)
+
+// maxOpening is how many exchanges on one connection may be without a stream.
+// quic-go does not tell how many more streams the server allows, so this is what
+// sends queries to another connection at the server's limit.
+const maxOpening = 32
+
+// A quicProtocol is what DoQ and DoH3 do not have in common.
+type quicProtocol struct {
+	alpn           string
+	noError        quic.ApplicationErrorCode
+	controlStreams bool   // the server opens one-way streams
+	overTCP        string // the scheme to advise where UDP is blocked
+	start          func(*quic.Conn) quicExchange
+}
+
+// A quicExchange is [conn.exchange] on a new stream. It calls opened, on its own
+// goroutine, once it has that stream.
+type quicExchange func(ctx context.Context, query []byte, opened func()) ([]byte, error)
+
+func newQUICPool(d *dialer, maxConns int, protocol quicProtocol) Transport {
+	qd := newQUICDialer(d, protocol)
+	p := newPool(maxConns, func(ctx context.Context, changed func()) (conn, error) {
+		c, err := qd.dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		context.AfterFunc(c.Context(), changed)
+		return &quicConn{conn: c, noError: protocol.noError, run: protocol.start(c), changed: changed}, nil
+	})
+	p.dialAdvice = qd.advice
+	return p
+}
+
+// A quicConn is one QUIC connection, with a stream for each exchange.
+type quicConn struct {
+	conn    *quic.Conn
+	noError quic.ApplicationErrorCode
+	run     quicExchange
+	changed func()
+
+	mu       sync.Mutex
+	busy     int  // exchanges reserved or in progress
+	opening  int  // those of them that have no stream yet
+	draining bool // no stream can be opened, as after a GOAWAY
+}
+
+func (c *quicConn) multiplexed() bool { return true }
+func (c *quicConn) close()            { _ = c.conn.CloseWithError(c.noError, "") }
+
+func (c *quicConn) spent() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.spentLocked()
+}
+
+func (c *quicConn) spentLocked() bool { return c.draining || c.conn.Context().Err() != nil }
+
+func (c *quicConn) reserve() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.busy >= maxPipelined || c.opening >= maxOpening || c.spentLocked() {
+		return false
+	}
+	c.busy++
+	c.opening++
+	return true
+}
+
+func (c *quicConn) exchange(ctx context.Context, query []byte) ([]byte, error) {
+	opened := false
+	reply, err := c.run(ctx, query, func() {
+		opened = true
+		c.mu.Lock()
+		c.opening--
+		c.mu.Unlock()
+		c.changed()
+	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.busy--
+	if !opened {
+		c.opening--
+	}
+	if err == nil || isBadReply(err) {
+		return reply, err
+	}
+	// Streams learn of their connection's end a moment before its context does.
+	if ctx.Err() == nil && (!opened || endsQUICConn(err)) {
+		c.draining = true
+	}
+	return nil, explainQUIC(err)
+}
+
+// endsQUICConn reports whether err is the end of a connection, not just of a stream.
+func endsQUICConn(err error) bool { return errors.Is(err, net.ErrClosed) }
+
+// explainQUIC puts the end of a stream or connection into words, without the
+// server's own. It hides that quic-go has all of them match [net.ErrClosed],
+// which to our callers means that the transport was closed.
+func explainQUIC(err error) error {
+	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {
+		return fmt.Errorf("connection closed with code %#x", uint64(closed.ErrorCode))
+	}
+	if failed, ok := errors.AsType[*quic.TransportError](err); ok {
+		return fmt.Errorf("connection closed with QUIC error %#x", uint64(failed.ErrorCode))
+	}
+	if reset, ok := errors.AsType[*quic.StreamError](err); ok {
+		return fmt.Errorf("stream reset with code %#x", uint64(reset.ErrorCode))
+	}
+	if endsQUICConn(err) {
+		return errStreamClosed
+	}
+	return err
+}

@@ -1,0 +1,74 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"log"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+)
+
+func TestQUIC(t *testing.T) {
+	wantAdvice := func(r *connRig, err error) {
+		if err == nil || !strings.Contains(err.Error(), "UDP may be blocked") {
+			r.Errorf("got %v, want advice on UDP", err)
+		}
+	}
+	runConnCases(t, []connCase{
+		failsWith("other question", overQUIC, dnstest.Options{Handler: dnstest.WrongQuestion(dnstest.Echo)}, "not a DNS reply"),
+		{name: "blocked UDP is explained", needs: overQUIC, run: func(r *connRig) {
+			r.server.SetSilent(true)
+			ctx, cancel := context.WithTimeout(r.Context(), 200*time.Millisecond)
+			defer cancel()
+			_, err := r.transport.Exchange(ctx, dnstest.PackQuery("a.example.", dns.TypeA))
+			wantAdvice(r, err)
+		}},
+		{name: "closed port fails at once", needs: overQUIC, run: func(r *connRig) {
+			if runtime.GOOS == "windows" {
+				r.Skip("package net turns off ICMP errors on Windows")
+			}
+			r.server.Stop()
+			err := r.try("a.example.")
+			if wantAdvice(r, err); err != nil && !strings.Contains(err.Error(), "refused") {
+				r.Errorf("got %v, want a refusal", err)
+			}
+		}},
+		{name: "the server is not quoted", needs: overQUIC, server: dnstest.Options{Handler: dnstest.Reset}, run: func(r *connRig) {
+			if err := r.try("a.example."); err == nil || strings.Contains(err.Error(), dnstest.CloseReason) {
+				r.Errorf("got %v", err)
+			}
+		}},
+		{name: "a fixed source port is left to plain DNS", needs: overQUIC, client: func(o *Options) { o.SourcePort = 1 }, run: func(r *connRig) {
+			r.ask("a.example.")
+			if from := r.server.WaitQueries(r, 1)[0].From; from.Port() == 1 {
+				r.Errorf("the query came from %s", from)
+			}
+		}},
+	})
+}
+
+func TestOtherQUICProtocolIsExplained(t *testing.T) {
+	t.Parallel()
+	server := dnstest.Start(t, dnstest.DoH3, nil)
+	u := openUpstream(t, "quic://"+server.Addr().String(), Options{Roots: dnstest.Roots()})
+	if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "not doq") {
+		t.Error(err)
+	}
+}
+
+// quic-go warns once in a process, and this runs before the parallel tests.
+func TestQUICLogsNothing(t *testing.T) {
+	var logged bytes.Buffer
+	defer log.SetOutput(log.Writer())
+	log.SetOutput(&logged)
+	u := openUpstream(t, dnstest.Start(t, dnstest.DoQ, nil).URL(), Options{Roots: dnstest.Roots()})
+	if wantEcho(t, u, "a.test."); logged.Len() > 0 {
+		t.Errorf("logged %q", &logged)
+	}
+}
