@@ -67,31 +67,33 @@ type connRig struct {
 
 func runConnCases(t *testing.T, cases []connCase) {
 	t.Parallel()
+	// The cases mostly wait, so more run at once than t.Parallel would allow.
+	var protocols sync.WaitGroup
+	defer protocols.Wait()
 	for _, protocol := range connProtocols {
-		for _, c := range cases {
-			if protocol.traits&c.needs != c.needs {
-				continue
+		protocols.Go(func() {
+			for _, c := range cases {
+				if protocol.traits&c.needs == c.needs {
+					c.server.Protocol = protocol.server
+					t.Run(string(protocol.server)+"/"+c.name, func(t *testing.T) { c.runOver(t, protocol.open) })
+				}
 			}
-			t.Run(string(protocol.server)+"/"+c.name, func(t *testing.T) {
-				t.Parallel()
-				c.server.Protocol = protocol.server
-				server := dnstest.StartWith(t, c.server)
-				addr, err := ParseAddress(server.URLWithHost(cmp.Or(c.host, server.Addr().Addr().String())))
-				if err != nil {
-					t.Fatal(err)
-				}
-				opts := Options{Roots: dnstest.Roots()}
-				if c.client != nil {
-					c.client(&opts)
-				}
-				d := newDialer(addr, opts)
-				defer d.close()
-				transport := protocol.open(addr, opts, d)
-				defer transport.Close()
-				c.run(&connRig{T: t, server: server, transport: transport})
-			})
-		}
+		})
 	}
+}
+
+func (c connCase) runOver(t *testing.T, open func(Address, Options, *dialer) Transport) {
+	server := dnstest.StartWith(t, c.server)
+	addr := mustParse(t, server.URLWithHost(cmp.Or(c.host, server.Addr().Addr().String())))
+	opts := Options{Roots: dnstest.Roots()}
+	if c.client != nil {
+		c.client(&opts)
+	}
+	d := newDialer(addr, opts)
+	defer d.close()
+	transport := open(addr, opts, d)
+	defer transport.Close()
+	c.run(&connRig{T: t, server: server, transport: transport})
 }
 
 func (r *connRig) exchange(query []byte) ([]byte, error) {
@@ -213,6 +215,26 @@ func TestConnectionFaults(t *testing.T) {
 			r.ask("first.example.")
 			r.ask("second.example.")
 			r.burst(100)
+		}},
+		{name: "close soon after every reply", needs: overQUIC, run: func(r *connRig) {
+			var served sync.Map
+			r.server.SetHandler(func(q *dnstest.Query) {
+				if _, again := served.LoadOrStore(q.Conn, true); !again {
+					// A close in QUIC overtakes the reply.
+					dnstest.All(dnstest.Echo, dnstest.Delay(100*time.Millisecond, dnstest.Close))(q)
+				}
+			})
+			r.ask("first.example.")
+			r.burst(20)
+		}},
+		{name: "GOAWAY with every reply", needs: overHTTP | overlapping, run: func(r *connRig) {
+			r.server.SetHandler(func(q *dnstest.Query) {
+				q.Conn.GoAway()
+				dnstest.Echo(q)
+			})
+			for range 3 {
+				r.burst(20)
+			}
 		}},
 		{name: "connection that resets every stream", needs: connected, run: func(r *connRig) {
 			r.server.SetHandler(func(q *dnstest.Query) {

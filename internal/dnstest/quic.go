@@ -159,6 +159,8 @@ func (s *Server) serveDoQ(c *Conn, stream *quic.Stream) {
 		c.link.(*quicLink).end(doqProtocolError, 0)
 		return
 	}
+	// A stream that the client cancels counts toward its limit until it is closed here.
+	context.AfterFunc(stream.Context(), func() { _ = stream.Close() })
 	var once sync.Once
 	s.dispatch(&Query{
 		Raw: msg, Conn: c,
