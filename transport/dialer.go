@@ -25,11 +25,16 @@ type dialer struct {
 	addr      Address
 	opts      Options
 	bootstrap *bootstrap
+	tunnel    *tunnel // nil without a proxy
 	lastGood  atomic.Pointer[netip.AddrPort]
 }
 
 func newDialer(addr Address, opts Options) *dialer {
-	return &dialer{addr: addr, opts: opts, bootstrap: newBootstrap(addr.host, opts)}
+	d := &dialer{addr: addr, opts: opts, bootstrap: newBootstrap(addr.host, opts)}
+	if opts.Proxy != nil {
+		d.tunnel = newTunnel(opts.Proxy, addr, opts)
+	}
+	return d
 }
 
 // addresses returns at least one address of the host, in the order in which
@@ -57,10 +62,18 @@ func (d *dialer) addresses(ctx context.Context) ([]netip.AddrPort, error) {
 // failed has the host's name resolved again, in case the host has moved.
 func (d *dialer) failed() { d.bootstrap.refresh() }
 
-func (d *dialer) close() { d.bootstrap.close() }
+func (d *dialer) close() {
+	d.bootstrap.close()
+	if d.tunnel != nil {
+		d.tunnel.close()
+	}
+}
 
 // dialTCP connects to whichever of the host's addresses accepts first.
 func (d *dialer) dialTCP(ctx context.Context) (net.Conn, error) {
+	if d.tunnel != nil {
+		return d.tunnel.dial(ctx)
+	}
 	connect := func(ctx context.Context, remote netip.AddrPort) (net.Conn, error) { return d.dial(ctx, "tcp", remote) }
 	return dialAny(ctx, d, connect, func(conn net.Conn) { conn.Close() })
 }

@@ -43,6 +43,10 @@ type Options struct {
 	// IsSelf, if set, reports whether the caller itself listens on an address.
 	// Nothing is ever sent there.
 	IsSelf func(netip.AddrPort) bool
+	// Proxy, if set, carries every connection and resolves the upstream's host
+	// name. Hosts and Bootstrap then serve only for the proxy's own. [New]
+	// refuses an upstream that needs UDP.
+	Proxy *Proxy
 
 	// DoHConns is the most HTTP/2 or HTTP/3 connections in use. The default is 2.
 	DoHConns int
