@@ -42,8 +42,18 @@ type checkResult struct {
 	Error     string          `json:"error,omitempty"`
 	Listen    []string        `json:"listen"`
 	Upstreams []string        `json:"upstreams"`
+	Fallback  []string        `json:"fallback"`
+	Proxy     string          `json:"proxy"`
+	Routes    []checkedRoute  `json:"routes"`
 	Sources   []checkedSource `json:"sources"`
 	Warnings  []string        `json:"warnings"`
+}
+
+type checkedRoute struct {
+	Domains   []string `json:"domains"`
+	Upstreams []string `json:"upstreams"`
+
+	summary string
 }
 
 type checkedSource struct {
@@ -63,17 +73,21 @@ type skippedLine struct {
 }
 
 func check(settings *config.Loader) (checkResult, error) {
-	result := checkResult{Listen: []string{}, Upstreams: []string{}, Sources: []checkedSource{}, Warnings: []string{}}
+	result := checkResult{
+		Listen: []string{}, Upstreams: []string{}, Fallback: []string{},
+		Routes: []checkedRoute{}, Sources: []checkedSource{}, Warnings: []string{},
+	}
 	cfg, err := settings.Load()
 	if err != nil {
 		return result, err
 	}
 	result.Warnings = append(result.Warnings, cfg.Warnings...)
-	for _, addr := range cfg.Listen {
-		result.Listen = append(result.Listen, addr.String())
+	result.Listen, result.Upstreams, result.Fallback = texts(cfg.Listen), texts(cfg.Upstreams), texts(cfg.Fallback)
+	if cfg.Proxy != nil {
+		result.Proxy = cfg.Proxy.String()
 	}
-	for _, addr := range cfg.Upstreams {
-		result.Upstreams = append(result.Upstreams, addr.String())
+	for _, route := range cfg.Routes {
+		result.Routes = append(result.Routes, checkedRoute{texts(route.Domains), texts(route.Upstreams), route.Summary()})
 	}
 	tables, err := relay.Check(cfg)
 	for _, t := range tables {
@@ -104,6 +118,15 @@ func (r checkResult) String() string {
 			line("  and %d more", more)
 		}
 	}
+	for _, route := range r.Routes {
+		line("route: %s to %s", route.summary, strings.Join(route.Upstreams, ", "))
+	}
+	if len(r.Fallback) > 0 {
+		line("fallback: %s", strings.Join(r.Fallback, ", "))
+	}
+	if r.Proxy != "" {
+		line("proxy: %s", r.Proxy)
+	}
 	for _, warning := range r.Warnings {
 		line("warning: %s", warning)
 	}
@@ -111,6 +134,15 @@ func (r checkResult) String() string {
 		line("ok: would listen on %s and forward to %s", strings.Join(r.Listen, ", "), strings.Join(r.Upstreams, ", "))
 	}
 	return text.String()
+}
+
+// texts never returns nil, which JSON would show as null.
+func texts[T fmt.Stringer](items []T) []string {
+	list := make([]string, len(items))
+	for i, item := range items {
+		list[i] = item.String()
+	}
+	return list
 }
 
 func count(n int, one, many string) string {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -19,8 +20,9 @@ func newQueryCommand() *cobra.Command {
 or PTR if NAME is an IP address.
 
 The question goes to the local relay: 127.0.0.1:53, or the first listen address
-of a flag, a variable or the config file. With --upstream or --doh on the command
-line it goes straight there instead.
+of a flag, a variable or the config file. With --upstream, --doh, --fallback or
+--proxy on the command line it goes straight to the upstreams instead: to those
+of its route if it has one.
 
 The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none.`,
 		Example: `  dnsrelay query example.com
@@ -30,7 +32,8 @@ The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none
 		ValidArgsFunction: completeQuestion,
 	}
 	asJSON := addJSONFlag(cmd)
-	settings := config.Bind(cmd, "config", "listen", "doh", "upstream", "bootstrap", "ca-file", "timeout", "hosts", "log-level")
+	settings := config.Bind(cmd, "config", "listen", "doh", "upstream", "strategy", "fallback",
+		"bootstrap", "ca-file", "proxy", "timeout", "hosts", "log-level")
 	cmd.Flags().Lookup("listen").Usage = "`ADDRESS` of the relay to ask (default 127.0.0.1:53)"
 	cmd.Flags().Lookup("doh").Usage = "ask this DNS-over-HTTPS `HOST` or URL instead; repeatable"
 	cmd.Flags().Lookup("hosts").Usage = "`FILE` with a table for the upstreams' host names; repeatable"
@@ -72,7 +75,7 @@ func ask(cmd *cobra.Command, cfg *config.Config, q wire.Question) (relay.Reply, 
 		return relay.Reply{}, err
 	}
 	defer log.Close()
-	if cmd.Flags().Changed("upstream") || cmd.Flags().Changed("doh") {
+	if slices.ContainsFunc([]string{"upstream", "doh", "fallback", "proxy"}, cmd.Flags().Changed) {
 		return relay.AskUpstreams(cmd.Context(), cfg, log, q)
 	}
 	return relay.AskRelay(cmd.Context(), cfg, log, q)

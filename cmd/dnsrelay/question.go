@@ -1,16 +1,13 @@
 package main
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
-	"golang.org/x/net/idna"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -18,9 +15,6 @@ import (
 
 // commonTypes are offered in completions and corrections. Any other works too.
 var commonTypes = []string{"A", "AAAA", "CAA", "CNAME", "DNSKEY", "DS", "HTTPS", "MX", "NS", "PTR", "SOA", "SRV", "SVCB", "TXT"}
-
-// international converts names as browsers do, but lets underscores pass.
-var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
 
 // parseQuestion reads the arguments NAME [TYPE].
 func parseQuestion(args []string) (wire.Question, error) {
@@ -38,25 +32,13 @@ func parseQuestion(args []string) (wire.Question, error) {
 		}
 		q.Type = wire.TypePTR
 	}
-	if q.Name, err = parseName(text); err != nil {
+	if q.Name, err = config.ParseName(text); err != nil {
 		return q, usagef("bad NAME: %w", err)
 	}
 	if len(args) == 2 {
 		q.Type, err = parseType(args[1])
 	}
 	return q, err
-}
-
-func parseName(text string) (name wire.Name, err error) {
-	if strings.Contains(text, "://") {
-		return nil, errors.New("that is a URL; give its host name alone")
-	}
-	if strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }) {
-		if text, err = international.ToASCII(text); err != nil {
-			return nil, err
-		}
-	}
-	return wire.ParseName(text)
 }
 
 // parseType takes a mnemonic, a number, or a number behind TYPE (RFC 3597).

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -41,6 +42,8 @@ func noArguments(cmd *cobra.Command, args []string) error {
 		return nil
 	case cmd.Flags().Lookup("config") == nil:
 		return usagef("%s takes no arguments", cmd.Name())
+	case slices.Contains([]string{"true", "false", "on", "off"}, args[0]):
+		return usagef("a switch takes its value after =, as in --prefetch=%s", args[0])
 	}
 	return usagef("%s takes no arguments: put a flag such as --config, --hosts or --upstream before each value", cmd.Name())
 }

@@ -21,6 +21,10 @@ type Config struct {
 	AllowFrom []netip.Prefix // none: the default set
 
 	Upstreams   []transport.Address // from upstream and doh, in the order given
+	Routes      []Route             // no domain is in two
+	Strategy    transport.Strategy
+	Fallback    []transport.Address
+	Proxy       *transport.Proxy // nil: none
 	Bootstrap   []transport.Address
 	CAFile      string
 	Timeout     time.Duration
@@ -32,8 +36,13 @@ type Config struct {
 	BlockMode resolver.BlockMode
 	LocalTTL  time.Duration
 
+	RebindProtection bool
+
 	CacheSize      int64
 	MinTTL, MaxTTL time.Duration
+	ServeStale     time.Duration
+	Prefetch       bool
+	StateDir       string
 
 	Log logging.Options
 

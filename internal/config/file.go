@@ -21,47 +21,64 @@ type file struct{ path string }
 
 func (f file) place(line int) string { return f.path + ":" + strconv.Itoa(line) }
 
-// readFile returns the settings of the file that path names.
-func readFile(path value) (map[string]given, error) {
+// contents are what a file says.
+type contents struct {
+	settings []given
+	routes   []Route
+}
+
+// readFile returns the contents of the file that path names.
+func readFile(path value) (contents, error) {
 	text, err := readText(path.text)
 	if err != nil {
-		return nil, &Error{path.place, err}
+		return contents{}, &Error{path.place, err}
 	}
 	f := file{path.text}
 	root, err := f.parse(text)
 	if root == nil {
-		return nil, err
+		return contents{}, err
 	}
 	if root.Kind != yaml.MappingNode {
-		return nil, &Error{f.place(root.Line), errors.New(`expected lines of "key: value", with a space after the colon`)}
+		return contents{}, &Error{f.place(root.Line), errors.New(`expected lines of "key: value", with a space after the colon`)}
 	}
-	keys, lines := map[string]given{}, map[string]int{}
-	for pair := range slices.Chunk(root.Content, 2) {
-		key, node := pair[0], pair[1]
-		s := lookup(key.Value)
-		switch {
-		case s == nil:
-			err = fmt.Errorf("unknown key %.40q%s", key.Value, Suggest(key.Value, settingNames()))
-		case s.name == configName:
-			err = errors.New("one config file cannot name another")
-		case lines[s.name] != 0 && s.list:
-			err = fmt.Errorf("%s is already set on line %d; for several values, write one list", s.name, lines[s.name])
-		case lines[s.name] != 0:
-			err = fmt.Errorf("%s is already set on line %d", s.name, lines[s.name])
+	var c contents
+	err = f.eachKey(root, append(settingNames(), routesName), func(key string, node *yaml.Node) (err error) {
+		switch key {
+		case configName:
+			err = &Error{f.place(node.Line), errors.New("one config file cannot name another")}
+		case routesName:
+			c.routes, err = f.routes(node)
+		default:
+			found := given{source: fromFile}
+			found.values, err = f.values(lookup(key), node)
+			c.settings = append(c.settings, found)
 		}
-		if err != nil {
-			return nil, &Error{f.place(key.Line), err}
+		return err
+	})
+	return c, err
+}
+
+// eachKey visits the keys of a mapping, which must be valid and not repeated.
+func (f file) eachKey(mapping *yaml.Node, valid []string, visit func(key string, node *yaml.Node) error) error {
+	lines := map[string]int{}
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		key, line := pair[0].Value, pair[0].Line
+		if !slices.Contains(valid, key) {
+			return &Error{f.place(line), fmt.Errorf("unknown key %.40q%s", key, Suggest(key, valid))}
 		}
-		lines[s.name] = key.Line
-		values, err := f.values(s, node)
-		if err != nil {
-			return nil, err
+		if first := lines[key]; first != 0 {
+			err := fmt.Errorf("%s is already set on line %d", key, first)
+			if s := lookup(key); s == nil || s.list {
+				err = fmt.Errorf("%w; for several values, write one list", err)
+			}
+			return &Error{f.place(line), err}
 		}
-		if len(values) > 0 {
-			keys[s.name] = given{source: fromFile, values: values}
+		lines[key] = line
+		if err := visit(key, pair[1]); err != nil {
+			return err
 		}
 	}
-	return keys, nil
+	return nil
 }
 
 // parse returns the top of the file's one document, or nil if it is empty.
@@ -103,6 +120,10 @@ func (f file) syntaxError(text string, err error) error {
 	switch line := lines[good]; {
 	case strings.HasPrefix(line, "```"):
 		cause += "; remove the Markdown fence"
+	case strings.Contains(line, prefixStart) && strings.Contains(line, prefixEnd):
+		cause += `; put the route in quotes, as in "[/corp.example/]10.0.0.53"`
+	case strings.Contains(line, "*."):
+		cause += `; put the wildcard in quotes, as in "*.corp.example"`
 	case needsQuotes.MatchString(line):
 		cause += `; put the address in quotes, as in "[::1]:53"`
 	case strings.Contains(line, `\`):
@@ -124,12 +145,12 @@ func isYAML(text string) bool {
 // values returns a key's values, all checked, so that a mistake shows even
 // while a flag overrides it.
 func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
-	items := []*yaml.Node{node}
-	if list := unalias(node); list.Kind == yaml.SequenceNode && s.list {
-		items = list.Content
+	nodes := []*yaml.Node{node}
+	if s.list {
+		nodes = items(node)
 	}
 	var values []value
-	for _, item := range items {
+	for _, item := range nodes {
 		place := f.place(item.Line) + ": " + s.name
 		switch item = unalias(item); {
 		case item.Kind != yaml.ScalarNode && s.list:
@@ -151,6 +172,14 @@ func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
 		values = append(values, v)
 	}
 	return values, nil
+}
+
+// items returns the items of a list, or else the one node.
+func items(node *yaml.Node) []*yaml.Node {
+	if list := unalias(node); list.Kind == yaml.SequenceNode {
+		return list.Content
+	}
+	return []*yaml.Node{node}
 }
 
 func unalias(node *yaml.Node) *yaml.Node {

@@ -26,6 +26,9 @@ func Bind(cmd *cobra.Command, names ...string) *Loader {
 			help += "; repeatable"
 		}
 		cmd.Flags().VarP(&flagValue{loader: l, setting: s}, s.name, s.short, help)
+		if s.toggle {
+			cmd.Flags().Lookup(s.name).NoOptDefVal = "true"
+		}
 		if !s.path {
 			// This fails only for a flag that is missing or has been registered.
 			_ = cmd.RegisterFlagCompletionFunc(s.name, cobra.FixedCompletions(s.choices, cobra.ShellCompDirectiveNoFileComp))
@@ -55,10 +58,13 @@ func (f *flagValue) Set(text string) error {
 // String returns the default, for the help.
 func (f *flagValue) String() string { return f.setting.preset }
 
-// Type tells cobra's completion which flags may be repeated.
+// Type tells cobra which flags may be repeated, and which need no value.
 func (f *flagValue) Type() string {
-	if f.setting.list {
+	switch {
+	case f.setting.list:
 		return "stringArray"
+	case f.setting.toggle:
+		return "bool"
 	}
 	return "value"
 }

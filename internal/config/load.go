@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -36,9 +37,26 @@ type given struct {
 	values []value
 }
 
+// prefixedKey is the key of the upstreams that have a route's prefix. They are a
+// list of their own, so that naming a route does not replace the default
+// upstreams of a weaker source, nor the reverse.
+const prefixedKey = "prefixed upstream"
+
+// byKey returns g under its keys in the layers.
+func (g given) byKey() map[string]given {
+	parts := map[string]given{}
+	for _, v := range g.values {
+		key := v.setting.name
+		if key == upstreamName && hasRoutePrefix(v.text) {
+			key = prefixedKey
+		}
+		parts[key] = given{g.source, append(parts[key].values, v)}
+	}
+	return parts
+}
+
 func (v value) applyTo(c *Config) error {
-	// An empty path of a single file means none, and so can undo a weaker source.
-	if strings.TrimSpace(v.text) == "" && (v.setting.list || !v.setting.path) {
+	if strings.TrimSpace(v.text) == "" && !v.setting.optional {
 		return &Error{v.place, errors.New("the value is empty")}
 	}
 	if err := v.setting.apply(c, v.text); err != nil {
@@ -54,7 +72,7 @@ func (l *Loader) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	layers, err := l.layers()
+	layers, fileRoutes, err := l.layers()
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +86,7 @@ func (l *Loader) Load() (*Config, error) {
 			return nil, err
 		}
 	}
-	if err := c.complete(layers); err != nil {
+	if err := c.complete(layers, fileRoutes); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -76,39 +94,45 @@ func (l *Loader) Load() (*Config, error) {
 
 // layers stacks the sources in viper. It is handed text with its place, and
 // left to convert nothing: it would read "timeout: 5" as 5 ns.
-func (l *Loader) layers() (*viper.Viper, error) {
-	layers := viper.New()
+func (l *Loader) layers() (layers *viper.Viper, fileRoutes []Route, err error) {
+	layers = viper.New()
 	for _, s := range settings {
-		layers.MustBindEnv(s.name, s.variable())
+		for key := range readVariable(s, os.Getenv(s.variable())).byKey() {
+			layers.MustBindEnv(key, s.variable())
+		}
 		if s.preset != "" {
 			layers.SetDefault(s.name, given{values: []value{{setting: s, text: s.preset, place: "the default"}}})
 		}
-	}
-	for name, flag := range l.flags {
-		layers.Set(name, flag)
-	}
-	path := strongest(layers, lookup(configName)).values
-	if len(path) == 0 || path[0].text == "" {
-		return layers, nil
-	}
-	keys, err := readFile(path[0])
-	if err != nil {
-		return nil, err
-	}
-	for name, key := range keys {
-		if err := layers.MergeConfigMap(map[string]any{name: key}); err != nil {
-			return nil, &Error{path[0].text, err}
+		for key, part := range l.flags[s.name].byKey() {
+			layers.Set(key, part)
 		}
 	}
-	return layers, nil
+	path := strongest(layers, configName).values
+	if len(path) == 0 || path[0].text == "" {
+		return layers, nil, nil
+	}
+	file, err := readFile(path[0])
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, found := range file.settings {
+		for key, part := range found.byKey() {
+			if err := layers.MergeConfigMap(map[string]any{key: part}); err != nil {
+				return nil, nil, &Error{path[0].text, err}
+			}
+		}
+	}
+	return layers, file.routes, nil
 }
 
-func strongest(layers *viper.Viper, s *setting) given {
-	switch found := layers.Get(s.name).(type) {
+func layerKeys() []string { return append(settingNames(), prefixedKey) }
+
+func strongest(layers *viper.Viper, key string) given {
+	switch found := layers.Get(key).(type) {
 	case given:
 		return found
 	case string:
-		return readVariable(s, found)
+		return readVariable(cmp.Or(lookup(key), lookup(upstreamName)), found).byKey()[key]
 	}
 	return given{}
 }
@@ -119,13 +143,13 @@ func valuesInForce(layers *viper.Viper) ([]value, error) {
 	groupSource := map[string]source{}
 	for _, s := range settings {
 		if s.group != "" {
-			groupSource[s.group] = max(groupSource[s.group], strongest(layers, s).source)
+			groupSource[s.group] = max(groupSource[s.group], strongest(layers, s.name).source)
 		}
 	}
 	var values []value
-	for _, s := range settings {
-		found := strongest(layers, s)
-		if found.source < groupSource[s.group] {
+	for _, key := range layerKeys() {
+		found := strongest(layers, key)
+		if s := lookup(key); s != nil && found.source < groupSource[s.group] {
 			continue
 		}
 		if len(found.values) > maxListSize {
@@ -144,13 +168,19 @@ func valuesInForce(layers *viper.Viper) ([]value, error) {
 }
 
 // complete applies the rules and defaults that no single value settles.
-func (c *Config) complete(layers *viper.Viper) error {
+func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 	if c.MinTTL > c.MaxTTL {
-		place := func(name string) string { return strongest(layers, lookup(name)).values[0].place }
+		place := func(name string) string { return strongest(layers, name).values[0].place }
 		return &Error{place("min-ttl"), fmt.Errorf("%s is longer than max-ttl, which is %s (%s)",
 			shortDuration(c.MinTTL), shortDuration(c.MaxTTL), place("max-ttl"))}
 	}
-	if c.File != "" && !slices.ContainsFunc(settingNames(), layers.InConfig) {
+	if strongest(layers, prefixedKey).source > fromFile {
+		fileRoutes = withoutDomainsOf(c.Routes, fileRoutes)
+	}
+	if c.Routes, err = mergeRoutes(append(c.Routes, fileRoutes...)); err != nil {
+		return err
+	}
+	if c.File != "" && len(fileRoutes) == 0 && !slices.ContainsFunc(layerKeys(), layers.InConfig) {
 		c.Warnings = append(c.Warnings, c.File+" holds no settings")
 	}
 	if c.SourcePort != 0 {

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/dnsrelay/dnsrelay/transport"
 )
 
 func set[T any](field *T, text string, parse func(string) (T, error)) (err error) {
@@ -31,6 +33,23 @@ func integer(least, most int) func(string) (int, error) {
 		}
 		return n, nil
 	}
+}
+
+func toggle(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "on", "yes", "1":
+		return true, nil
+	case "false", "off", "no", "0":
+		return false, nil
+	}
+	return false, fmt.Errorf("%.40q is neither true nor false%s", text, Suggest(text, toggleNames))
+}
+
+func proxy(text string) (*transport.Proxy, error) {
+	if text == "" {
+		return nil, nil
+	}
+	return transport.ParseProxy(text)
 }
 
 func sourcePort(text string) (uint16, error) {

@@ -20,16 +20,19 @@ type setting struct {
 	preset      string   // the default, as a user would write it
 	list        bool     // takes several values
 	path        bool     // in a file, relative to that file
+	optional    bool     // an empty value means none, and so can undo a weaker source
+	toggle      bool     // the flag alone means true
 	group       string   // a source that gives one of a group replaces them all
 	choices     []string // every valid value, where there are few
 	apply       func(c *Config, text string) error
 }
 
 const (
-	configName  = "config"
-	defaultDoH  = "cloudflare-dns.com"
-	longestTTL  = 7 * 24 * time.Hour
-	maxListSize = 1024
+	configName   = "config"
+	upstreamName = "upstream"
+	defaultDoH   = "cloudflare-dns.com"
+	longestTTL   = 7 * 24 * time.Hour
+	maxListSize  = 1024
 )
 
 var (
@@ -40,13 +43,17 @@ var (
 		{"error", slog.LevelError}, {"warn", slog.LevelWarn}, {"info", slog.LevelInfo},
 		{"debug", slog.LevelDebug}, {"trace", logging.LevelTrace},
 	}
-	logIsJSON = choices[bool]{{"text", false}, {"json", true}}
+	strategies = choices[transport.Strategy]{
+		{"fastest", transport.Fastest}, {"ordered", transport.Ordered}, {"parallel", transport.Parallel},
+	}
+	toggleNames = []string{"true", "false"}
+	logIsJSON   = choices[bool]{{"text", false}, {"json", true}}
 )
 
 // settings are in the order of the help.
 var settings = []*setting{
 	{
-		name: configName, short: "c", path: true,
+		name: configName, short: "c", path: true, optional: true,
 		help:  "YAML `FILE` of settings, with the flags' names as keys",
 		apply: func(c *Config, s string) error { c.File = s; return nil },
 	},
@@ -62,13 +69,24 @@ var settings = []*setting{
 	},
 	{
 		name: "doh", list: true, group: "upstreams",
-		help:  "DNS-over-HTTPS upstream, as a `HOST` or URL (default " + defaultDoH + ", if no upstream is named)",
+		help:  "DNS-over-HTTPS upstream, as a `HOST` or URL (default " + defaultDoH + ", if no default upstream is named)",
 		apply: func(c *Config, s string) error { return add(&c.Upstreams, s, transport.ParseDoH) },
 	},
 	{
-		name: "upstream", short: "u", list: true, group: "upstreams",
-		help:  "`ADDRESS` of an upstream: IP, IP:PORT, or a udp://, tcp:// or https:// URL",
-		apply: func(c *Config, s string) error { return add(&c.Upstreams, s, transport.ParseAddress) },
+		name: upstreamName, short: "u", list: true, group: "upstreams",
+		help: "`ADDRESS` of an upstream: IP, IP:PORT, or a udp://, tcp://, tls://, https://, h3:// or quic:// URL; " +
+			"after [/a.example/b.example/] it serves those domains only",
+		apply: addUpstream,
+	},
+	{
+		name: "strategy", preset: "fastest", choices: strategies.names(),
+		help:  "`WAY` to pick among several upstreams: fastest, ordered or parallel",
+		apply: func(c *Config, s string) error { return set(&c.Strategy, s, strategies.parse) },
+	},
+	{
+		name: "fallback", list: true,
+		help:  "`ADDRESS` to ask only when no default upstream replies at all",
+		apply: func(c *Config, s string) error { return add(&c.Fallback, s, transport.ParseAddress) },
 	},
 	{
 		name: "bootstrap", short: "b", list: true,
@@ -76,9 +94,14 @@ var settings = []*setting{
 		apply: func(c *Config, s string) error { return add(&c.Bootstrap, s, transport.ParseAddress) },
 	},
 	{
-		name: "ca-file", path: true,
+		name: "ca-file", path: true, optional: true,
 		help:  "PEM `FILE` of roots to trust besides the system's",
 		apply: func(c *Config, s string) error { c.CAFile = s; return nil },
+	},
+	{
+		name: "proxy", optional: true,
+		help:  "socks5:// or http:// `URL` of a proxy for the default upstreams and the fallback; routes go direct",
+		apply: func(c *Config, s string) error { return set(&c.Proxy, s, proxy) },
 	},
 	{
 		name: "timeout", preset: "4s",
@@ -118,6 +141,11 @@ var settings = []*setting{
 		apply: func(c *Config, s string) error { return set(&c.LocalTTL, s, ttl(0)) },
 	},
 	{
+		name: "rebind-protection", preset: "false", toggle: true, choices: toggleNames,
+		help:  "refuse private addresses in the answers of the default upstreams",
+		apply: func(c *Config, s string) error { return set(&c.RebindProtection, s, toggle) },
+	},
+	{
 		name: "cache-size", preset: "32MiB",
 		help:  "`SIZE` of the cache in memory; 0 turns it off",
 		apply: func(c *Config, s string) error { return set(&c.CacheSize, s, cacheSize) },
@@ -133,12 +161,27 @@ var settings = []*setting{
 		apply: func(c *Config, s string) error { return set(&c.MaxTTL, s, ttl(time.Second)) },
 	},
 	{
+		name: "serve-stale", preset: "24h",
+		help:  "`DURATION` past its expiry for which an answer may stand in for failing upstreams; 0 turns it off",
+		apply: func(c *Config, s string) error { return set(&c.ServeStale, s, duration(0, 30*24*time.Hour)) },
+	},
+	{
+		name: "prefetch", preset: "true", toggle: true, choices: toggleNames,
+		help:  "refresh answers that are asked for shortly before they expire; --prefetch=false turns it off",
+		apply: func(c *Config, s string) error { return set(&c.Prefetch, s, toggle) },
+	},
+	{
+		name: "state-dir", path: true, optional: true,
+		help:  "`DIRECTORY` that keeps the cache across restarts (default none: nothing is written)",
+		apply: func(c *Config, s string) error { c.StateDir = s; return nil },
+	},
+	{
 		name: "log-level", preset: "info", choices: logLevels.names(),
 		help:  "`LEVEL` of detail: error, warn, info, debug (each query) or trace (each packet)",
 		apply: func(c *Config, s string) error { return set(&c.Log.Level, s, logLevels.parse) },
 	},
 	{
-		name: "log-file", path: true,
+		name: "log-file", path: true, optional: true,
 		help:  "`FILE` for the log, rotated (default stderr)",
 		apply: func(c *Config, s string) error { c.Log.File = s; return nil },
 	},

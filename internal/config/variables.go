@@ -63,7 +63,12 @@ func splitAddresses(text string) []string {
 	for word := range strings.FieldsSeq(text) {
 		inURL := false
 		for piece := range strings.FieldsFuncSeq(word, func(r rune) bool { return r == ',' }) {
-			host, _, hasSlash := strings.Cut(piece, "/")
+			address := piece
+			if hasRoutePrefix(piece) {
+				_, address, _ = strings.Cut(piece, prefixEnd)
+				inURL = false
+			}
+			host, _, hasSlash := strings.Cut(address, "/")
 			if inURL && !strings.ContainsAny(host, ".:") {
 				items[len(items)-1] += "," + piece
 				continue

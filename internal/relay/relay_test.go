@@ -29,8 +29,7 @@ func tempFile(t *testing.T, data []byte) string {
 	return path
 }
 
-// start runs a relay, and returns a function that asks it for an address.
-func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dns.Msg {
+func load(t *testing.T, flags ...string) *config.Config {
 	t.Helper()
 	cmd := new(cobra.Command)
 	settings := config.Bind(cmd)
@@ -41,6 +40,13 @@ func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dn
 	if err != nil {
 		t.Fatal(err)
 	}
+	return cfg
+}
+
+// start runs a relay, and returns a function that asks it for an address.
+func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dns.Msg {
+	t.Helper()
+	cfg := load(t, flags...)
 	log, err := logging.New(logTo, cfg.Log)
 	if err != nil {
 		t.Fatal(err)

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -22,12 +23,25 @@ func logTables(log *logging.Logger, tables []Table) {
 	}
 }
 
-func logStart(log *logging.Logger, listening []server.Address, upstreams []transport.Address) {
+func logStart(log *logging.Logger, listening []server.Address, cfg *config.Config) {
 	for _, addr := range listening {
 		log.Info("listening", "address", addr.String())
 	}
-	for _, addr := range upstreams {
-		log.Info("forwarding", "upstream", addr.String())
+	logDefault := func(message string, addrs []transport.Address) {
+		for _, addr := range addrs {
+			if cfg.Proxy == nil {
+				log.Info(message, "upstream", addr.String())
+			} else {
+				log.Info(message, "upstream", addr.String(), "proxy", cfg.Proxy.String())
+			}
+		}
+	}
+	logDefault("forwarding", cfg.Upstreams)
+	logDefault("fallback", cfg.Fallback)
+	for _, route := range cfg.Routes {
+		for _, addr := range route.Upstreams {
+			log.Info("routing", "domains", route.Summary(), "upstream", addr.String())
+		}
 	}
 	log.Info("ready", "try", shellWord(programName())+" query example.com --listen "+shellWord(reachableAt(listening[0]).String()))
 }

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,11 +11,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// TransportOptions returns what the settings say about reaching upstreams.
+// TransportOptions returns what the settings say about reaching upstreams directly.
 func TransportOptions(cfg *config.Config, trie *hosts.Trie, log *logging.Logger) (transport.Options, error) {
 	opts := transport.Options{
 		Hosts:      func(name wire.Name) []netip.Addr { return trie.Lookup(name).Addrs() },
@@ -34,47 +36,122 @@ func TransportOptions(cfg *config.Config, trie *hosts.Trie, log *logging.Logger)
 	return opts, nil
 }
 
-// Upstreams are the default upstreams.
+// Upstreams are all that the settings forward to.
 type Upstreams struct {
-	All transport.Transport
-	// Private are those that may hear of private names. It is nil if none may.
+	// Default are the default upstreams, with the fallback behind them.
+	Default transport.Transport
+	// Private are those of them that may hear of private names. It is nil if none may.
 	Private transport.Transport
+	// ID identifies Default and Private.
+	ID     string
+	Routes []resolver.Route
+
+	strategy transport.Strategy
+	// Groups share the transport to a server, and so its connections and health.
+	servers map[serverKey]transport.Transport
+	groups  []transport.Transport
 }
 
-// OpenUpstreams prepares the upstreams at addrs, of which there is at least one.
-func OpenUpstreams(addrs []transport.Address, opts transport.Options) (*Upstreams, error) {
-	var all, private []transport.Transport
-	for _, addr := range addrs {
-		upstream, err := transport.New(addr, opts)
-		if err != nil {
-			(&Upstreams{All: join(all)}).Close()
-			return nil, err
-		}
-		all = append(all, upstream)
-		if isPrivate(addr, opts.Hosts) {
-			private = append(private, upstream)
+type serverKey struct {
+	addr  transport.Address
+	proxy *transport.Proxy
+}
+
+// OpenUpstreams prepares the default upstreams, the fallback and the routes.
+// It sends nothing, and shares nothing with an earlier call.
+func OpenUpstreams(cfg *config.Config, opts transport.Options) (*Upstreams, error) {
+	u := &Upstreams{strategy: cfg.Strategy, servers: map[serverKey]transport.Transport{}}
+	if err := u.openServers(cfg, opts); err != nil {
+		u.Close()
+		return nil, err
+	}
+	table := opts.Hosts
+	if cfg.Proxy != nil {
+		table = nil // the proxy decides where a name leads
+	}
+	private := func(addrs []transport.Address) []transport.Address {
+		return slices.DeleteFunc(slices.Clone(addrs), func(a transport.Address) bool { return !isPrivate(a, table) })
+	}
+	u.ID = upstreamID(cfg.Upstreams, cfg.Fallback)
+	u.Default = u.group(cfg.Upstreams, cfg.Fallback, cfg.Proxy)
+	u.Private = u.group(private(cfg.Upstreams), private(cfg.Fallback), cfg.Proxy)
+	for _, route := range cfg.Routes {
+		u.Routes = append(u.Routes, resolver.Route{
+			Domains: route.Domains, Upstream: u.group(route.Upstreams, nil, nil), UpstreamID: upstreamID(route.Upstreams, nil),
+		})
+	}
+	return u, nil
+}
+
+func (u *Upstreams) openServers(cfg *config.Config, direct transport.Options) error {
+	proxied := direct
+	proxied.Proxy = cfg.Proxy
+	if err := u.open(cfg.Upstreams, proxied); err != nil {
+		return err
+	}
+	if err := u.open(cfg.Fallback, proxied); err != nil {
+		return fmt.Errorf("--fallback: %w", err)
+	}
+	for _, route := range cfg.Routes {
+		if err := u.open(route.Upstreams, direct); err != nil {
+			return fmt.Errorf("the route for %s: %w", route.Domains[0], err)
 		}
 	}
-	return &Upstreams{All: join(all), Private: join(private)}, nil
+	return nil
+}
+
+func (u *Upstreams) open(addrs []transport.Address, opts transport.Options) error {
+	for _, addr := range addrs {
+		if key := (serverKey{addr, opts.Proxy}); u.servers[key] == nil {
+			server, err := transport.New(addr, opts)
+			if err != nil {
+				return err
+			}
+			u.servers[key] = server
+		}
+	}
+	return nil
+}
+
+// group joins open servers. It returns nil if there are no members.
+func (u *Upstreams) group(members, fallback []transport.Address, proxy *transport.Proxy) transport.Transport {
+	var servers []transport.Transport
+	for _, addr := range members {
+		servers = append(servers, u.servers[serverKey{addr, proxy}])
+	}
+	switch {
+	case len(servers) == 0:
+		return nil
+	case len(servers) == 1 && len(fallback) == 0:
+		return servers[0]
+	}
+	group := transport.NewGroup(servers, transport.GroupOptions{Strategy: u.strategy, Fallback: u.group(fallback, nil, proxy)})
+	u.groups = append(u.groups, group)
+	return group
 }
 
 // Close frees every connection.
 func (u *Upstreams) Close() {
-	for _, t := range []transport.Transport{u.All, u.Private} {
-		if t != nil {
-			t.Close()
-		}
+	for _, group := range u.groups {
+		group.Close()
+	}
+	for _, server := range u.servers {
+		server.Close()
 	}
 }
 
-func join(members []transport.Transport) transport.Transport {
-	switch len(members) {
-	case 0:
-		return nil
-	case 1:
-		return members[0]
+// upstreamID depends on who is asked, but not on their order.
+func upstreamID(members, fallback []transport.Address) string {
+	hash := sha256.New()
+	for _, addrs := range [][]transport.Address{members, fallback} {
+		var fingerprints []string
+		for _, addr := range addrs {
+			fingerprints = append(fingerprints, addr.Fingerprint())
+		}
+		slices.Sort(fingerprints)
+		fmt.Fprintln(hash, slices.Compact(fingerprints))
 	}
-	return transport.NewGroup(members, transport.GroupOptions{})
+	return fmt.Sprintf("%x", hash.Sum(nil))
 }
 
 // isPrivate judges only by what is known without asking the network.

@@ -1,0 +1,134 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	routesName = "routes"
+	// An upstream with a prefix, [/a.example/b.example/]ADDRESS, is a route.
+	prefixStart, prefixEnd = "[/", "/]"
+)
+
+// A Route sends the names in and under its domains to upstreams of its own.
+type Route struct {
+	Domains   []wire.Name
+	Upstreams []transport.Address // in the order given
+}
+
+// Summary names the first few domains, and counts the rest.
+func (r Route) Summary() string {
+	const shown = 5
+	var names []string
+	for _, domain := range r.Domains[:min(shown, len(r.Domains))] {
+		names = append(names, domain.String())
+	}
+	if more := len(r.Domains) - shown; more > 0 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names, ", "), more)
+	}
+	return strings.Join(names, ", ")
+}
+
+func hasRoutePrefix(text string) bool { return strings.HasPrefix(strings.TrimSpace(text), prefixStart) }
+
+func parsePrefixed(text string) (Route, error) {
+	domains, address, found := strings.Cut(text[1:], prefixEnd)
+	if !found {
+		return Route{}, errors.New("a route has the form [/a.example/b.example/]ADDRESS")
+	}
+	var route Route
+	for domain := range strings.SplitSeq(strings.TrimPrefix(domains, "/"), "/") {
+		name, err := parseDomain(strings.TrimSpace(domain))
+		if err != nil {
+			return Route{}, err
+		}
+		route.Domains = append(route.Domains, name)
+	}
+	if strings.TrimSpace(address) == "#" { // what dnsmasq and AdGuard Home take for "the default"
+		return Route{}, errors.New("a route needs an address: in place of #, repeat the default upstream")
+	}
+	addr, err := transport.ParseAddress(address)
+	route.Upstreams = append(route.Upstreams, addr)
+	return route, err
+}
+
+func addUpstream(c *Config, text string) error {
+	if hasRoutePrefix(text) {
+		return add(&c.Routes, text, parsePrefixed)
+	}
+	return add(&c.Upstreams, text, transport.ParseAddress)
+}
+
+var routeFields = []field[Route]{
+	{name: "domains", list: true, apply: func(r *Route, s string) error { return add(&r.Domains, s, parseDomain) }},
+	{name: "upstream", list: true, apply: func(r *Route, s string) error { return add(&r.Upstreams, s, transport.ParseAddress) }},
+}
+
+func (f file) routes(node *yaml.Node) ([]Route, error) {
+	return readSection(f, routesName, node, routeFields, func(r *Route) error {
+		switch {
+		case len(r.Domains) == 0:
+			return errors.New(`this route has no "domains"`)
+		case len(r.Upstreams) == 0:
+			return errors.New(`this route has no "upstream"`)
+		}
+		return nil
+	})
+}
+
+// withoutDomainsOf returns routes without the domains that stronger names.
+func withoutDomainsOf(stronger, routes []Route) []Route {
+	taken := map[string]bool{}
+	for _, route := range stronger {
+		for _, domain := range route.Domains {
+			taken[string(domain)] = true
+		}
+	}
+	for i := range routes {
+		routes[i].Domains = slices.DeleteFunc(routes[i].Domains, func(d wire.Name) bool { return taken[string(d)] })
+	}
+	return routes
+}
+
+// mergeRoutes puts each domain in one route, with all the upstreams that were
+// given for it. Domains with the same upstreams share a route.
+func mergeRoutes(routes []Route) ([]Route, error) {
+	const maxRouteUpstreams = 64
+	var domains []wire.Name
+	upstreams := map[string][]transport.Address{}
+	for _, route := range routes {
+		for _, domain := range route.Domains {
+			group, known := upstreams[string(domain)]
+			if !known {
+				domains = append(domains, domain)
+			}
+			for _, addr := range route.Upstreams {
+				if !slices.Contains(group, addr) {
+					group = append(group, addr)
+				}
+				if len(group) > maxRouteUpstreams {
+					return nil, &Error{routesName, fmt.Errorf("%s has more than %d upstreams", domain, maxRouteUpstreams)}
+				}
+			}
+			upstreams[string(domain)] = group
+		}
+	}
+	var merged []Route
+	for _, domain := range domains {
+		group := upstreams[string(domain)]
+		i := slices.IndexFunc(merged, func(r Route) bool { return slices.Equal(r.Upstreams, group) })
+		if i < 0 {
+			i, merged = len(merged), append(merged, Route{Upstreams: group})
+		}
+		merged[i].Domains = append(merged[i].Domains, domain)
+	}
+	return merged, nil
+}

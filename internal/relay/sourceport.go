@@ -1,0 +1,39 @@
+package relay
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+)
+
+// checkSourcePort finds the one conflict that shows without a socket.
+func checkSourcePort(cfg *config.Config) error {
+	for _, listen := range cfg.Listen {
+		if cfg.SourcePort != 0 && listen.AddrPort().Port() == cfg.SourcePort {
+			return fmt.Errorf("--source-port %d is taken: the relay itself listens on %s; choose another", cfg.SourcePort, listen)
+		}
+	}
+	return nil
+}
+
+// trySourcePort binds the port once, since upstreams do so only at their first query.
+func trySourcePort(cfg *config.Config) error {
+	if err := checkSourcePort(cfg); err != nil || cfg.SourcePort == 0 {
+		return err
+	}
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(cfg.SourcePort)})
+	if err == nil {
+		return conn.Close()
+	}
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = call.Err
+	}
+	advice := "choose another, or stop the program that holds it"
+	if errors.Is(err, os.ErrPermission) {
+		advice = "choose one above 1023, or give the relay the privilege to bind it"
+	}
+	return fmt.Errorf("cannot use --source-port %d: %w; %s", cfg.SourcePort, err, advice)
+}

@@ -1,0 +1,95 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+func openWith(t *testing.T, opts transport.Options, flags string) *Upstreams {
+	t.Helper()
+	u, err := OpenUpstreams(load(t, strings.Fields(flags)...), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(u.Close)
+	return u
+}
+
+func TestUpstreamIDFollowsWhoIsAskedButNotTheOrder(t *testing.T) {
+	id := func(flags string) string { return openWith(t, transport.Options{}, flags).ID }
+	base := id("--doh a.test/one -u ::1 --fallback ::2")
+	for flags, same := range map[string]bool{
+		"-u ::1 --doh a.test/one --fallback ::2 -u [/a/]::3 --strategy ordered": true,
+		"--doh a.test/two -u ::1 --fallback ::2":                                false,
+		"--doh me@a.test/one -u ::1 --fallback ::2":                             false,
+		"--doh a.test/one -u ::1":                                               false,
+		"--doh a.test/one -u ::2 --fallback ::1":                                false,
+	} {
+		if (id(flags) == base) != same {
+			t.Errorf("%s: want the same ID to be %t", flags, same)
+		}
+	}
+	routes := openWith(t, transport.Options{}, "-u [/a/b/]::1 -u [/a/c/]::2 -u [/c/]::1").Routes
+	if routes[0].UpstreamID == routes[1].UpstreamID || routes[0].UpstreamID != routes[2].UpstreamID {
+		t.Errorf("the routes' IDs do not follow their upstreams: %v", routes)
+	}
+}
+
+func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
+	for name, want := range map[string]bool{"a.example": true, "printer.lan": false, "a.corp.example": false} {
+		var public, private atomic.Bool
+		u := openWith(t, transport.Options{Dial: func(_ context.Context, _ string, to netip.AddrPort) (net.Conn, error) {
+			switch to.Addr().String() {
+			case "192.0.2.1":
+				public.Store(true)
+			case "10.0.0.2":
+				private.Store(true)
+			}
+			return nil, errors.ErrUnsupported
+		}}, "-u tcp://10.0.0.1 -u [/corp.example/]tcp://10.0.0.3 --fallback tcp://192.0.2.1 --fallback tcp://10.0.0.2")
+		q := wire.Question{Type: wire.TypeA}
+		q.Name, _ = wire.ParseName(name)
+		if _, err := ask(t.Context(), u.choose(t.Context(), q), dnstest.Patience, q); err == nil {
+			t.Fatal("an upstream that cannot be dialled replied")
+		}
+		if public.Load() != want || private.Load() == (name == "a.corp.example") {
+			t.Errorf("%s: the public fallback was asked: %t, the private one: %t", name, public.Load(), private.Load())
+		}
+	}
+}
+
+func TestRebindProtectionSparesRoutes(t *testing.T) {
+	upstream := dnstest.Start(t, dnstest.UDP, dnstest.Answer("@ 60 A 10.0.0.7")).URL()
+	ask := start(t, io.Discard, "--rebind-protection", "-u", upstream, "-u", "[/corp.example/]"+upstream)
+	if public, routed := ask("a.example."), ask("a.corp.example."); len(public.Answer) != 0 || len(routed.Answer) != 1 {
+		t.Errorf("got %v and %v", public, routed)
+	}
+}
+
+func TestTheCacheOutlivesARestartUnderTheSameUpstreams(t *testing.T) {
+	first, other := dnstest.Start(t, dnstest.UDP, nil), dnstest.Start(t, dnstest.UDP, dnstest.Rcode(dns.RcodeNameError))
+	dir := t.TempDir()
+	run := func(name string, upstream *dnstest.Server, rcode int) {
+		t.Run(name, func(t *testing.T) {
+			if reply := start(t, io.Discard, "--state-dir", dir, "-u", upstream.URL())("a.example."); reply.Rcode != rcode {
+				t.Errorf("got %v", reply)
+			}
+		})
+	}
+	run("first", first, dns.RcodeSuccess)
+	first.SetHandler(dnstest.Rcode(dns.RcodeNameError))
+	run("again", first, dns.RcodeSuccess)
+	run("other upstream", other, dns.RcodeNameError)
+}
