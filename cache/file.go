@@ -96,8 +96,9 @@ func (enc *encoder) encode(e *entry, now time.Duration) []byte {
 	out = be.AppendUint64(out, uint64(max(now-e.stored, 0)))
 	out = be.AppendUint64(out, uint64(e.expires-e.stored))
 	out = be.AppendUint16(out, uint16(len(enc.msg)))
-	enc.out = append(out, enc.msg...)
-	return enc.out
+	out = append(out, enc.msg...)
+	enc.out = out
+	return out
 }
 
 // Load adds the answers that [Cache.Save] wrote, aged by the time since, as far
