@@ -41,7 +41,7 @@ func (m scriptedMember) Exchange(ctx context.Context, query []byte) ([]byte, err
 }
 
 func TestGroupChoosesAReply(t *testing.T) {
-	const timeout, step = 4 * time.Second, initialPatience
+	const timeout, step = 4 * time.Second, coldHedgeDelay
 	good, broken, silent := scriptedMember{}, scriptedMember{code: -1}, scriptedMember{delay: time.Hour}
 	servFail, refused := scriptedMember{code: dns.RcodeServerFailure}, scriptedMember{code: dns.RcodeRefused}
 	for name, c := range map[string]struct {
@@ -70,7 +70,9 @@ func TestGroupChoosesAReply(t *testing.T) {
 				defer cancel()
 				var trace Trace
 				started := time.Now()
-				_, err := NewGroup(members, GroupOptions{}).Exchange(WithTrace(ctx, &trace), dnstest.PackQuery("a.test.", dns.TypeA))
+				group := NewGroup(members, GroupOptions{})
+				defer group.Close()
+				_, err := group.Exchange(WithTrace(ctx, &trace), dnstest.PackQuery("a.test.", dns.TypeA))
 				if trace.Upstream != c.want || time.Since(started) != c.after || errors.Is(err, context.DeadlineExceeded) != (c.want == "") {
 					t.Errorf("member %q after %v, error %v; want %q after %v", trace.Upstream, time.Since(started), err, c.want, c.after)
 				}
@@ -83,12 +85,9 @@ func TestGroupSetsASilentUpstreamAsideUntilItIsBack(t *testing.T) {
 	t.Parallel()
 	server := dnstest.Start(t, dnstest.UDP, dnstest.Drop)
 	first, second := openUpstream(t, server.URL(), Options{}), openUpstream(t, dnstest.Start(t, dnstest.UDP, nil).URL(), Options{})
-	group := NewGroup([]Transport{first, second}, GroupOptions{})
+	group := NewGroup([]Transport{first, second}, GroupOptions{Strategy: Ordered})
 	wantEcho(t, group, "a.test.")
-	if group.healthyFirst(nil)[0] != second {
-		t.Error("the silent upstream is still asked first")
-	}
-	eventually(t, "it counts as failing", func() bool { return first.health.state.Load() == stateFailing })
+	eventually(t, "it is set aside", func() bool { return first.health.status().standing != standingUp })
 	server.SetHandler(nil)
 	eventually(t, "it answers again", func() bool {
 		var trace Trace

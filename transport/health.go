@@ -7,121 +7,244 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
+	// An unanswered probe makes an upstream quiet, then down, then logged as
+	// failing. On a slow link the first two take longer.
+	quietAfter         = 100 * time.Millisecond
+	downAfter          = time.Second
 	healthProbeTimeout = 3 * time.Second
-	// recoveryInterval is the least time between probes of a failing upstream.
-	recoveryInterval = 500 * time.Millisecond
+
+	// The least time between probes of an upstream that is set aside, while
+	// another serves in its place and while none does.
+	recoveryInterval, urgentRecoveryInterval = 1500 * time.Millisecond, 500 * time.Millisecond
+	// An upstream that has answered so many probes in a row, and nothing else,
+	// is probed less often, or else each stuck query would cost a second one.
+	maxLoneProbes, loneProbeInterval = 3, 2 * time.Second
+	// unheardLimit is how long an upstream may lose every race before it is probed.
+	unheardLimit = 10 * time.Second
 )
 
-// The states of an upstream.
+// A standing says how far an upstream can be counted on to reply.
+type standing uint8
+
 const (
-	stateHealthy int32 = iota
-	stateDoubted       // a query failed, and a probe is finding out whether all do
-	stateFailing
+	standingUp    standing = iota
+	standingQuiet          // set aside: others are asked first
+	standingDown           // set aside, and not worth waiting for
 )
 
-// health knows whether an upstream replies. A failed query proves little, as
-// its name may be slow, so it only starts a probe, and the probe decides.
-// Only queries start probes: an idle upstream costs nothing.
+// A status is what a group needs to know of a member at one moment.
+type status struct {
+	standing   standing
+	cost       time.Duration
+	hedgeDelay time.Duration
+	samples    int
+}
+
+type exchangeFunc func(ctx context.Context, query []byte) ([]byte, error)
+
+// health knows whether an upstream replies, and how soon. A late or failed
+// query proves little, as its name may be slow, so it only starts a probe, and
+// the probe decides. Only queries start probes: an idle upstream costs nothing.
 type health struct {
 	name     string
-	protocol Transport
+	exchange exchangeFunc
 	logger   *slog.Logger
 	open     context.Context
 	cancel   context.CancelFunc
 	probes   sync.WaitGroup
 
-	replies atomic.Uint64
-	state   atomic.Int32 // written with mu held
-
-	mu           sync.Mutex
-	lastProbe    time.Time
-	failingSince time.Time
+	mu         sync.Mutex
+	speed      speed
+	rejections rejections
+	lastReply  time.Time
+	lastProbe  time.Time
+	loneProbes int
+	silence    *silence // nil unless a probe has been sent since the last reply
 }
 
-func newHealth(name string, protocol Transport, logger *slog.Logger) *health {
-	h := &health{name: name, protocol: protocol, logger: cmp.Or(logger, slog.New(slog.DiscardHandler))}
+// A silence is a spell in which an upstream has not replied to a probe, or to anything.
+type silence struct {
+	since, quietAt, downAt time.Time
+	logged                 bool
+}
+
+func newHealth(name string, exchange exchangeFunc, logger *slog.Logger) *health {
+	h := &health{name: name, exchange: exchange, logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), lastReply: time.Now()}
 	h.open, h.cancel = context.WithCancel(context.Background())
 	return h
 }
 
-func (h *health) isHealthy() bool { return h.state.Load() == stateHealthy }
-
-// begin returns the mark that failed needs to tell whether anything has replied since.
-func (h *health) begin() (mark uint64) { return h.replies.Load() }
-
-func (h *health) replied() {
-	h.replies.Add(1)
-	if h.isHealthy() {
-		return
-	}
+// isHealthy reports whether the upstream is not even in doubt.
+func (h *health) isHealthy() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.state.Swap(stateHealthy) == stateFailing {
-		h.logger.Info("upstream works again", "upstream", h.name, "after", time.Since(h.failingSince).Round(time.Second))
+	return h.silence == nil
+}
+
+func (h *health) status() status {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s := status{h.standing(), h.speed.cost(), h.speed.hedgeDelay(), h.speed.count}
+	if s.standing == standingDown {
+		s.hedgeDelay = min(s.hedgeDelay, coldHedgeDelay)
+	}
+	return s
+}
+
+// standing is called with mu held.
+func (h *health) standing() standing {
+	switch s := h.silence; {
+	case s == nil:
+		return standingUp
+	case s.logged || time.Until(s.downAt) <= 0:
+		return standingDown
+	case time.Until(s.quietAt) <= 0:
+		return standingQuiet
+	}
+	return standingUp
+}
+
+// record learns from the outcome of a query that was sent at started.
+func (h *health) record(query []byte, started time.Time, o outcome) {
+	now := time.Now()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if o.isReply() {
+		h.heard(now)
+		h.loneProbes = 0
+	}
+	switch {
+	case o.worth == worthAnswer:
+		h.speed.answered(now.Sub(started))
+		h.accepted()
+	case o.isReply():
+		h.speed.failed()
+		h.rejected(query, now)
+	case errors.Is(o.err, context.Canceled):
+		if h.silence == nil {
+			h.speed.atLeast(now.Sub(started))
+		}
+		h.doubt(now.Add(-unheardLimit))
+	default:
+		h.speed.failed()
+		h.doubt(started)
 	}
 }
 
-func (h *health) failed(mark uint64, err error) {
-	if isReply(err) {
-		h.replied()
-		return
+// heard is called with mu held.
+func (h *health) heard(now time.Time) {
+	h.lastReply = now
+	if h.standing() != standingUp {
+		h.speed = speed{} // it may be back on another network, or have become slow
+		if h.silence.logged {
+			h.logger.Info("upstream works again", "upstream", h.name, "after", now.Sub(h.silence.since).Round(time.Second))
+		}
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !h.state.CompareAndSwap(stateHealthy, stateDoubted) {
-		return
-	}
-	// Read after the swap, so that a reply at this moment is seen here or sees the doubt.
-	if h.replies.Load() != mark {
-		h.state.Store(stateHealthy)
-		return
-	}
-	// Every resolver has the root's name servers at hand.
-	const typeNS = 2
-	h.startProbe(wire.Question{Name: wire.Name{0}, Type: typeNS}.AppendQuery(nil), mark)
+	h.silence = nil
 }
 
-// passedOver is told of a query that goes elsewhere first. Now and then it
-// sends a copy, to learn when the upstream is back.
-func (h *health) passedOver(query []byte) {
+// overdue is told of a query that is late. It reports whether the upstream is
+// in doubt, which it is unless it has replied to others within the last while.
+func (h *health) overdue(while time.Duration) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.state.Load() == stateFailing && time.Since(h.lastProbe) >= recoveryInterval && isSendable(query) {
-		h.startProbe(slices.Clone(query), h.begin())
-	}
+	h.doubt(time.Now().Add(-while))
+	return h.silence != nil
 }
 
-// startProbe is called with mu held.
-func (h *health) startProbe(query []byte, mark uint64) {
-	if h.open.Err() != nil {
+// doubt sends a probe unless there has been a reply since. It is called with mu held.
+func (h *health) doubt(since time.Time) {
+	if h.silence != nil || h.lastReply.After(since) {
 		return
 	}
-	h.lastProbe = time.Now()
-	h.probes.Go(func() {
-		ctx, cancel := context.WithTimeout(h.open, healthProbeTimeout)
-		defer cancel()
-		if _, err := h.protocol.Exchange(ctx, query); isReply(err) {
-			h.replied()
-		} else {
-			h.probeFailed(mark, err)
+	now, usual := time.Now(), h.speed.hedgeDelay()
+	if h.loneProbes == maxLoneProbes && now.Sub(h.lastReply) < loneProbeInterval {
+		return
+	}
+	h.silence = &silence{since: now, quietAt: now.Add(max(usual, quietAfter)), downAt: now.Add(max(2*usual, downAfter))}
+	h.probe(rootQuery(), func(started time.Time, o outcome) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if !o.isReply() {
+			h.probeFailed(started, o.err)
+			return
+		}
+		// The root is always cached, so this may be quicker than a real answer.
+		// It stands in for one only where it ends a silence that was mere slowness.
+		wasSetAside := h.standing() != standingUp
+		h.heard(time.Now())
+		h.loneProbes = min(h.loneProbes+1, maxLoneProbes)
+		if wasSetAside && o.worth == worthAnswer {
+			h.speed.add(time.Since(started))
 		}
 	})
 }
 
-func (h *health) probeFailed(mark uint64, err error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.open.Err() == nil && h.replies.Load() == mark && h.state.CompareAndSwap(stateDoubted, stateFailing) {
-		h.failingSince = time.Now()
+// probeFailed is called with mu held.
+func (h *health) probeFailed(started time.Time, err error) {
+	if h.silence != nil && !h.silence.logged && !h.lastReply.After(started) {
+		h.silence.logged = true
 		h.logger.Warn("upstream is failing", "upstream", h.name, "error", describeFailure(err))
 	}
+}
+
+// passedOver is told of a query that does not wait for this upstream, because
+// it is set aside. Now and then it sends a copy, to learn when it is back.
+// substitute is the standing of the upstream that is asked instead.
+func (h *health) passedOver(query []byte, substitute standing) {
+	interval := recoveryInterval
+	if substitute != standingUp {
+		interval = urgentRecoveryInterval
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.silence != nil && time.Since(h.lastProbe) >= interval {
+		h.probeWithCopy(query, func(time.Duration) {})
+	}
+}
+
+// measure sends a copy of query, and calls answered if it is.
+func (h *health) measure(query []byte, answered func(took time.Duration)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.probeWithCopy(query, answered)
+}
+
+// probeWithCopy is called with mu held.
+func (h *health) probeWithCopy(query []byte, answered func(took time.Duration)) {
+	if !isSendable(query) {
+		return
+	}
+	query = slices.Clone(query)
+	h.probe(query, func(started time.Time, o outcome) {
+		h.record(query, started, o)
+		if o.worth == worthAnswer {
+			answered(time.Since(started))
+		}
+	})
+}
+
+// probe asks in the background, where no client waits and no race cuts it
+// short. It is called with mu held, and done without.
+func (h *health) probe(query []byte, done func(started time.Time, o outcome)) {
+	if h.open.Err() != nil {
+		return
+	}
+	started := time.Now()
+	h.lastProbe = started
+	h.probes.Go(func() {
+		ctx, cancel := context.WithTimeout(h.open, healthProbeTimeout)
+		defer cancel()
+		if o := judge(h.exchange(ctx, query)); h.open.Err() == nil {
+			done(started, o)
+		}
+	})
 }
 
 func (h *health) close() {
@@ -131,8 +254,8 @@ func (h *health) close() {
 	h.probes.Wait()
 }
 
-// isReply reports whether an exchange that ended with err heard from the server.
-func isReply(err error) bool {
-	_, isCode := errors.AsType[bareError](err)
-	return err == nil || isCode
+// rootQuery asks for the root's name servers, which every resolver has at hand.
+func rootQuery() []byte {
+	const typeNS = 2
+	return wire.Question{Name: wire.Name{0}, Type: typeNS}.AppendQuery(nil)
 }

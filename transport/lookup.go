@@ -98,19 +98,19 @@ func (b *bootstrap) connect(servers []Address) (*Group, error) {
 	// A server given by name is resolved by the other sources, which ends the recursion.
 	opts := b.opts
 	opts.Bootstrap, opts.Logger = nil, nil
-	group := new(Group)
+	var members []Transport
 	var firstErr error
 	for _, server := range servers {
 		if u, err := New(server, opts); err != nil {
 			firstErr = cmp.Or(firstErr, err)
 		} else {
-			group.members = append(group.members, u)
+			members = append(members, u)
 		}
 	}
-	if len(group.members) == 0 {
+	if len(members) == 0 {
 		return nil, firstErr
 	}
-	return group, nil
+	return NewGroup(members, GroupOptions{Strategy: Ordered}), nil
 }
 
 func askFamily(ctx context.Context, servers Transport, host string, family wire.Type) familyAnswer {

@@ -17,7 +17,6 @@ type Upstream struct {
 	name     string
 	dialer   *dialer
 	protocol Transport
-	rtt      rttEstimator
 	health   *health
 }
 
@@ -32,6 +31,11 @@ func New(addr Address, opts Options) (*Upstream, error) {
 			return nil, fmt.Errorf("%s is the relay's own address, so queries would loop: name another server", a)
 		}
 	}
+	if opts.Proxy != nil {
+		if err := opts.Proxy.refuses(addr, opts); err != nil {
+			return nil, err
+		}
+	}
 	u := &Upstream{name: addr.String(), dialer: newDialer(addr, opts)}
 	switch addr.scheme {
 	case schemeUDP:
@@ -40,8 +44,17 @@ func New(addr Address, opts Options) (*Upstream, error) {
 		u.protocol = newTCP(addr, opts, u.dialer)
 	case schemeHTTPS:
 		u.protocol = newDoH(addr, opts, u.dialer)
+	case schemeTLS:
+		u.protocol = newDoT(addr, opts, u.dialer)
+	case schemeQUIC:
+		u.protocol = newDoQ(addr, opts, u.dialer)
+	case schemeH3:
+		u.protocol = newDoH3(addr, opts, u.dialer)
 	}
-	u.health = newHealth(u.name, u.protocol, opts.Logger)
+	if tunnel := u.dialer.tunnel; tunnel != nil {
+		u.protocol = tunneled{u.protocol, tunnel}
+	}
+	u.health = newHealth(u.name, u.probe, opts.Logger)
 	return u, nil
 }
 
@@ -52,40 +65,43 @@ func (u *Upstream) String() string { return u.name }
 // [wire.MaxQuerySize] bytes. A reply with an error code is a reply, not an
 // error. Errors name the upstream, and are fit to show to a client.
 func (u *Upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
-	reply, err := u.exchange(ctx, context.Background(), query)
-	if err == nil {
+	o := u.ask(ctx, context.Background(), query)
+	if o.err == nil {
 		traceUpstream(ctx, u.name)
 	}
-	return reply, err
+	return o.reply, o.err
 }
 
-// exchange is Exchange without the trace. It also gives up when wanted ends.
-func (u *Upstream) exchange(ctx, wanted context.Context, query []byte) ([]byte, error) {
+// ask is Exchange without the trace. It also gives up when wanted ends.
+func (u *Upstream) ask(ctx, wanted context.Context, query []byte) outcome {
 	if !isSendable(query) {
-		return nil, fmt.Errorf("%s: a query must have a question and at most %d bytes", u.name, wire.MaxQuerySize)
+		return outcome{err: fmt.Errorf("%s: a query must have a question and at most %d bytes", u.name, wire.MaxQuerySize)}
 	}
 	if err := ctx.Err(); err != nil {
-		return nil, &upstreamError{u.name, err}
+		return outcome{err: &upstreamError{u.name, err}}
 	}
-	started, mark := time.Now(), u.health.begin()
+	started := time.Now()
+	o := judge(u.exchange(ctx, wanted, query))
+	u.health.record(query, started, o)
+	if o.upstream = u.name; o.err != nil {
+		o.reply, o.err = nil, &upstreamError{u.name, o.err}
+	}
+	return o
+}
+
+func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
+	return u.exchange(ctx, context.Background(), query)
+}
+
+func (u *Upstream) exchange(ctx, wanted context.Context, query []byte) ([]byte, error) {
 	reply, err := u.send(ctx, wanted, query)
 	if isFormErr(reply, err) {
 		// This is how a server that predates EDNS meets it (RFC 6891, section 7).
 		if plain := withoutEDNS(query); plain != nil {
-			reply, err = u.send(ctx, wanted, plain)
+			return u.send(ctx, wanted, plain)
 		}
 	}
-	elapsed := time.Since(started)
-	if err != nil {
-		// A caller that loses interest early has learnt nothing about the server.
-		if !errors.Is(err, context.Canceled) || elapsed >= minPatience {
-			u.health.failed(mark, err)
-		}
-		return nil, &upstreamError{u.name, err}
-	}
-	u.health.replied()
-	u.rtt.observe(elapsed)
-	return reply, nil
+	return reply, err
 }
 
 func (u *Upstream) send(ctx, wanted context.Context, query []byte) ([]byte, error) {
