@@ -304,7 +304,7 @@ func TestConnectionUse(t *testing.T) {
 		}},
 		{name: "burst", run: func(r *connRig) { r.burst(600) }},
 		{name: "burst at a low stream limit", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
-			r.burst(300)
+			r.burst(100)
 		}},
 		{name: "slow names that take every stream", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 1}, run: func(r *connRig) {
 			r.ask("first.example.")

@@ -6,14 +6,18 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"time"
 
 	"github.com/quic-go/quic-go"
 )
 
-// maxOpening is how many exchanges on one connection may be without a stream.
-// quic-go does not tell how many more streams the server allows, so this is what
-// sends queries to another connection at the server's limit.
-const maxOpening = 32
+// quic-go does not tell how many more streams the server allows. A connection
+// counts as full while maxOpening exchanges wait for a stream, or while any does
+// and none has got one for maxOpeningWait.
+const (
+	maxOpening     = 32
+	maxOpeningWait = 20 * time.Millisecond
+)
 
 // A quicProtocol is what DoQ and DoH3 do not have in common.
 type quicProtocol struct {
@@ -50,9 +54,10 @@ type quicConn struct {
 	changed func()
 
 	mu       sync.Mutex
-	busy     int  // exchanges reserved or in progress
-	opening  int  // those of them that have no stream yet
-	draining bool // no stream can be opened, as after a GOAWAY
+	busy     int       // exchanges reserved or in progress
+	opening  int       // those of them that have no stream yet
+	advanced time.Time // when their line formed, or last moved
+	draining bool      // no stream can be opened, as after a GOAWAY
 }
 
 func (c *quicConn) multiplexed() bool { return true }
@@ -69,8 +74,12 @@ func (c *quicConn) spentLocked() bool { return c.draining || c.conn.Context().Er
 func (c *quicConn) reserve() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.busy >= maxPipelined || c.opening >= maxOpening || c.spentLocked() {
+	stalled := c.opening > 0 && time.Since(c.advanced) > maxOpeningWait
+	if stalled || c.busy >= maxPipelined || c.opening >= maxOpening || c.spentLocked() {
 		return false
+	}
+	if c.opening == 0 {
+		c.advanced = time.Now()
 	}
 	c.busy++
 	c.opening++
@@ -83,6 +92,7 @@ func (c *quicConn) exchange(ctx context.Context, query []byte) ([]byte, error) {
 		opened = true
 		c.mu.Lock()
 		c.opening--
+		c.advanced = time.Now()
 		c.mu.Unlock()
 		c.changed()
 	})

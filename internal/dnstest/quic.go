@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"sync"
@@ -195,9 +196,7 @@ func (s *Server) serveHTTP3(c *Conn, w http.ResponseWriter, req *http.Request) {
 	if r == nil {
 		panic(http.ErrAbortHandler)
 	}
-	for name, values := range r.Header {
-		w.Header()[name] = values
-	}
+	maps.Copy(w.Header(), r.Header)
 	w.WriteHeader(r.Status)
 	_, _ = w.Write(r.Body)
 }
