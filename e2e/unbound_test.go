@@ -44,7 +44,9 @@ const unboundConfig = `
 server:
 	interface: 127.0.0.1@%[1]d
 	interface: 127.0.0.1@%[2]d
+	interface: 127.0.0.1@%[7]d
 	https-port: %[2]d
+	tls-port: %[7]d
 	tls-service-pem: "%[3]s"
 	tls-service-key: "%[4]s"
 	so-reuseport: no
@@ -71,6 +73,7 @@ type unbound struct {
 	*process
 	plain netip.AddrPort // UDP and TCP
 	doh   string         // with a certificate from dnstest.DefaultCA
+	dot   string         // likewise
 }
 
 func startUnbound(t *testing.T) *unbound {
@@ -87,15 +90,15 @@ func startUnbound(t *testing.T) *unbound {
 	// Unbound cannot pick its own ports, and another test may take ours first.
 	var err error
 	for range 3 {
-		plain, secure := freeAddr(t), freeAddr(t)
-		if plain == secure {
+		plain, secure, dot := freeAddr(t), freeAddr(t), freeAddr(t)
+		if plain == secure || plain == dot || secure == dot {
 			continue
 		}
 		config := fmt.Sprintf(unboundConfig, plain.Port(), secure.Port(),
-			tempFile(t, string(cert)), tempFile(t, string(key)), zone, recordPTR)
+			tempFile(t, string(cert)), tempFile(t, string(key)), zone, recordPTR, dot.Port())
 		p := launch(t, program, "-d", "-c", tempFile(t, config))
 		if _, err = p.awaitLines(1, "start of service"); err == nil {
-			return &unbound{p, plain, fmt.Sprintf("https://%s/dns-query", secure)}
+			return &unbound{p, plain, fmt.Sprintf("https://%s/dns-query", secure), "tls://" + dot.String()}
 		}
 	}
 	t.Fatalf("Unbound did not start: %v", err)
@@ -108,6 +111,7 @@ func throughUnbound(t *testing.T, test func(*testing.T, *relay, *unbound)) {
 	for name, flags := range map[string]func(*unbound) []string{
 		"udp": func(u *unbound) []string { return []string{"--upstream", u.plain.String()} },
 		"tcp": func(u *unbound) []string { return []string{"--upstream", "tcp://" + u.plain.String()} },
+		"dot": func(u *unbound) []string { return []string{"--upstream", u.dot} },
 		"doh": func(u *unbound) []string { return []string{"--doh", u.doh} },
 	} {
 		t.Run(name, func(t *testing.T) {
