@@ -188,7 +188,13 @@ func (p *pool) suspect(c *pooledConn, now time.Time) {
 func (p *pool) rescue(stuck *poolCall, from *pooledConn) {
 	stuck.race.rescues++
 	call := &poolCall{ctx: stuck.ctx, query: bytes.Clone(stuck.query), race: stuck.race, from: from}
+	release := func() {}
+	if !from.multiplexed() {
+		// Cancelling would close its connection, so a rescue that loses may finish.
+		call.ctx, release = context.WithTimeout(p.ctx, probeTimeout)
+	}
 	p.background.Go(func() {
+		defer release()
 		if reply, err := p.ask(call); err == nil && call.race.reply.CompareAndSwap(nil, &reply) {
 			call.race.cancel()
 		}
