@@ -256,6 +256,5 @@ func (h *health) close() {
 
 // rootQuery asks for the root's name servers, which every resolver has at hand.
 func rootQuery() []byte {
-	const typeNS = 2
-	return wire.Question{Name: wire.Name{0}, Type: typeNS}.AppendQuery(nil)
+	return wire.Question{Name: wire.Name{0}, Type: wire.TypeNS}.AppendQuery(nil)
 }

@@ -117,7 +117,7 @@ var settings = []*setting{
 	},
 	{
 		name: "doh-conns", preset: "2",
-		help:  "largest `NUMBER` of HTTP/2 connections in use per DoH upstream",
+		help:  "largest `NUMBER` of HTTP/2 or HTTP/3 connections in use per DoH upstream",
 		apply: func(c *Config, s string) error { return set(&c.DoHConns, s, integer(1, 64)) },
 	},
 	{
