@@ -53,7 +53,9 @@ func admit(f *flight, reply []byte) (res result, ttl time.Duration) {
 		if len(why) == 0 {
 			why = append(why, wire.ExtendedError{Text: fmt.Sprintf("%s answered %s", upstream, rcode)})
 		}
-		return failure(why...)
+		res, ttl = failure(why...)
+		res.final = slices.ContainsFunc(why, isVerdict)
+		return res, ttl
 	}
 	if err == nil {
 		res, ttl, err = a.answer(f.to)
@@ -62,6 +64,12 @@ func admit(f *flight, reply []byte) (res result, ttl time.Duration) {
 		return failure(wire.ExtendedError{Text: fmt.Sprintf("bad reply from %s: %v", upstream, err)})
 	}
 	return res, ttl
+}
+
+// isVerdict reports whether an upstream has judged the name, rather than failed to reach it.
+func isVerdict(e wire.ExtendedError) bool {
+	const censored, filtered = 16, 17
+	return e.Code.IsDNSSEC() || e.Code == wire.ErrorBlocked || e.Code == censored || e.Code == filtered
 }
 
 // failure returns a SERVFAIL that says why, and how long to remember it.

@@ -15,6 +15,12 @@ const (
 	staleHold = 30 * time.Second
 )
 
+// isDueForPrefetch passes over the shortest TTLs. An upstream's own cache counts
+// down, so each refresh would bring a shorter one, and the last one 0.
+func isDueForPrefetch(hit cache.Hit) bool {
+	return hit.TTL > time.Second && hit.Age >= hit.TTL-hit.TTL/10
+}
+
 func cached(hit cache.Hit) result {
 	res := result{answer: hit.Answer, age: seconds(hit.Age), outcome: Cached, source: sourceCache}
 	if hit.Answer.Rcode() == wire.ServFail {
@@ -29,7 +35,7 @@ func stale(answer wire.Answer) result {
 
 // orStandIn replaces a failure with the expired answer, if there is one.
 func (c *call) orStandIn(res result) result {
-	if res.outcome != Failed || !c.hasStandIn {
+	if res.outcome != Failed || res.final || !c.hasStandIn {
 		return res
 	}
 	standIn := stale(c.standIn)

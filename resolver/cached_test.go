@@ -152,3 +152,30 @@ func TestOutdatedAnswerNeverStandsIn(t *testing.T) {
 		check(f.t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
 	})
 }
+
+func TestPrefetchOfTTLZeroKeepsTheAnswer(t *testing.T) {
+	withAnswer(t, resolver.Options{Prefetch: true}, func(f *fixture) {
+		f.upstream.reply = answering("@ 0 " + oldAddress)
+		time.Sleep(99 * time.Second)
+		f.wantAfter(0, "1 "+oldAddress)
+		f.upstream.change(func(u *upstream) { u.err = errors.New("down") })
+		time.Sleep(time.Second)
+		f.wantStaleAfter(0)
+	})
+}
+
+func TestNothingStandsInForAnUpstreamsVerdict(t *testing.T) {
+	for _, code := range []uint16{dns.ExtendedErrorCodeDNSBogus, dns.ExtendedErrorCodeBlocked} {
+		withAnswer(t, resolver.Options{}, func(f *fixture) {
+			f.upstream.reply = func(q *dns.Msg) *dns.Msg {
+				m := sections{rcode: dns.RcodeServerFailure}.reply(q)
+				m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: code}}
+				return m
+			}
+			time.Sleep(100 * time.Second)
+			for range 2 {
+				check(f.t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
+			}
+		})
+	}
+}

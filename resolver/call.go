@@ -33,6 +33,7 @@ type result struct {
 	answer    wire.Answer
 	age       uint32
 	truncated bool
+	final     bool // a failure that is a verdict, for which no expired answer may stand in
 
 	outcome Outcome
 	source  string

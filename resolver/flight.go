@@ -25,6 +25,7 @@ type flight struct {
 	query    []byte
 	key      flightKey
 	trace    transport.Trace
+	prefetch bool
 
 	waiters int // under the lock of flights
 
@@ -77,7 +78,8 @@ func (r *Resolver) board(c *call, to *route) (res result, done bool) {
 }
 
 // refresh fetches the answer of hit anew, with no client waiting. Most calls
-// end at the claim, so that the hits of a popular name take no lock.
+// end at the claim, so that the hits of a popular name take no lock. Half of
+// the room for flights is left to clients that do wait.
 func (r *Resolver) refresh(c *call, to *route, hit cache.Hit) {
 	if to.upstream == nil || hit.Answer.Rcode() == wire.ServFail || !r.opts.Cache.Claim(hit, failureTTL) {
 		return
@@ -85,8 +87,10 @@ func (r *Resolver) refresh(c *call, to *route, hit cache.Hit) {
 	q, key := c.flightKey(to)
 	r.flights.mu.Lock()
 	defer r.flights.mu.Unlock()
-	if r.flights.byKey[key] == nil && len(r.flights.byKey) < r.opts.MaxInflight {
-		go r.fly(r.flights.open(to, q, key))
+	if r.flights.byKey[key] == nil && len(r.flights.byKey) < (r.opts.MaxInflight+1)/2 {
+		f := r.flights.open(to, q, key)
+		f.prefetch = !hit.Expired()
+		go r.fly(f)
 	}
 }
 
@@ -119,7 +123,13 @@ func (r *Resolver) fly(f *flight) {
 	f.result, ttl = r.fetch(f)
 	f.result.source = f.trace.Upstream
 	key := f.to.key(f.question)
-	r.opts.Cache.Put(key, f.result.answer, ttl)
+	if f.result.final {
+		r.opts.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
+	}
+	// To a prefetch, TTL 0 says only that the upstream's copy is about to expire too.
+	if ttl > 0 || !f.prefetch {
+		r.opts.Cache.Put(key, f.result.answer, ttl)
+	}
 	if f.result.outcome == Failed {
 		r.opts.Cache.Hold(key, staleHold)
 	}

@@ -12,11 +12,16 @@ import (
 
 var errRebind = wire.ExtendedError{Code: wire.ErrorBlocked, Text: "rebind protection removed a private address"}
 
-var (
-	thisNetwork   = netip.MustParsePrefix("0.0.0.0/8") // reaches the host itself on most systems
-	sharedNetwork = netip.MustParsePrefix("100.64.0.0/10")
-	nat64Network  = netip.MustParsePrefix("64:ff9b::/96")
-)
+// alsoInside holds what netip does not count as loopback, private or link-local.
+var alsoInside = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"), // reaches the host itself on most systems
+	netip.MustParsePrefix("100.64.0.0/10"),
+	netip.MustParsePrefix("::/96"),
+	netip.MustParsePrefix("fec0::/10"),
+}
+
+// nat64 holds the networks whose addresses stand for the IPv4 address at their end.
+var nat64 = []netip.Prefix{netip.MustParsePrefix("64:ff9b::/96"), netip.MustParsePrefix("64:ff9b:1::/48")}
 
 // dropPrivate takes the records that lead to private addresses out of the kept
 // ones, with their signatures, and reports whether there were any.
@@ -62,9 +67,10 @@ func hintsInside(param dns.SVCBKeyValue) bool {
 // isInside also holds for an address of the wrong size, of which a client may read a part.
 func isInside(ip net.IP) bool {
 	addr, ok := netip.AddrFromSlice(ip)
-	if addr = addr.Unmap(); nat64Network.Contains(addr) {
+	addr = addr.Unmap()
+	holds := func(p netip.Prefix) bool { return p.Contains(addr) }
+	if slices.ContainsFunc(nat64, holds) {
 		addr = netip.AddrFrom4([4]byte(ip[12:]))
 	}
-	return !ok || addr.IsLoopback() || addr.IsPrivate() || addr.IsLinkLocalUnicast() || addr.IsUnspecified() ||
-		thisNetwork.Contains(addr) || sharedNetwork.Contains(addr)
+	return !ok || addr.IsLoopback() || addr.IsPrivate() || addr.IsLinkLocalUnicast() || slices.ContainsFunc(alsoInside, holds)
 }

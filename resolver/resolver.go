@@ -138,7 +138,7 @@ func (r *Resolver) decide(c *call) (res result, done bool) {
 	switch {
 	case !ok:
 	case !hit.Expired():
-		if r.opts.Prefetch && hit.Age >= hit.TTL-hit.TTL/10 {
+		if r.opts.Prefetch && isDueForPrefetch(hit) {
 			r.refresh(c, to, hit)
 		}
 		return cached(hit), true

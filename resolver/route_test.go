@@ -80,6 +80,7 @@ func TestRebindProtectionRemovesPrivateAddresses(t *testing.T) {
 		{dns.TypeAAAA, []string{"@ 60 AAAA 2001:db8::1"}, []string{
 			"@ 60 AAAA ::1", "@ 60 AAAA ::", "@ 60 AAAA fd00::1", "@ 60 AAAA fe80::1",
 			"@ 60 AAAA ::ffff:10.0.0.1", "@ 60 AAAA 64:ff9b::10.0.0.1",
+			"@ 60 AAAA 64:ff9b:1::10.0.0.1", "@ 60 AAAA fec0::1", "@ 60 AAAA ::127.0.0.1",
 		}},
 		{dns.TypeHTTPS, []string{"@ 60 HTTPS 1 . alpn=h2 ipv4hint=192.0.2.1"}, []string{
 			"@ 60 HTTPS 2 . ipv4hint=192.0.2.1,10.0.0.1", "@ 60 HTTPS 3 . ipv6hint=fd00::1",

@@ -47,3 +47,17 @@ func TestBadAddressIsExplainedWithoutItsSecrets(t *testing.T) {
 		t.Error("DoH without TLS was accepted")
 	}
 }
+
+func TestFingerprintsTellAddressesApart(t *testing.T) {
+	seen := map[string]string{}
+	for _, text := range []string{
+		"192.0.2.1", "192.0.2.1:853", "tcp://192.0.2.1", "tls://192.0.2.1", "quic://192.0.2.1",
+		"https://192.0.2.1", "h3://192.0.2.1", "https://192.0.2.1/mine", "https://me:secret@192.0.2.1",
+	} {
+		sum := mustParse(t, text).Fingerprint()
+		if other, ok := seen[sum]; ok {
+			t.Errorf("%s passes for %s", text, other)
+		}
+		seen[sum] = text
+	}
+}

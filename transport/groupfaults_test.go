@@ -103,6 +103,21 @@ func TestUpstreamThatAnswersOnlyProbesFailsNoClient(t *testing.T) {
 	})
 }
 
+func TestOrderedLeavesAnUpstreamThatAnswersOnlyProbesUntilItIsBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSim(t, GroupOptions{Strategy: Ordered}, answersAfter(msec), answersAfter(20*msec))
+		s.run(20, 20)
+		s.servers[0].set(answersAfter(msec).butFor(isNotRoot, answersAfter(simNever)))
+		if got := s.run(20, 200); got.Failures > 0 || got.Worst > 300*msec || got.Load > 1.2 {
+			t.Errorf("got %+v", got)
+		}
+		s.servers[0].set(answersAfter(msec))
+		if got := s.run(20, 40); got.Last != "0" {
+			t.Errorf("2 s after its return: %+v", got)
+		}
+	})
+}
+
 func TestSlowNameOnASlowLinkCostsLittle(t *testing.T) {
 	far := answersAfter(300*msec).butFor(isNamed("n50.test."), answersAfter(2*time.Second))
 	for members := 1; members <= 2; members++ {

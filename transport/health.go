@@ -8,8 +8,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
@@ -25,6 +23,9 @@ const (
 	// An upstream that has answered so many probes in a row, and nothing else,
 	// is probed less often, or else each stuck query would cost a second one.
 	maxLoneProbes, loneProbeInterval = 3, 2 * time.Second
+	// maxOutruns in a row set aside an upstream that answers only probes, as a
+	// router does whose own upstream is dead.
+	maxOutruns = 3
 	// unheardLimit is how long an upstream may lose every race before it is probed.
 	unheardLimit = 10 * time.Second
 )
@@ -65,6 +66,7 @@ type health struct {
 	lastReply  time.Time
 	lastProbe  time.Time
 	loneProbes int
+	outruns    int      // queries since its last answer that another had to answer for it
 	silence    *silence // nil unless a probe has been sent since the last reply
 }
 
@@ -99,6 +101,13 @@ func (h *health) status() status {
 
 // standing is called with mu held.
 func (h *health) standing() standing {
+	if h.outruns >= maxOutruns {
+		return max(h.standingBySilence(), standingQuiet)
+	}
+	return h.standingBySilence()
+}
+
+func (h *health) standingBySilence() standing {
 	switch s := h.silence; {
 	case s == nil:
 		return standingUp
@@ -122,6 +131,7 @@ func (h *health) record(query []byte, started time.Time, o outcome) {
 	switch {
 	case o.worth == worthAnswer:
 		h.speed.answered(now.Sub(started))
+		h.outruns = 0
 		h.accepted()
 	case o.isReply():
 		h.speed.failed()
@@ -140,7 +150,7 @@ func (h *health) record(query []byte, started time.Time, o outcome) {
 // heard is called with mu held.
 func (h *health) heard(now time.Time) {
 	h.lastReply = now
-	if h.standing() != standingUp {
+	if h.standingBySilence() != standingUp {
 		h.speed = speed{} // it may be back on another network, or have become slow
 		if h.silence.logged {
 			h.logger.Info("upstream works again", "upstream", h.name, "after", now.Sub(h.silence.since).Round(time.Second))
@@ -158,6 +168,13 @@ func (h *health) overdue(while time.Duration) bool {
 	return h.silence != nil
 }
 
+// outrun is told of a query that was overdue here, and answered elsewhere.
+func (h *health) outrun() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.outruns = min(h.outruns+1, maxOutruns)
+}
+
 // doubt sends a probe unless there has been a reply since. It is called with mu held.
 func (h *health) doubt(since time.Time) {
 	if h.silence != nil || h.lastReply.After(since) {
@@ -168,7 +185,7 @@ func (h *health) doubt(since time.Time) {
 		return
 	}
 	h.silence = &silence{since: now, quietAt: now.Add(max(usual, quietAfter)), downAt: now.Add(max(2*usual, downAfter))}
-	h.probe(rootQuery(), func(started time.Time, o outcome) {
+	h.probe(livenessQuery, func(started time.Time, o outcome) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if !o.isReply() {
@@ -177,7 +194,7 @@ func (h *health) doubt(since time.Time) {
 		}
 		// The root is always cached, so this may be quicker than a real answer.
 		// It stands in for one only where it ends a silence that was mere slowness.
-		wasSetAside := h.standing() != standingUp
+		wasSetAside := h.standingBySilence() != standingUp
 		h.heard(time.Now())
 		h.loneProbes = min(h.loneProbes+1, maxLoneProbes)
 		if wasSetAside && o.worth == worthAnswer {
@@ -204,7 +221,7 @@ func (h *health) passedOver(query []byte, substitute standing) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.silence != nil && time.Since(h.lastProbe) >= interval {
+	if h.standing() != standingUp && time.Since(h.lastProbe) >= interval {
 		h.probeWithCopy(query, func(time.Duration) {})
 	}
 }
@@ -252,9 +269,4 @@ func (h *health) close() {
 	h.cancel()
 	h.mu.Unlock()
 	h.probes.Wait()
-}
-
-// rootQuery asks for the root's name servers, which every resolver has at hand.
-func rootQuery() []byte {
-	return wire.Question{Name: wire.Name{0}, Type: wire.TypeNS}.AppendQuery(nil)
 }

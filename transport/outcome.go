@@ -28,9 +28,6 @@ const (
 	worthAnswer
 )
 
-// The Extended Errors of a failed validation, which another upstream must not overrule.
-const firstDNSSECError, lastDNSSECError wire.ErrorCode = 6, 12
-
 // judge returns the outcome of an exchange.
 func judge(reply []byte, err error) outcome {
 	o := outcome{reply: reply, err: err}
@@ -59,7 +56,7 @@ func worthOf(r *wire.Response) worth {
 		return worthAnswer
 	}
 	reasons := r.ExtendedErrors()
-	isDNSSEC := func(e wire.ExtendedError) bool { return e.Code >= firstDNSSECError && e.Code <= lastDNSSECError }
+	isDNSSEC := func(e wire.ExtendedError) bool { return e.Code.IsDNSSEC() }
 	switch {
 	case code == wire.ServFail && slices.ContainsFunc(reasons, isDNSSEC):
 		return worthAnswer

@@ -131,6 +131,11 @@ func (r *race) run() outcome {
 	if r.ctx.Err() == nil {
 		r.abandon()
 	}
+	for _, e := range r.entrants {
+		if r.best.worth == worthAnswer && e.isPending() && e.isOverdue() && r.group.strategy != Parallel {
+			e.health.outrun()
+		}
+	}
 	for r.running > 0 {
 		r.take(<-r.results)
 	}

@@ -48,7 +48,7 @@ func (h *health) rejected(query []byte, now time.Time) {
 	}
 	// The names alone prove nothing: a group's second member may see only the broken ones.
 	r.lastProbe = now
-	h.probe(rootQuery(), func(_ time.Time, o outcome) {
+	h.probe(livenessQuery, func(_ time.Time, o outcome) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		switch {

@@ -21,6 +21,9 @@ const (
 	ErrorNetwork      ErrorCode = 23
 )
 
+// IsDNSSEC reports whether the code is one of a failed validation: 6 to 12.
+func (c ErrorCode) IsDNSSEC() bool { return 6 <= c && c <= 12 }
+
 // An ExtendedError tells a client why it got its reply (RFC 8914).
 // The zero value says nothing, and is not sent.
 type ExtendedError struct {

@@ -73,6 +73,9 @@ func OpenUpstreams(cfg *config.Config, opts transport.Options) (*Upstreams, erro
 		return slices.DeleteFunc(slices.Clone(addrs), func(a transport.Address) bool { return !isPrivate(a, table) })
 	}
 	u.ID = upstreamID(cfg.Upstreams, cfg.Fallback)
+	if cfg.Proxy != nil {
+		u.ID += cfg.Proxy.String() // behind another, the same address may be another server
+	}
 	u.Default = u.group(cfg.Upstreams, cfg.Fallback, cfg.Proxy)
 	u.Private = u.group(private(cfg.Upstreams), private(cfg.Fallback), cfg.Proxy)
 	for _, route := range cfg.Routes {
