@@ -66,7 +66,7 @@ type extraAddr struct {
 func NewBuilder() *Builder { return new(Builder) }
 
 // beginSource makes name the source of the rules that are added next.
-func (b *Builder) beginSource(name string) {
+func (b *Builder) beginSource(name string, kind sourceKind) {
 	if b.trie == nil {
 		t := &Trie{tree: newTree()}
 		t.nameRoot, t.addrRoot = t.tree.newRoot(), t.tree.newRoot()

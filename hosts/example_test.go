@@ -29,7 +29,7 @@ func Example() {
 		if err != nil {
 			log.Fatal(err)
 		}
-		switch m := trie.Lookup(name); {
+		switch m := trie.Lookup(name, wire.TypeA); {
 		case m.Blocked():
 			fmt.Printf("%s is blocked by %s:%d\n", name, m.Source(), m.Line())
 		case m.Addrs() != nil:

@@ -8,6 +8,7 @@ type scope uint8
 const (
 	scopeExact   scope = iota // the name alone
 	scopeSubtree              // the name and all under it
+	scopeBelow                // only the names under it
 )
 
 // An action says what a rule does with the names that it covers.
@@ -15,7 +16,12 @@ type action uint8
 
 const (
 	actionNone action = iota
+	actionList
 	actionBlock
+	actionExcept
+	actionImportantBlock
+	actionImportantExcept
+	actionAllow
 	actionAnswer
 )
 

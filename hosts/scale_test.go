@@ -46,10 +46,10 @@ func TestLargeTableIsCompleteAndLeavesNoGarbage(t *testing.T) {
 		t.Errorf("allocated %d times", count)
 	}
 	for i, name := range names {
-		if m := trie.Lookup(mustName(t, name)); !m.Blocked() || m.Line() != i+1 {
+		if m := trie.Lookup(mustName(t, name), wire.TypeA); !m.Blocked() || m.Line() != i+1 {
 			t.Fatalf("%s of line %d: got %q", name, i+1, describe(m))
 		}
-		if trie.Lookup(mustName(t, "0"+name)).Blocked() {
+		if trie.Lookup(mustName(t, "0"+name), wire.TypeA).Blocked() {
 			t.Fatalf("0%s is blocked", name)
 		}
 	}
@@ -99,7 +99,7 @@ func BenchmarkLookupInMillion(b *testing.B) {
 		b.Run(fmt.Sprint("listed=", listed), func(b *testing.B) {
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
-				if trie.Lookup(names[i%len(names)]).Blocked() != listed {
+				if trie.Lookup(names[i%len(names)], wire.TypeA).Blocked() != listed {
 					b.Fatal("wrong match")
 				}
 			}

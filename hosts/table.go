@@ -24,7 +24,7 @@ import (
 // 20 million rules or 2 GiB of memory for all. After an error the Builder may
 // hold part of the table, and should be dropped.
 func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
-	b.beginSource(source)
+	b.beginSource(source, kindTable)
 	var report Report
 	if err := b.readTable(r, &report); err != nil {
 		return report, fmt.Errorf("%s: %w", source, err)

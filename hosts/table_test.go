@@ -282,7 +282,7 @@ func checkGoodLinesAreInForce(t *testing.T, data []byte, trie *Trie) {
 			continue
 		}
 		for _, target := range entry.targets {
-			if !bytes.Equal(mustName(t, target.name.String()), target.name) || trie.Lookup(target.name).Line() == 0 {
+			if !bytes.Equal(mustName(t, target.name.String()), target.name) || trie.Lookup(target.name, 1).Line() == 0 {
 				t.Fatalf("line %d: %q is malformed or missing", lines.number, target.name)
 			}
 		}

@@ -48,7 +48,7 @@ func (t *Trie) isEmpty() bool { return t == nil || len(t.sources) == 0 }
 // The most specific rule wins: the name's own, or else the nearest wildcard.
 // Where equally specific rules disagree, an address beats a block, whatever
 // their order and their tables.
-func (t *Trie) Lookup(name wire.Name) Match {
+func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
 	if t.isEmpty() {
 		return Match{}
 	}

@@ -64,7 +64,7 @@ type verdicts map[string]string
 func (v verdicts) check(t fataler, trie *Trie) {
 	t.Helper()
 	for name, want := range v {
-		if got := describe(trie.Lookup(mustName(t, name))); got != want {
+		if got := describe(trie.Lookup(mustName(t, name), wire.TypeA)); got != want {
 			t.Fatalf("%s: got %q, want %q", name, got, want)
 		}
 	}
@@ -136,7 +136,7 @@ func TestEmptyTriesMatchNothing(t *testing.T) {
 	}
 	used.Build()
 	for i, trie := range []*Trie{nil, {}, build(t), build(t, "# nothing"), used.Build()} {
-		m := trie.Lookup(mustName(t, "a"))
+		m := trie.Lookup(mustName(t, "a"), wire.TypeA)
 		name, _ := trie.Reverse(netip.IPv6Loopback())
 		if m != (Match{}) || m.Source() != "" || m.Line() != 0 || name != nil {
 			t.Errorf("trie %d: got %+v and %v", i, m, name)
@@ -150,7 +150,7 @@ func TestAddressesOfANameFitInAMessage(t *testing.T) {
 	for i := range 3 * maxAddrs {
 		fmt.Fprintf(&table, "2001:db8::%d a\n", i)
 	}
-	addrs := build(t, table.String()).Lookup(mustName(t, "a")).Addrs()
+	addrs := build(t, table.String()).Lookup(mustName(t, "a"), wire.TypeA).Addrs()
 	if len(addrs) != maxAddrs || addrs[maxAddrs-1] != netip.MustParseAddr("2001:db8::1999") {
 		t.Errorf("got %d addresses, up to %v", len(addrs), addrs[len(addrs)-1])
 	}
@@ -159,7 +159,7 @@ func TestAddressesOfANameFitInAMessage(t *testing.T) {
 func TestVeryLateLinesKeepTheirNumbers(t *testing.T) {
 	t.Parallel()
 	b := NewBuilder()
-	b.beginSource("t")
+	b.beginSource("t", kindTable)
 	if err := b.addBlock(1<<actionShift, mustName(t, "a"), scopeExact); err != nil {
 		t.Fatal(err)
 	}
@@ -171,7 +171,7 @@ func TestLookupsDoNotAllocate(t *testing.T) {
 	blocked, local, addr := mustName(t, "x.ads.test"), mustName(t, "a.test"), netip.MustParseAddr("10.0.0.2")
 	allocs := testing.AllocsPerRun(100, func() {
 		name, m := trie.Reverse(addr)
-		if !trie.Lookup(blocked).Blocked() || len(trie.Lookup(local).Addrs()) != 2 || name == nil || m.Source() != "t0" {
+		if !trie.Lookup(blocked, wire.TypeA).Blocked() || len(trie.Lookup(local, wire.TypeA).Addrs()) != 2 || name == nil || m.Source() != "t0" {
 			t.Fatal("wrong match")
 		}
 	})

@@ -26,7 +26,7 @@ var (
 // fromHosts answers q if the hosts trie has its name, or the address of a PTR query.
 func (c *call) fromHosts(q wire.Question) (res result, ok bool) {
 	table := c.resolver.opts.Hosts
-	switch match := table.Lookup(q.Name); {
+	switch match := table.Lookup(q.Name, q.Type); {
 	case match.Blocked():
 		c.buildBlocked(q)
 		return c.built(Blocked, match.Source(), ""), true

@@ -19,7 +19,7 @@ import (
 // TransportOptions returns what the settings say about reaching upstreams directly.
 func TransportOptions(cfg *config.Config, trie *hosts.Trie, log *logging.Logger) (transport.Options, error) {
 	opts := transport.Options{
-		Hosts:      func(name wire.Name) []netip.Addr { return trie.Lookup(name).Addrs() },
+		Hosts:      func(name wire.Name) []netip.Addr { return trie.Address(name).Addrs() },
 		Bootstrap:  cfg.Bootstrap,
 		DoHConns:   cfg.DoHConns,
 		SourcePort: cfg.SourcePort,
