@@ -1,0 +1,124 @@
+package hosts
+
+import (
+	"math/bits"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A patternSet finds the patterns that match a name. One pass over the name
+// finds the literals of them all (Aho-Corasick), and only a pattern whose
+// literal is there, or which has none, is run. It is immutable.
+type patternSet struct {
+	patterns []*pattern
+	always   []uint64 // a bit for each pattern without literals
+	states   []finderState
+	endings  []literalEnd // the first is unused
+}
+
+// A finderState stands for the longest start of a literal that the text so far ends in.
+type finderState struct {
+	next   [symbolCount]uint32
+	ending uint32 // the first of the literals that end here, or 0
+}
+
+// A literalEnd is a link in a list of the patterns that a state calls up.
+type literalEnd struct{ pattern, next uint32 }
+
+// newPatternSet takes at most maxPatterns, and keeps the slice.
+func newPatternSet(patterns []*pattern) *patternSet {
+	if len(patterns) == 0 {
+		return nil
+	}
+	room := 1
+	for _, p := range patterns {
+		for _, literal := range p.literals {
+			room += len(literal)
+		}
+	}
+	s := &patternSet{
+		patterns: patterns,
+		always:   make([]uint64, (len(patterns)+63)/64),
+		states:   make([]finderState, 1, room),
+		endings:  make([]literalEnd, 1),
+	}
+	for i, p := range patterns {
+		if p.literals == nil {
+			s.always[i/64] |= 1 << (i % 64)
+		}
+		for _, literal := range p.literals {
+			s.addLiteral(literal, i)
+		}
+	}
+	s.link()
+	return s
+}
+
+func (s *patternSet) addLiteral(literal string, index int) {
+	state := &s.states[0]
+	for _, c := range []symbol(literal) {
+		if state.next[c] == 0 {
+			state.next[c] = uint32(len(s.states))
+			s.states = append(s.states, finderState{})
+		}
+		state = &s.states[state.next[c]]
+	}
+	s.endings = append(s.endings, literalEnd{pattern: uint32(index), next: state.ending})
+	state.ending = uint32(len(s.endings) - 1)
+}
+
+// link turns the tree of literals into an automaton: each state inherits the
+// moves that it lacks, and the endings, of the state of its longest proper suffix.
+func (s *patternSet) link() {
+	type pair struct{ state, suffix uint32 }
+	var queue []pair
+	for _, child := range s.states[0].next {
+		if child != 0 {
+			queue = append(queue, pair{child, 0})
+		}
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		state, suffix := &s.states[queue[0].state], &s.states[queue[0].suffix]
+		last := &state.ending
+		for *last != 0 {
+			last = &s.endings[*last].next
+		}
+		*last = suffix.ending
+		for c, child := range state.next {
+			if child == 0 {
+				state.next[c] = suffix.next[c]
+			} else {
+				queue = append(queue, pair{child, suffix.next[c]})
+			}
+		}
+	}
+}
+
+// each yields the index of each pattern that matches name, in order. A nil set
+// is empty, and nothing matches the root.
+func (s *patternSet) each(name wire.Name, yield func(index int) bool) {
+	if s == nil || name.IsRoot() {
+		return
+	}
+	var buf spelling
+	text := buf.spell(name)
+
+	var room [(maxPatterns + 63) / 64]uint64
+	candidates := room[:copy(room[:], s.always)]
+	state := &s.states[0]
+	for _, c := range text {
+		state = &s.states[state.next[c]]
+		for e := state.ending; e != 0; e = s.endings[e].next {
+			i := s.endings[e].pattern
+			candidates[i/64] |= 1 << (i % 64)
+		}
+	}
+
+	for w, word := range candidates {
+		for ; word != 0; word &= word - 1 {
+			if i := w*64 + bits.TrailingZeros64(word); s.patterns[i].matches(text) && !yield(i) {
+				return
+			}
+		}
+	}
+}
