@@ -11,12 +11,16 @@ import (
 // A call is one client's query, from its arrival to its reply, with the
 // scratch space that keeps it from allocating.
 type call struct {
-	resolver *Resolver
-	client   netip.Addr
-	start    time.Time // only where it is observed
-	size     int       // of the query
-	limit    int       // of the reply
-	query    wire.Query
+	opts   *snapshot
+	client netip.Addr
+	own    bool
+	filter filter
+	start  time.Time // only where it is observed
+	size   int       // of the query
+	limit  int       // of the reply
+	query  wire.Query
+
+	allowed bool // the name asked has an exception, which covers its aliases too
 
 	builder wire.Builder
 	scratch []byte
@@ -49,13 +53,14 @@ func (r *Resolver) begin(req Request) *call {
 		calls.Put(c)
 		return nil
 	}
-	c.resolver = r
+	c.opts, c.own, c.allowed = r.current.Load(), req.Own, false
 	c.client = req.Client.Unmap().WithZone("")
+	c.filter = c.opts.filterFor(c.client, req.Own)
 	c.size, c.limit = len(req.Message), c.query.UDPLimit()
 	if req.Stream {
 		c.limit = wire.MaxSize
 	}
-	if r.opts.Observe != nil {
+	if c.opts.Observe != nil {
 		c.start = time.Now()
 	}
 	return c
@@ -63,11 +68,14 @@ func (r *Resolver) begin(req Request) *call {
 
 // end appends the reply to buf. Neither c nor res is valid afterwards.
 func (c *call) end(buf []byte, res result) []byte {
+	if alias, rule := c.blockedAlias(res.answer); alias != nil {
+		res = c.blocked(rule, reasonAlias)
+	}
 	reply := c.query.AppendReply(buf, wire.Reply{
 		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale, Limit: c.limit, Truncated: res.truncated,
 	})
-	if observe := c.resolver.opts.Observe; observe != nil {
-		observe(Event{
+	if c.opts.Observe != nil {
+		c.opts.Observe(Event{
 			Client:   c.client,
 			Question: c.query.Question(),
 			Rcode:    res.answer.Rcode(),
@@ -77,9 +85,14 @@ func (c *call) end(buf []byte, res result) []byte {
 			Duration: time.Since(c.start),
 		})
 	}
-	c.resolver, c.flight, c.standIn, c.hasStandIn = nil, nil, wire.Answer{}, false
-	calls.Put(c)
+	c.release()
 	return reply
+}
+
+// release lets go of all that an idle call should not keep alive.
+func (c *call) release() {
+	c.opts, c.filter, c.flight, c.standIn, c.hasStandIn = nil, filter{}, nil, wire.Answer{}, false
+	calls.Put(c)
 }
 
 // built returns what c.builder holds. It lives in the call's scratch space.

@@ -52,45 +52,45 @@ var (
 
 // board puts c on the flight for its question, which it opens if there is
 // none. Where that cannot or need not be, c is done.
-func (r *Resolver) board(c *call, to *route) (res result, done bool) {
+func (c *call) board(to *route) (res result, done bool) {
 	if to.upstream == nil {
 		return c.unanswered(errNoUpstream), true
 	}
 	q, key := c.flightKey(to)
-	r.flights.mu.Lock()
-	defer r.flights.mu.Unlock()
-	if f := r.flights.byKey[key]; f != nil {
-		if !r.flights.addWaiter(f) {
+	c.opts.flights.mu.Lock()
+	defer c.opts.flights.mu.Unlock()
+	if f := c.opts.flights.byKey[key]; f != nil {
+		if !c.opts.flights.addWaiter(f) {
 			return c.unanswered(errOverloaded), true
 		}
 		c.flight, c.leads = f, false
 		return result{}, false
 	}
 	// A flight may have landed since the caller looked in the cache.
-	if hit, ok := r.opts.Cache.Get(to.key(q)); ok && !hit.Expired() {
+	if hit, ok := c.opts.Cache.Get(to.key(q)); ok && !hit.Expired() {
 		return cached(hit), true
 	}
-	if len(r.flights.byKey) >= r.opts.MaxInflight {
+	if len(c.opts.flights.byKey) >= c.opts.MaxInflight {
 		return c.unanswered(errOverloaded), true
 	}
-	c.flight, c.leads = r.flights.open(to, q, key), true
+	c.flight, c.leads = c.opts.flights.open(to, q, key), true
 	return result{}, false
 }
 
 // refresh fetches the answer of hit anew, with no client waiting. Most calls
 // end at the claim, so that the hits of a popular name take no lock. Half of
 // the room for flights is left to clients that do wait.
-func (r *Resolver) refresh(c *call, to *route, hit cache.Hit) {
-	if to.upstream == nil || hit.Answer.Rcode() == wire.ServFail || !r.opts.Cache.Claim(hit, failureTTL) {
+func (c *call) refresh(to *route, hit cache.Hit) {
+	if to.upstream == nil || hit.Answer.Rcode() == wire.ServFail || !c.opts.Cache.Claim(hit, failureTTL) {
 		return
 	}
 	q, key := c.flightKey(to)
-	r.flights.mu.Lock()
-	defer r.flights.mu.Unlock()
-	if r.flights.byKey[key] == nil && len(r.flights.byKey) < (r.opts.MaxInflight+1)/2 {
-		f := r.flights.open(to, q, key)
+	c.opts.flights.mu.Lock()
+	defer c.opts.flights.mu.Unlock()
+	if c.opts.flights.byKey[key] == nil && len(c.opts.flights.byKey) < (c.opts.MaxInflight+1)/2 {
+		f := c.opts.flights.open(to, q, key)
 		f.prefetch = !hit.Expired()
-		go r.fly(f)
+		go c.opts.fly(f)
 	}
 }
 
@@ -118,31 +118,31 @@ func (fs *flights) addWaiter(f *flight) bool {
 }
 
 // fly asks the upstream, stores what is admitted, and releases the waiters.
-func (r *Resolver) fly(f *flight) {
+func (s *snapshot) fly(f *flight) {
 	var ttl time.Duration
-	f.result, ttl = r.fetch(f)
+	f.result, ttl = s.fetch(f)
 	f.result.source = f.trace.Upstream
 	key := f.to.key(f.question)
 	if f.result.final {
-		r.opts.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
+		s.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
 	}
 	// To a prefetch, TTL 0 says only that the upstream's copy is about to expire too.
 	if ttl > 0 || !f.prefetch {
-		r.opts.Cache.Put(key, f.result.answer, ttl)
+		s.Cache.Put(key, f.result.answer, ttl)
 	}
 	if f.result.outcome == Failed {
-		r.opts.Cache.Hold(key, staleHold)
+		s.Cache.Hold(key, staleHold)
 	}
 
-	r.flights.mu.Lock()
-	delete(r.flights.byKey, f.key)
-	r.flights.crowd -= max(f.waiters-ownWaiters, 0)
-	r.flights.mu.Unlock()
+	s.flights.mu.Lock()
+	delete(s.flights.byKey, f.key)
+	s.flights.crowd -= max(f.waiters-ownWaiters, 0)
+	s.flights.mu.Unlock()
 	close(f.done)
 }
 
-func (r *Resolver) fetch(f *flight) (res result, ttl time.Duration) {
-	ctx, cancel := context.WithTimeout(context.Background(), r.opts.Timeout)
+func (s *snapshot) fetch(f *flight) (res result, ttl time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), s.Timeout)
 	defer cancel()
 	reply, err := f.to.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
 	switch {

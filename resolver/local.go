@@ -3,7 +3,10 @@ package resolver
 import (
 	"encoding/binary"
 	"net/netip"
+	"path/filepath"
+	"strings"
 
+	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -25,18 +28,20 @@ var (
 
 // fromHosts answers q if the hosts trie has its name, or the address of a PTR query.
 func (c *call) fromHosts(q wire.Question) (res result, ok bool) {
-	table := c.resolver.opts.Hosts
-	switch match := table.Lookup(q.Name, q.Type); {
-	case match.Blocked():
-		c.buildBlocked(q)
-		return c.built(Blocked, match.Source(), ""), true
+	match := c.filter.lookup(q.Name, q.Type)
+	switch c.allowed = match.Allowed(); {
 	case len(match.Addrs()) > 0:
 		c.buildAddresses(q, match.Addrs())
 		return c.built(Local, match.Source(), ""), true
+	case !c.allowed && c.filter.isCanary(q.Name):
+		c.buildNegative(q, wire.NXDomain) // whatever the block mode, as only this says no
+		return c.built(Blocked, sourceBuiltIn, reasonCanary), true
+	case match.Blocked():
+		return c.blocked(match, ""), true
 	}
 	if q.Type == wire.TypePTR {
 		if _, addr := parseReverse(q.Name); addr.IsValid() {
-			if name, match := table.Reverse(addr); name != nil {
+			if name, match := c.opts.Hosts.Reverse(addr); name != nil {
 				c.buildPointer(name)
 				return c.built(Local, match.Source(), ""), true
 			}
@@ -47,7 +52,7 @@ func (c *call) fromHosts(q wire.Question) (res result, ok bool) {
 
 // builtIn answers a name with a special use.
 func (c *call) builtIn(q wire.Question, use specialUse) result {
-	reason := ""
+	reason := "a name with a special use"
 	switch {
 	case use == loopback:
 		c.buildAddresses(q, loopbackAddrs)
@@ -64,8 +69,9 @@ func (c *call) builtIn(q wire.Question, use specialUse) result {
 	return c.built(Local, sourceBuiltIn, reason)
 }
 
-func (c *call) buildBlocked(q wire.Question) {
-	switch c.resolver.opts.BlockMode {
+func (c *call) blocked(rule hosts.Match, reason string) result {
+	q := c.query.Question()
+	switch c.opts.BlockMode {
 	case BlockNull:
 		c.buildAddresses(q, nullAddrs)
 	case BlockRefused:
@@ -73,7 +79,16 @@ func (c *call) buildBlocked(q wire.Question) {
 	default:
 		c.buildNegative(q, wire.NXDomain)
 	}
-	c.builder.AddError(wire.ExtendedError{Code: wire.ErrorBlocked})
+	c.builder.AddError(wire.ExtendedError{Code: wire.ErrorBlocked, Text: publicName(rule.Source())})
+	return c.built(Blocked, rule.Source(), reason)
+}
+
+// publicName returns what a client may know of a source: not the folder of a file.
+func publicName(source string) string {
+	if strings.Contains(source, "://") {
+		return source
+	}
+	return filepath.Base(source)
 }
 
 // buildAddresses gives those of addrs that are of the type asked.
@@ -118,4 +133,4 @@ func (c *call) buildNegative(q wire.Question, rcode wire.Rcode) {
 	c.builder.Add(wire.AuthoritySection, len(q.Name)-len(zone), wire.TypeSOA, c.localTTL(), soa[:])
 }
 
-func (c *call) localTTL() uint32 { return seconds(c.resolver.opts.LocalTTL) }
+func (c *call) localTTL() uint32 { return seconds(c.opts.LocalTTL) }

@@ -18,11 +18,11 @@ type Miss call
 // for the same answer. The end of ctx fails none of them.
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c := (*call)(m)
-	r, f := c.resolver, c.flight
+	s, f := c.opts, c.flight
 	if c.leads && ctx.Done() == nil && !c.hasStandIn {
-		r.fly(f)
+		s.fly(f)
 	} else if c.leads {
-		go r.fly(f) // which may outlive this call
+		go s.fly(f) // which may outlive this call
 	}
 
 	var late <-chan time.Time
@@ -33,7 +33,7 @@ func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	case <-f.done:
 		return c.end(buf, c.orStandIn(f.result))
 	case <-late:
-		r.opts.Cache.Hold(f.to.key(f.question), staleHold)
+		s.Cache.Hold(f.to.key(f.question), staleHold)
 		return c.end(buf, stale(c.standIn))
 	case <-ctx.Done():
 		return c.end(buf, c.unanswered(wire.ExtendedError{Text: "the query was cancelled"}))

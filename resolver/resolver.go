@@ -6,89 +6,29 @@
 package resolver
 
 import (
-	"cmp"
 	"net/netip"
-	"time"
+	"sync/atomic"
 
-	"github.com/dnsrelay/dnsrelay/cache"
-	"github.com/dnsrelay/dnsrelay/hosts"
-	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// What a zero field of [Options] stands for.
-const (
-	DefaultTimeout     = 4 * time.Second
-	DefaultMaxInflight = 4096
-	DefaultMaxTTL      = 24 * time.Hour
-)
-
-// Options configure a [Resolver]. Every field may be left out.
-type Options struct {
-	// Allow reports whether a client may ask. The address has no zone and is
-	// not IPv4-mapped. Without it, all may.
-	Allow func(client netip.Addr) bool
-
-	// Hosts answers and blocks names, before anything else.
-	Hosts *hosts.Trie
-	// BlockMode is the reply for a blocked name.
-	BlockMode BlockMode
-	// LocalTTL is the TTL of local and blocked answers.
-	LocalTTL time.Duration
-
-	// Cache keeps the upstreams' answers.
-	Cache *cache.Cache
-	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
-	// TTL of 0 nor that of a negative answer.
-	MinTTL, MaxTTL time.Duration
-	// Prefetch refreshes an answer that is hit in the last tenth of its life.
-	// Whether expired ones may stand in is up to [cache.Options.Stale].
-	Prefetch bool
-
-	// Upstream is asked all that cannot be answered here. The caller closes it.
-	Upstream transport.Transport
-	// PrivateUpstream is asked instead for names that mean nothing outside the
-	// local network, such as printer.lan. Without it they do not exist.
-	PrivateUpstream transport.Transport
-	// UpstreamID identifies those two. Where a cache outlives its resolver,
-	// answers that were fetched under another ID are not served.
-	UpstreamID string
-	// RebindProtection takes private addresses out of Upstream's answers.
-	RebindProtection bool
-	// Routes send some domains elsewhere. The longest matching suffix wins,
-	// and of equal ones the first.
-	Routes []Route
-	// Timeout limits a whole miss, retries included.
-	Timeout time.Duration
-	// MaxInflight limits the questions that are out at once. Clients that ask
-	// the same one share its place.
-	MaxInflight int
-
-	// Observe is called once for each reply, before that is sent. It must be
-	// quick, and safe for concurrent use.
-	Observe func(Event)
-}
-
 // A Resolver answers queries. It is safe for concurrent use.
 type Resolver struct {
-	opts    Options
-	routes  routes
-	flights flights
+	current atomic.Pointer[snapshot]
+	flights *flights
 }
 
 // New returns a resolver.
 func New(opts Options) *Resolver {
-	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
-	opts.MaxInflight = cmp.Or(opts.MaxInflight, DefaultMaxInflight)
-	opts.MaxTTL = cmp.Or(opts.MaxTTL, DefaultMaxTTL)
-	if opts.Cache == nil {
-		opts.Cache = cache.New(cache.Options{})
-	}
-	return &Resolver{
-		opts:    opts,
-		routes:  newRoutes(opts),
-		flights: flights{byKey: map[flightKey]*flight{}},
-	}
+	r := &Resolver{flights: &flights{byKey: map[flightKey]*flight{}}}
+	r.Update(opts)
+	return r
+}
+
+// Update replaces all options at once. Queries in flight finish under the old
+// ones, so keep the old upstreams open for as long as the old time-out.
+func (r *Resolver) Update(opts Options) {
+	r.current.Store(newSnapshot(opts, r.flights))
 }
 
 // A Request is one message from a client.
@@ -97,6 +37,9 @@ type Request struct {
 	Client  netip.Addr
 	// Stream is true where a reply may be larger than a datagram, as over TCP.
 	Stream bool
+	// Own marks a look-up by the program itself, such as for the host of a
+	// list. It is neither refused nor blocked.
+	Own bool
 }
 
 // Resolve takes a request as far as it can go without waiting. It returns
@@ -109,7 +52,7 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 	if c == nil {
 		return nil, nil
 	}
-	res, done := r.decide(c)
+	res, done := c.decide()
 	if !done {
 		return nil, (*Miss)(c)
 	}
@@ -117,36 +60,44 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 }
 
 // decide is the way of a query. Unless it is done, c has joined a flight.
-func (r *Resolver) decide(c *call) (res result, done bool) {
-	if r.opts.Allow != nil && !r.opts.Allow(c.client) {
-		return c.refuseClient(), true
-	}
-	if flaw := c.query.Flaw(); flaw != wire.NoError {
-		return c.turnDown(flaw), true
-	}
-
+func (c *call) decide() (res result, done bool) {
 	q := c.query.Question()
-	if res, ok := c.fromHosts(q); ok {
+	res, to := c.answerHere(q)
+	if to == nil {
 		return res, true
 	}
-	to, use := r.routes.choose(q)
-	if to == nil {
-		return c.builtIn(q, use), true
-	}
 
-	hit, ok := r.opts.Cache.Get(to.key(q))
+	hit, ok := c.opts.Cache.Get(to.key(q))
 	switch {
 	case !ok:
 	case !hit.Expired():
-		if r.opts.Prefetch && isDueForPrefetch(hit) {
-			r.refresh(c, to, hit)
+		if c.opts.Prefetch && isDueForPrefetch(hit) {
+			c.refresh(to, hit)
 		}
 		return cached(hit), true
 	case hit.Held:
-		r.refresh(c, to, hit)
+		c.refresh(to, hit)
 		return stale(hit.Answer), true
 	default:
 		c.standIn, c.hasStandIn = hit.Answer, true
 	}
-	return r.board(c, to)
+	return c.board(to)
+}
+
+// answerHere returns the answer that needs no upstream, or else the route to one.
+func (c *call) answerHere(q wire.Question) (result, *route) {
+	if !c.own && c.opts.Allow != nil && !c.opts.Allow(c.client) {
+		return c.refuseClient(), nil
+	}
+	if flaw := c.query.Flaw(); flaw != wire.NoError {
+		return c.turnDown(flaw), nil
+	}
+	if res, ok := c.fromHosts(q); ok {
+		return res, nil
+	}
+	to, use := c.opts.routes.choose(q)
+	if to == nil {
+		return c.builtIn(q, use), nil
+	}
+	return result{}, to
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -13,7 +14,11 @@ import (
 // A Route sends some domains, and all names under them, to an upstream of their
 // own and never to any other. It overrides the special use of a name.
 type Route struct {
-	Domains  []wire.Name
+	// Name stands for the route in an [Explanation].
+	Name    string
+	Domains []wire.Name
+	// Lists holds further domains, from [hosts.Builder.AddNames].
+	Lists    *hosts.Trie
 	Upstream transport.Transport
 	// UpstreamID is as in [Options].
 	UpstreamID string
@@ -21,10 +26,12 @@ type Route struct {
 
 // A route is an upstream, and the terms on which its replies are admitted.
 type route struct {
+	name       string
+	lists      *hosts.Trie
 	upstream   transport.Transport
 	ttls       ttlLimits
 	publicOnly bool
-	origin     uint64 // equal wherever all of the above is, in any process
+	origin     uint64 // equal wherever upstream and terms are, in any process
 }
 
 func newRoute(upstream transport.Transport, id string, ttls ttlLimits, publicOnly bool) *route {
@@ -35,9 +42,10 @@ func newRoute(upstream transport.Transport, id string, ttls ttlLimits, publicOnl
 func (r *route) key(q wire.Question) cache.Key { return cache.Key{Question: q, Origin: r.origin} }
 
 type routes struct {
-	byDomain map[string]*route
-	standard *route
-	private  *route // nil if private names do not exist
+	byDomain  map[string]*route
+	withLists []*route
+	standard  *route
+	private   *route // nil if private names do not exist
 }
 
 func newRoutes(opts Options) routes {
@@ -48,6 +56,9 @@ func newRoutes(opts Options) routes {
 	}
 	for _, r := range opts.Routes {
 		to := newRoute(r.Upstream, r.UpstreamID, ttls, false)
+		if to.name, to.lists = r.Name, r.Lists; r.Lists != nil {
+			rs.withLists = append(rs.withLists, to)
+		}
 		for _, domain := range r.Domains {
 			if rs.byDomain[string(domain)] == nil {
 				rs.byDomain[string(domain)] = to
@@ -59,13 +70,8 @@ func newRoutes(opts Options) routes {
 
 // choose returns where q goes, or nil and the special use that keeps it here.
 func (rs *routes) choose(q wire.Question) (*route, specialUse) {
-	for name := q.Name; len(rs.byDomain) > 0; name = name.Parent() {
-		if to := rs.byDomain[string(name)]; to != nil {
-			return to, ordinary
-		}
-		if name.IsRoot() {
-			break
-		}
+	if to, _ := rs.match(q.Name); to != nil {
+		return to, ordinary
 	}
 	switch use := specialUseOf(q); use {
 	case ordinary:
@@ -75,4 +81,22 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 	default:
 		return nil, use
 	}
+}
+
+// match returns the route with the longest suffix of name, or nil, and that suffix.
+func (rs *routes) match(name wire.Name) (to *route, domain wire.Name) {
+	for suffix := name; len(rs.byDomain) > 0; suffix = suffix.Parent() {
+		if to = rs.byDomain[string(suffix)]; to != nil {
+			domain = suffix
+		}
+		if to != nil || suffix.IsRoot() {
+			break
+		}
+	}
+	for _, r := range rs.withLists {
+		if suffix, _ := r.lists.Listed(name); len(suffix) > len(domain) {
+			to, domain = r, suffix
+		}
+	}
+	return to, domain
 }

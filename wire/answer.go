@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"iter"
 	"math"
 	"slices"
 )
@@ -12,14 +13,15 @@ import (
 // point into it. The zero Answer is an empty NOERROR.
 type Answer struct {
 	// One allocation holds the records, the offset of each one's TTL among
-	// them, and the Extended Errors as EDNS options.
+	// them, the aliases' targets, and the Extended Errors as EDNS options.
 	data        []byte
 	recordsSize uint16
+	aliasesSize uint16
 	answers     uint16
 	authorities uint16
 	rcode       Rcode
-	ttl         uint32
 	authentic   bool
+	ttl         uint32
 }
 
 // Rcode returns the response code.
@@ -31,26 +33,47 @@ func (a Answer) TTL() uint32 { return a.ttl }
 // Size returns the bytes of memory to which a refers.
 func (a Answer) Size() int { return cap(a.data) }
 
-func (a Answer) parts() (records, ttlOffsets, options []byte) {
-	end := int(a.recordsSize) + 2*(int(a.answers)+int(a.authorities))
-	return a.data[:a.recordsSize], a.data[a.recordsSize:end], a.data[end:]
+// Aliases yields the names to which the answer's CNAME records lead.
+func (a Answer) Aliases() iter.Seq[Name] {
+	return func(yield func(Name) bool) {
+		for names := a.data[a.aliasesStart():][:a.aliasesSize]; len(names) > 0; {
+			end, _ := skipName(names, 0)
+			if !yield(names[:end:end]) {
+				return
+			}
+			names = names[end:]
+		}
+	}
 }
 
-// maxErrorsSize bounds the Extended Errors of one answer.
-const maxErrorsSize = 512
+func (a Answer) aliasesStart() int {
+	return int(a.recordsSize) + 2*(int(a.answers)+int(a.authorities))
+}
+
+func (a Answer) parts() (records, ttlOffsets, options []byte) {
+	aliases := a.aliasesStart()
+	return a.data[:a.recordsSize], a.data[a.recordsSize:aliases], a.data[aliases+int(a.aliasesSize):]
+}
+
+const (
+	// maxErrorsSize bounds the Extended Errors of one answer.
+	maxErrorsSize = 512
+	// maxAliasesSize is reached by no chain, only by a heap of CNAMEs at one name.
+	maxAliasesSize = 32 << 10
+)
 
 // A Builder assembles an [Answer]. Records of the answer section are added
 // before those of the authority section, and all must fit in one message.
 // A Builder that is reused stops allocating.
 type Builder struct {
-	answer                       Answer
-	records, ttlOffsets, options []byte
+	answer                                Answer
+	records, ttlOffsets, aliases, options []byte
 }
 
 // Reset starts a new answer. Authentic is its AD bit.
 func (b *Builder) Reset(rcode Rcode, authentic bool) {
 	b.answer = Answer{rcode: rcode, authentic: authentic, ttl: math.MaxUint32}
-	b.records, b.ttlOffsets, b.options = b.records[:0], b.ttlOffsets[:0], b.options[:0]
+	b.records, b.ttlOffsets, b.aliases, b.options = b.records[:0], b.ttlOffsets[:0], b.aliases[:0], b.options[:0]
 }
 
 // Add adds a record of class IN. Its owner is the question's name without the
@@ -72,6 +95,11 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	b.records = append(b.records, r.msg[rec.Start:rec.End]...)
 	be.PutUint32(b.records[data-ttlBeforeData:], rec.TTL)
 	b.count(rec.Section, data, rec.TTL)
+	if rec.Type == TypeCNAME && len(b.aliases) < maxAliasesSize {
+		if aliases, ok := r.AppendTarget(b.aliases, rec); ok {
+			b.aliases = aliases
+		}
+	}
 }
 
 func (b *Builder) count(section Section, data int, ttl uint32) {
@@ -99,8 +127,9 @@ func (b *Builder) Answer(buf []byte) Answer {
 	if len(b.records) == 0 {
 		answer.ttl = 0
 	}
-	answer.recordsSize = uint16(len(b.records))
-	buf = slices.Grow(buf[:0], len(b.records)+len(b.ttlOffsets)+len(b.options))
-	answer.data = append(append(append(buf, b.records...), b.ttlOffsets...), b.options...)
+	answer.recordsSize, answer.aliasesSize = uint16(len(b.records)), uint16(len(b.aliases))
+	buf = slices.Grow(buf[:0], len(b.records)+len(b.ttlOffsets)+len(b.aliases)+len(b.options))
+	buf = append(append(buf, b.records...), b.ttlOffsets...)
+	answer.data = append(append(buf, b.aliases...), b.options...)
 	return answer
 }

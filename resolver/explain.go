@@ -1,0 +1,99 @@
+package resolver
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// An Explanation says what a query would get, and why.
+type Explanation struct {
+	// Outcome is Relayed for a query that would wait for an upstream.
+	Outcome Outcome
+	// Source and Reason are as in an [Event].
+	Source, Reason string
+
+	// Client is the name of the [Client] that the address belongs to, if any.
+	Client string
+	// Unfiltered is set if nothing is blocked for it.
+	Unfiltered bool
+
+	// Rule is the rule that answers, blocks or allows. It is the zero Match if none does.
+	Rule hosts.Match
+	// Overridden are the other rules that cover the name, strongest first.
+	Overridden []hosts.Match
+	// Alias is set if the rules are those of a name to which the cached answer leads.
+	Alias wire.Name
+
+	// Domain is the suffix by which a [Route] takes the name, and Route its
+	// name. Domain is nil for the default upstreams, and where none is needed.
+	Domain wire.Name
+	Route  string
+	// RouteRule is the line of the route's lists that gave Domain, if one did.
+	RouteRule hosts.Match
+	// Private is set if the name goes to [Options.PrivateUpstream].
+	Private bool
+}
+
+// Explain takes the way that a query from client would, as far as the cache.
+// It sends nothing. With the zero address, it explains for a client that may
+// ask and has no filter of its own.
+func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
+	c := r.begin(Request{Message: q.AppendQuery(nil), Client: client})
+	defer c.release()
+	c.own = !client.IsValid()
+	e := Explanation{Client: c.filter.client, Unfiltered: c.filter.off}
+
+	res, to := c.answerHere(q)
+	if to != nil {
+		e.describeRoute(&c.opts.routes, to, q.Name)
+		res.outcome = Relayed
+		if hit, ok := c.opts.Cache.Get(to.key(q)); ok {
+			if !hit.Expired() {
+				res = cached(hit)
+			}
+			if alias, rule := c.blockedAlias(hit.Answer); alias != nil {
+				res, e.Alias, q.Name = c.blocked(rule, reasonAlias), alias, alias
+			}
+		}
+	}
+	e.Outcome, e.Source, e.Reason = res.outcome, res.source, res.reason
+	if res.outcome != Refused && res.outcome != Invalid {
+		e.describeRules(&c.filter, q)
+	}
+	return e
+}
+
+func (e *Explanation) describeRoute(rs *routes, to *route, name wire.Name) {
+	_, e.Domain = rs.match(name)
+	e.Route, e.Private = to.name, to == rs.private
+	if suffix, rule := to.lists.Listed(name); suffix != nil && bytes.Equal(suffix, e.Domain) {
+		e.RouteRule = rule
+	}
+}
+
+func (e *Explanation) describeRules(f *filter, q wire.Question) {
+	if e.Source != sourceBuiltIn {
+		e.Rule = f.lookup(q.Name, q.Type)
+	}
+	if len(e.Rule.Addrs()) == 0 && e.Outcome == Local && e.Source != sourceBuiltIn {
+		_, addr := parseReverse(q.Name)
+		_, e.Rule = f.global.Reverse(addr)
+	}
+	e.Overridden = slices.DeleteFunc(
+		slices.Concat(f.global.Matches(q.Name, q.Type), f.own.Matches(q.Name, q.Type)),
+		func(m hosts.Match) bool { return m.Source() == e.Rule.Source() && m.Line() == e.Rule.Line() },
+	)
+	slices.SortStableFunc(e.Overridden, func(a, b hosts.Match) int {
+		switch {
+		case a.Outranks(b):
+			return -1
+		case b.Outranks(a):
+			return 1
+		}
+		return 0
+	})
+}

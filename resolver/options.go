@@ -1,0 +1,86 @@
+package resolver
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+// What a zero field of [Options] stands for.
+const (
+	DefaultTimeout     = 4 * time.Second
+	DefaultMaxInflight = 4096
+	DefaultMaxTTL      = 24 * time.Hour
+)
+
+// Options configure a [Resolver]. Every field may be left out.
+type Options struct {
+	// Allow reports whether a client may ask. The address has no zone and is
+	// not IPv4-mapped. Without it, all may.
+	Allow func(client netip.Addr) bool
+
+	// Hosts answers and blocks names, before anything else.
+	Hosts *hosts.Trie
+	// Clients filter for some addresses in their own way. The most specific
+	// match wins, and of equal ones the first.
+	Clients []Client
+	// BlockMode is the reply for a blocked name.
+	BlockMode BlockMode
+	// LocalTTL is the TTL of local and blocked answers.
+	LocalTTL time.Duration
+
+	// Cache keeps the upstreams' answers.
+	Cache *cache.Cache
+	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
+	// TTL of 0 nor that of a negative answer.
+	MinTTL, MaxTTL time.Duration
+	// Prefetch refreshes an answer that is hit in the last tenth of its life.
+	// Whether expired ones may stand in is up to [cache.Options.Stale].
+	Prefetch bool
+
+	// Upstream is asked all that cannot be answered here. The caller closes it.
+	Upstream transport.Transport
+	// PrivateUpstream is asked instead for names that mean nothing outside the
+	// local network, such as printer.lan. Without it they do not exist.
+	PrivateUpstream transport.Transport
+	// UpstreamID identifies those two. Where a cache outlives its resolver,
+	// answers that were fetched under another ID are not served.
+	UpstreamID string
+	// RebindProtection takes private addresses out of Upstream's answers.
+	RebindProtection bool
+	// Routes send some domains elsewhere. The longest matching suffix wins,
+	// and of equal ones the first.
+	Routes []Route
+	// Timeout limits a whole miss, retries included.
+	Timeout time.Duration
+	// MaxInflight limits the questions that are out at once. Clients that ask
+	// the same one share its place.
+	MaxInflight int
+
+	// Observe is called once for each reply, before that is sent. It must be
+	// quick, and safe for concurrent use.
+	Observe func(Event)
+}
+
+// A snapshot is one immutable set of options, ready for use. A query sees the
+// same one from start to end.
+type snapshot struct {
+	Options
+	routes  routes
+	clients clients
+	flights *flights // the resolver's
+}
+
+func newSnapshot(opts Options, fs *flights) *snapshot {
+	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
+	opts.MaxInflight = cmp.Or(opts.MaxInflight, DefaultMaxInflight)
+	opts.MaxTTL = cmp.Or(opts.MaxTTL, DefaultMaxTTL)
+	if opts.Cache == nil {
+		opts.Cache = cache.New(cache.Options{})
+	}
+	return &snapshot{Options: opts, routes: newRoutes(opts), clients: newClients(opts.Clients), flights: fs}
+}
