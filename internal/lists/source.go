@@ -1,0 +1,139 @@
+package lists
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+)
+
+// A Kind says how the text of a source is read.
+type Kind int
+
+// The kinds of source.
+const (
+	Table Kind = iota
+	Blocklist
+	Allowlist
+	Names // for a route
+)
+
+func (k Kind) String() string {
+	return [...]string{Table: "table", Blocklist: "blocklist", Allowlist: "allowlist", Names: "route list"}[k]
+}
+
+func (k Kind) add(b *hosts.Builder, name string, text io.Reader) (hosts.Report, error) {
+	switch k {
+	case Blocklist:
+		return b.AddBlocklist(name, text)
+	case Allowlist:
+		return b.AddAllowlist(name, text)
+	case Names:
+		return b.AddNames(name, text)
+	default:
+		return b.AddTable(name, text)
+	}
+}
+
+// A Source is a table or a list.
+type Source struct {
+	Kind     Kind
+	Location string // a path, or an http or https URL; may hold secrets
+}
+
+// A Set is the sources of one trie, in order. A repeated source counts once.
+type Set []Source
+
+// IsURL reports whether a location is to be downloaded.
+func IsURL(location string) bool {
+	scheme, _, found := strings.Cut(location, "://")
+	return found && (strings.EqualFold(scheme, "http") || strings.EqualFold(scheme, "https"))
+}
+
+// parseURL never quotes the URL, since it cannot tell which part of a bad one is secret.
+func parseURL(location string) (*url.URL, error) {
+	u, err := url.Parse(location)
+	if err != nil {
+		return nil, errors.New("the URL is malformed: check its port, and percent-encode any space, %, / or # in its password")
+	}
+	if u.Hostname() == "" {
+		return nil, errors.New("the URL has no host")
+	}
+	return u, nil
+}
+
+var fileName = regexp.MustCompile(`(?i)^(hosts|[\w.+-]{1,64}\.(txt|conf|gz|hosts?|list|lst|rpz|zone|db|adblock|dnsmasq|domains))$`)
+
+// ShownName returns a location without the parts of a URL that may be secret.
+func ShownName(location string) string {
+	if !IsURL(location) {
+		return logging.Printable(location)
+	}
+	u, err := parseURL(location)
+	if err != nil {
+		scheme, _, _ := strings.Cut(location, "://")
+		return scheme + "://..."
+	}
+	name := u.Scheme + "://" + logging.Printable(u.Host)
+	path := strings.TrimPrefix(u.Path, "/")
+	last := path[strings.LastIndexByte(path, '/')+1:]
+	switch {
+	case path == "" && u.RawQuery == "":
+		return name
+	case !fileName.MatchString(last) || looksLikeToken(last):
+		return name + "/..."
+	case last == path:
+		return name + "/" + last
+	}
+	return name + "/.../" + last
+}
+
+var longWord = regexp.MustCompile(`(?i)[a-z0-9]{16,}|[a-f0-9-]{24,}`)
+
+// looksLikeToken spots services that name a private list after its key.
+func looksLikeToken(file string) bool {
+	return slices.ContainsFunc(longWord.FindAllString(file, -1), func(word string) bool {
+		return strings.ContainsAny(word, "0123456789")
+	})
+}
+
+// redact removes the private parts of u from a message that may quote the server.
+func redact(message string, u *url.URL) string {
+	const shortest = 4 // anything shorter would match ordinary words
+	password, _ := u.User.Password()
+	for _, private := range []string{u.RequestURI(), u.RawQuery, u.EscapedPath(), u.Path, password} {
+		if len(private) >= shortest {
+			message = strings.ReplaceAll(message, private, "...")
+		}
+	}
+	return logging.Printable(message)
+}
+
+// nameEntries names the entries that have inherited no name. A name stands for
+// one location, and occurs once in a trie.
+func (k *Keeper) nameEntries() {
+	for _, e := range k.entries {
+		base := ShownName(e.Location)
+		for n := 1; e.name == ""; n++ {
+			name := base
+			if n > 1 {
+				name = fmt.Sprintf("%s (%d)", base, n)
+			}
+			if !slices.ContainsFunc(k.entries, func(other *entry) bool { return other.name == name && k.clash(e, other) }) {
+				e.name = name
+			}
+		}
+	}
+}
+
+func (k *Keeper) clash(a, b *entry) bool {
+	return a.origin != b.origin || slices.ContainsFunc(k.sets, func(set []*entry) bool {
+		return slices.Contains(set, a) && slices.Contains(set, b)
+	})
+}

@@ -1,0 +1,82 @@
+package lists
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"slices"
+)
+
+const (
+	maxTextSize = 256 << 20
+	chunkSize   = 256 << 10
+)
+
+var errTooLarge = fmt.Errorf("over the limit of %d MiB for one source", maxTextSize>>20)
+
+type digest [sha256.Size]byte
+
+// A spool holds text that can be read only once until the tries are built, so
+// that no builder waits for a server. It is gzipped, to add little to the peak
+// of memory, and in chunks, so that growing copies nothing.
+type spool struct {
+	chunks [][]byte
+	size   int64 // of the text
+	digest digest
+	last   byte
+}
+
+func newSpool(text io.Reader) (*spool, error) {
+	s, hash := new(spool), sha256.New()
+	packer, err := gzip.NewWriterLevel(s, gzip.BestSpeed)
+	if err != nil {
+		return nil, err
+	}
+	s.size, err = io.Copy(io.MultiWriter(packer, hash, lastByte{&s.last}), io.LimitReader(text, maxTextSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if s.size > maxTextSize {
+		return nil, errTooLarge
+	}
+	s.digest = digest(hash.Sum(nil))
+	return s, packer.Close()
+}
+
+// Write appends gzipped bytes.
+func (s *spool) Write(p []byte) (int, error) {
+	for part := range slices.Chunk(p, chunkSize) {
+		if n := len(s.chunks); n == 0 || len(s.chunks[n-1])+len(part) > chunkSize {
+			s.chunks = append(s.chunks, make([]byte, 0, chunkSize))
+		}
+		last := &s.chunks[len(s.chunks)-1]
+		*last = append(*last, part...)
+	}
+	return len(p), nil
+}
+
+func (s *spool) packed() io.Reader {
+	readers := make([]io.Reader, len(s.chunks))
+	for i, chunk := range s.chunks {
+		readers[i] = bytes.NewReader(chunk)
+	}
+	return io.MultiReader(readers...)
+}
+
+func (s *spool) open() (io.ReadCloser, error) { return gzip.NewReader(s.packed()) }
+
+func (s *spool) update(o *origin, v version) *update {
+	v.digest = s.digest
+	return &update{origin: o, open: s.open, size: s.size, version: v}
+}
+
+type lastByte struct{ b *byte }
+
+func (l lastByte) Write(p []byte) (int, error) {
+	if len(p) > 0 {
+		*l.b = p[len(p)-1]
+	}
+	return len(p), nil
+}
