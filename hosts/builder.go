@@ -6,7 +6,6 @@ import (
 	"math"
 	"net/netip"
 	"runtime"
-	"slices"
 	"unsafe"
 
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -15,8 +14,8 @@ import (
 const (
 	mib = 1 << 20
 
-	// maxAddrs AAAA records, of 28 bytes each, fit in a DNS message.
-	maxAddrs = 2000
+	// entrySize is about what an entry of a map or a small allocation takes.
+	entrySize = 64
 )
 
 // limits bound what input can cost.
@@ -40,11 +39,18 @@ type Builder struct {
 	queue  queue
 	extras array[extraAddr]
 
+	patternNodes     map[string]node   // by key
+	conditionIndexes map[string]uint32 // by key
+	seen             map[special]bool  // of the current source, without positions
+	guards           map[node]int      // $denyallow rules of the current source
+	condition        condition         // for normalising
+	scratch          []byte
+
 	rules        int
-	last         position // of the newest rule
-	memoryBefore int64    // memory() when the current source began
-	nodesBefore  int      // and the number of nodes then
-	litter       int      // bytes of text that may have left garbage
+	heap         int64 // about the bytes of patterns, conditions and crowds
+	memoryBefore int64 // memory() when the current source began
+	nodesBefore  int   // and the number of nodes then
+	litter       int   // bytes of text that may have left garbage
 }
 
 // A queue holds rules until there are enough to find their nodes together.
@@ -56,25 +62,31 @@ type queue struct {
 
 const queueSize = 32
 
-// An extraAddr is a further address for a rule that already answers with one.
-type extraAddr struct {
-	rule ruleRef
-	addr uint32
-}
-
 // NewBuilder returns an empty Builder.
 func NewBuilder() *Builder { return new(Builder) }
 
 // beginSource makes name the source of the rules that are added next.
 func (b *Builder) beginSource(name string, kind sourceKind) {
+	var base position
 	if b.trie == nil {
-		t := &Trie{tree: newTree()}
-		t.nameRoot, t.addrRoot = t.tree.newRoot(), t.tree.newRoot()
+		t := &Trie{tree: newTree(), conditions: make([]condition, 1)}
+		t.nameRoot, t.patternRoot, t.addrRoot = t.tree.newRoot(), t.tree.newRoot(), t.tree.newRoot()
 		b.trie, b.limits = t, cmp.Or(b.limits, defaultLimits)
+		b.patternNodes, b.conditionIndexes = map[string]node{}, map[string]uint32{}
+	} else {
+		b.endSource()
+		base = b.trie.newestSource().last
 	}
-	b.trie.sources = append(b.trie.sources, source{name: name, base: b.last})
+	t := b.trie
+	t.sources = append(t.sources, source{name: name, kind: kind, base: base, last: base})
+	t.hasBlocklist = t.hasBlocklist || kind == kindBlocklist
+	b.seen, b.guards = map[special]bool{}, map[node]int{}
+	b.memoryBefore, b.nodesBefore, t.tree.expected = b.memory(), t.tree.count, 0
+}
+
+func (b *Builder) endSource() {
 	b.flush()
-	b.memoryBefore, b.nodesBefore, b.trie.tree.expected = b.memory(), b.trie.tree.count, 0
+	b.trie.newestSource().nodes = b.trie.tree.count - b.nodesBefore
 }
 
 // forecast is told what share of the current source has been read, and expects
@@ -89,7 +101,8 @@ func (b *Builder) forecast(share float64) {
 func (b *Builder) memory() int64 {
 	t := b.trie
 	addrs := (int64(t.owners.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
-	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs
+	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs +
+		t.answers.bytes() + t.specials.bytes() + t.texts.bytes() + b.heap
 }
 
 // noteLitter is told of text that may have left garbage: a bad address or an
@@ -105,22 +118,39 @@ func (b *Builder) noteLitter(size int) {
 	}
 }
 
-// admit counts a rule on a line of the current source against the limits.
-func (b *Builder) admit(line int) (position, error) {
-	at := int64(b.trie.sources[len(b.trie.sources)-1].base) + int64(line)
-	switch memory := b.memory(); {
-	case b.rules >= b.limits.rules:
+// admit counts the rules on a line of the current source against the limits.
+func (b *Builder) admit(line, rules int) (position, error) {
+	s := b.trie.newestSource()
+	at := int64(s.base) + int64(line)
+	switch {
+	case b.rules+rules > b.limits.rules:
 		return 0, fmt.Errorf("over the limit of %d rules in all", b.limits.rules)
-	case memory-b.memoryBefore > b.limits.sourceMemory:
-		return 0, fmt.Errorf("over the limit of %d MiB of memory for the rules of one source", b.limits.sourceMemory/mib)
-	case memory > b.limits.memory:
-		return 0, fmt.Errorf("over the limit of %d MiB of memory for all rules", b.limits.memory/mib)
 	case at > math.MaxUint32:
 		return 0, fmt.Errorf("over the limit of %d lines in all", uint32(math.MaxUint32))
 	}
-	b.rules++
-	b.last = position(at)
-	return b.last, nil
+	b.rules += rules
+	s.rules += rules
+	s.last = position(at)
+	return s.last, b.checkMemory()
+}
+
+func (b *Builder) checkMemory() error {
+	switch memory := b.memory(); {
+	case memory-b.memoryBefore > b.limits.sourceMemory:
+		return fmt.Errorf("over the limit of %d MiB of memory for the rules of one source", b.limits.sourceMemory/mib)
+	case memory > b.limits.memory:
+		return fmt.Errorf("over the limit of %d MiB of memory for all rules", b.limits.memory/mib)
+	}
+	return nil
+}
+
+// nameNode returns the node of name at once, where add would wait for a batch.
+func (b *Builder) nameNode(name wire.Name) node {
+	n := b.trie.nameRoot
+	for label := range name.Labels() {
+		n = b.trie.tree.ensureChild(n, label)
+	}
+	return n
 }
 
 // add queues r for the node of name.
@@ -142,44 +172,9 @@ func (b *Builder) flush() {
 	t, q := b.trie, &b.queue
 	t.tree.finish(q.walks)
 	for i, r := range q.rules {
-		ref, added := t.attach(q.walks[i].node, r)
-		if !added && r.action == actionAnswer && t.storedRule(ref).firstAddr != r.firstAddr {
-			b.extras.push(extraAddr{ref, r.firstAddr})
-		}
+		t.attachOnce(q.walks[i].node, r)
 	}
 	*q = queue{q.rules[:0], q.walks[:0], q.labels[:0]}
-}
-
-func (b *Builder) addBlock(line int, name wire.Name, s scope) error {
-	at, err := b.admit(line)
-	if err != nil {
-		return err
-	}
-	b.add(name, rule{position: at, scope: s, action: actionBlock})
-	return nil
-}
-
-func (b *Builder) addAddress(line int, name wire.Name, s scope, addr netip.Addr) error {
-	at, err := b.admit(line)
-	if err != nil {
-		return err
-	}
-	b.add(name, answer(at, s, b.addrIndex(addr, name, at)))
-	return nil
-}
-
-// addrIndex returns the index of addr. If addr is new, name becomes its owner.
-func (b *Builder) addrIndex(addr netip.Addr, name wire.Name, at position) uint32 {
-	t := b.trie
-	label := addr.As16()
-	n := t.tree.ensureChild(t.addrRoot, label[:])
-	if t.tree.value(n) == 0 {
-		off := t.ownerNames.reserve(1 + len(name))
-		t.ownerNames.write([]byte{byte(len(name))})
-		t.ownerNames.write(name)
-		t.tree.setValue(n, 1+t.owners.push(owner{addr: n, position: at, name: off}))
-	}
-	return t.tree.value(n) - 1
 }
 
 // Build returns a Trie of the rules added so far, and leaves the Builder empty.
@@ -188,40 +183,11 @@ func (b *Builder) Build() *Trie {
 	if t == nil {
 		return new(Trie)
 	}
-	b.flush()
+	b.endSource()
 	t.tree.trim()
 	b.layOutAddrs()
+	t.settleSpecials()
+	b.buildTiers()
 	*b = Builder{}
 	return t
-}
-
-// layOutAddrs fills Trie.addrs so that each rule's addresses lie side by side.
-// Rules with one address share it.
-func (b *Builder) layOutAddrs() {
-	t := b.trie
-	extras := make([]extraAddr, b.extras.len)
-	for i := range b.extras.len {
-		extras[i] = *b.extras.at(i)
-	}
-	slices.SortStableFunc(extras, func(x, y extraAddr) int { return cmp.Compare(x.rule, y.rule) })
-
-	t.addrs = make([]netip.Addr, t.owners.len, int(t.owners.len)+2*len(extras))
-	for i := range t.owners.len {
-		_, label, _ := t.tree.record(t.owners.at(i).addr)
-		t.addrs[i] = netip.AddrFrom16([16]byte(label)).Unmap()
-	}
-	lastUser := make([]ruleRef, t.owners.len)
-	for i, extra := range extras {
-		r := t.storedRule(extra.rule)
-		if i == 0 || extras[i-1].rule != extra.rule {
-			lastUser[r.firstAddr] = extra.rule
-			t.addrs = append(t.addrs, t.addrs[r.firstAddr])
-			r.firstAddr = uint32(len(t.addrs) - 1)
-		}
-		if lastUser[extra.addr] != extra.rule && r.addrCount < maxAddrs {
-			lastUser[extra.addr] = extra.rule
-			t.addrs = append(t.addrs, t.addrs[extra.addr])
-			r.addrCount++
-		}
-	}
 }

@@ -31,8 +31,28 @@ type listRule struct {
 // addListRule adds a line of the current source. Lines must come in order. An
 // error is a limit passed, and ends the source.
 func (b *Builder) addListRule(line int, text []byte, r *listRule) error {
+	at, err := b.admit(line, max(1, len(r.targets)))
+	if err != nil {
+		return err
+	}
+	b.noteText(at, text, r.targets)
+	s := special{position: at, badfilter: r.badfilter}
+	s.action, s.condition = r.action, b.conditionIndex(condition{r.types, r.notTypes, r.denyallow})
+	if r.pattern != nil {
+		if s.node, err = b.patternNode(r.pattern); err != nil {
+			return err
+		}
+		s.scope = scopeSubtree
+		return b.addSpecial(s)
+	}
 	for _, target := range r.targets {
-		if err := b.addBlock(line, target.name, target.scope); err != nil {
+		s.scope = target.scope
+		if s.condition == 0 && !s.badfilter {
+			b.add(target.name, s.rule())
+			continue
+		}
+		s.node = b.nameNode(target.name)
+		if err := b.addSpecial(s); err != nil {
 			return err
 		}
 	}
@@ -40,15 +60,20 @@ func (b *Builder) addListRule(line int, text []byte, r *listRule) error {
 }
 
 // addTableRule is addListRule for a line of a table. An unspecified address blocks.
-func (b *Builder) addTableRule(line int, text []byte, addr netip.Addr, targets []target) (err error) {
+func (b *Builder) addTableRule(line int, text []byte, addr netip.Addr, targets []target) error {
+	if len(targets) == 0 {
+		return nil
+	}
+	at, err := b.admit(line, len(targets))
+	if err != nil {
+		return err
+	}
+	b.noteText(at, text, targets)
 	for _, target := range targets {
 		if addr.IsUnspecified() {
-			err = b.addBlock(line, target.name, target.scope)
+			b.add(target.name, rule{position: at, scope: target.scope, action: actionTableBlock})
 		} else {
-			err = b.addAddress(line, target.name, target.scope, addr)
-		}
-		if err != nil {
-			return err
+			b.addAnswer(at, target, addr)
 		}
 	}
 	return nil

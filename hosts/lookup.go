@@ -1,27 +1,159 @@
 package hosts
 
-import "github.com/dnsrelay/dnsrelay/wire"
+import (
+	"cmp"
+	"iter"
+	"slices"
 
-// Address returns the tables' addresses for name as if nothing were blocked.
-func (t *Trie) Address(name wire.Name) Match { return t.Lookup(name, 0) }
+	"github.com/dnsrelay/dnsrelay/wire"
+)
 
-// Matches returns every rule that covers name, the deciding one first.
-func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match { return nil }
+// Lookup returns the rule that decides a question.
+//
+// The tables speak with one voice: the name's own line, or else the nearest
+// wildcard, and an address before an equally specific block. Then the strongest
+// wins: a table's address, an allowlist, @@ with $important, $important, @@, a
+// block. Of equals, a table comes before a list, a name before a pattern, the
+// more specific name before the less, and the earlier line before the later.
+func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
+	if t.isEmpty() {
+		return Match{}
+	}
+	var best, list Match
+	for n, suffix := range t.path(name) {
+		ofTables, ofLists := t.strongestAt(n, len(suffix) == len(name), name, typ)
+		if ofTables.action != actionNone {
+			best = Match{t, ofTables, n}
+		}
+		if ofLists.action != actionNone && ofLists.action >= list.rule.action {
+			list = Match{t, ofLists, n}
+		}
+	}
+	if list.Outranks(best) {
+		best = list
+	}
+	if len(t.tiers) > 0 {
+		if m := t.strongestPattern(name, typ, best.rule.action.strength()); m.Outranks(best) {
+			best = m
+		}
+	}
+	return best
+}
 
-// Listed returns the longest suffix of name that AddNames gave, or nil.
-func (t *Trie) Listed(name wire.Name) (suffix wire.Name, m Match) { return nil, Match{} }
+// path yields the nodes that have rules, from the root down to name, each with its own name.
+func (t *Trie) path(name wire.Name) iter.Seq2[node, wire.Name] {
+	return func(yield func(node, wire.Name) bool) {
+		var starts [maxNameSize / 2]uint8
+		labels, at := 0, 0
+		for ; at < len(name)-1; at += 1 + int(name[at]) {
+			starts[labels] = uint8(at)
+			labels++
+		}
+		for n, found := t.nameRoot, true; found; n, found = t.tree.child(n, name[at:].Label()) {
+			if t.tree.value(n) != 0 && !yield(n, name[at:]) || labels == 0 {
+				return
+			}
+			labels--
+			at = int(starts[labels])
+		}
+	}
+}
 
-// HasBlocklist reports whether a blocklist is among the sources.
-func (t *Trie) HasBlocklist() bool { return false }
+// strongestAt returns the rules by which n decides name, its own or one under it.
+func (t *Trie) strongestAt(n node, ownName bool, name wire.Name, typ wire.Type) (ofTables, ofLists rule) {
+	for _, r := range t.rulesAt(n) {
+		switch {
+		case r.action == actionCrowd:
+			if r = t.crowds[r.detail].strongest(t, ownName, name, typ); r.action != actionNone && r.outranks(ofLists) {
+				ofLists = r
+			}
+		case !r.scope.covers(ownName):
+		case r.action.ofTable():
+			if r.outranks(ofTables) {
+				ofTables = r
+			}
+		case r.action.filters() && r.outranks(ofLists) && t.applies(r, name, typ):
+			ofLists = r
+		}
+	}
+	return ofTables, ofLists
+}
 
-// Reuse adds exactly what source gave to old.
-func (b *Builder) Reuse(old *Trie, source string) error { return nil }
+// applies reports whether a question meets the condition of r, if it has one.
+func (t *Trie) applies(r rule, name wire.Name, typ wire.Type) bool {
+	return r.detail == 0 || r.action == actionAnswer || t.conditions[r.detail].admits(name, typ)
+}
 
-// Allowed reports whether an allowlist or an exception decides.
-func (m Match) Allowed() bool { return false }
+// Address returns the tables' addresses for name as if nothing were blocked,
+// not even by a table.
+func (t *Trie) Address(name wire.Name) Match {
+	_, m := t.nearest(name, actionAnswer)
+	return m
+}
 
-// Outranks reports whether m is stronger than other.
-func (m Match) Outranks(other Match) bool { return m.rule.action > other.rule.action }
+// Listed returns the longest suffix of name that [Builder.AddNames] gave, or nil.
+// The suffix shares name's memory.
+func (t *Trie) Listed(name wire.Name) (suffix wire.Name, m Match) { return t.nearest(name, actionList) }
 
-// Text returns the rule's line.
-func (m Match) Text() string { return "" }
+// nearest returns the most specific rule of one action that covers name.
+func (t *Trie) nearest(name wire.Name, a action) (suffix wire.Name, m Match) {
+	if t.isEmpty() {
+		return nil, Match{}
+	}
+	for n, own := range t.path(name) {
+		var best rule
+		for _, r := range t.rulesAt(n) {
+			if r.action == a && r.scope.covers(len(own) == len(name)) && r.outranks(best) {
+				best = r
+			}
+		}
+		if best.action != actionNone {
+			suffix, m = own, t.match(n, best)
+		}
+	}
+	return suffix, m
+}
+
+// Matches returns every rule that covers a question: that of [Trie.Lookup], then
+// the others from the strongest down. A rule that a source repeats comes once, and
+// one that $badfilter disables not at all. Unlike Lookup, it allocates.
+func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match {
+	decider := t.Lookup(name, typ)
+	if decider.trie == nil {
+		return nil
+	}
+	all := []Match{decider}
+	collect := func(n node, ownName bool) {
+		for _, r := range t.allRulesAt(n) {
+			m := t.match(n, r)
+			if m != decider && r.action != actionList && r.scope.covers(ownName) && t.applies(r, name, typ) {
+				all = append(all, m)
+			}
+		}
+	}
+	for n, suffix := range t.path(name) {
+		collect(n, len(suffix) == len(name))
+	}
+	for _, n := range t.matchingPatterns(name) {
+		collect(n, true)
+	}
+	slices.SortStableFunc(all[1:], func(x, y Match) int {
+		return cmp.Or(
+			cmp.Compare(y.rule.action.strength(), x.rule.action.strength()),
+			cmp.Compare(x.rule.position, y.rule.position),
+			cmp.Compare(x.rule.scope, y.rule.scope))
+	})
+	return all
+}
+
+// allRulesAt returns the rules of n, with those of its crowd.
+func (t *Trie) allRulesAt(n node) (rules []rule) {
+	for _, r := range t.rulesAt(n) {
+		if r.action == actionCrowd {
+			rules = append(rules, t.crowds[r.detail].rules...)
+		} else {
+			rules = append(rules, r)
+		}
+	}
+	return rules
+}

@@ -2,6 +2,7 @@ package hosts
 
 import (
 	"fmt"
+	"slices"
 	"unicode"
 	"unicode/utf8"
 )
@@ -13,12 +14,25 @@ const (
 
 // A Report says what came of one source.
 type Report struct {
-	Rules     int // Addresses plus Blocks. Each name on a good line counts, repeats too.
+	Rules     int // all that were taken. Each name on a good line counts, repeats too.
 	Addresses int // rules that give an address
 	Blocks    int // rules that block
-	Skipped   int // bad lines
+	Allows    int // exceptions, and the rules of an allowlist
+	Patterns  int // those of Rules that are globs or regexes
+	Skipped   int // bad lines, and rules that DNS cannot honour
 
-	Problems []Problem // the first few bad lines
+	// Syntaxes are those of the lines that were understood, in the order met:
+	// "hosts", "domains", "adblock", "regex", "dnsmasq", "unbound" or "rpz".
+	Syntaxes []string
+	Problems []Problem // the first few skipped lines
+	Reasons  []Reason  // all skipped lines by cause, in the order met
+}
+
+// A Reason sums up the lines that were skipped for one cause.
+type Reason struct {
+	Reason  string
+	Count   int
+	Example Problem // the first of them
 }
 
 // A Problem is a line that was skipped.
@@ -28,18 +42,51 @@ type Problem struct {
 	Reason string // why, in a few words
 }
 
-func (r *Report) skip(line int, text []byte, why fault) {
-	r.Skipped++
-	if len(r.Problems) < maxProblems {
-		r.Problems = append(r.Problems, Problem{Line: line, Text: excerpt(text), Reason: string(why)})
+func (r *Report) saw(s listSyntax) {
+	if s != syntaxNone && !slices.Contains(r.Syntaxes, string(s)) {
+		r.Syntaxes = append(r.Syntaxes, string(s))
 	}
 }
 
+func (r *Report) count(rule *listRule) {
+	n := len(rule.targets)
+	if rule.pattern != nil {
+		n = 1
+		r.Patterns++
+	}
+	r.Rules += n
+	switch {
+	case rule.badfilter || rule.action == actionList:
+	case rule.excepts() || rule.action == actionAllow:
+		r.Allows += n
+	default:
+		r.Blocks += n
+	}
+}
+
+func (r *Report) skip(line int, text []byte, why fault) {
+	r.Skipped++
+	problem := func() Problem { return Problem{Line: line, Text: excerpt(text), Reason: string(why)} }
+	if len(r.Problems) < maxProblems {
+		r.Problems = append(r.Problems, problem())
+	}
+	for i := range r.Reasons { // few, since faults are constants
+		if r.Reasons[i].Reason == string(why) {
+			r.Reasons[i].Count++
+			return
+		}
+	}
+	r.Reasons = append(r.Reasons, Reason{Reason: string(why), Count: 1, Example: problem()})
+}
+
 // excerpt returns the start of text in a form that cannot steer a terminal or forge a log line.
-func excerpt(text []byte) string {
+func excerpt(text []byte) string { return printable(text, maxExcerptSize) }
+
+// printable is excerpt for about limit bytes.
+func printable(text []byte, limit int) string {
 	var out []byte
 	for len(text) > 0 {
-		if len(out) >= maxExcerptSize {
+		if len(out) >= limit {
 			return string(out) + "..."
 		}
 		r, size := utf8.DecodeRune(text)

@@ -2,7 +2,6 @@ package hosts
 
 import (
 	"bytes"
-	"fmt"
 	"io"
 	"net/netip"
 
@@ -16,7 +15,7 @@ import (
 // itself alone, and "*.name" covers the name and all under it. The addresses
 // 0.0.0.0 and :: block; any other is an answer. The text may be UTF-8 or UTF-16
 // with any line ends, and comments may be in any code page. International names
-// are converted to Punycode.
+// are converted to Punycode. Gzip data is unpacked.
 //
 // A bad line, such as one over 64 KiB, is skipped whole and counted in the
 // Report. It is an error if there are bad lines and no good one, if r fails, or
@@ -24,71 +23,29 @@ import (
 // 20 million rules or 2 GiB of memory for all. After an error the Builder may
 // hold part of the table, and should be dropped.
 func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
-	b.beginSource(source, kindTable)
-	var report Report
-	if err := b.readTable(r, &report); err != nil {
-		return report, fmt.Errorf("%s: %w", source, err)
-	}
-	return report, nil
+	return b.addSource(source, kindTable, r, &tableReader{builder: b})
 }
 
-func (b *Builder) readTable(r io.Reader, report *Report) error {
-	lines, err := newLineReader(r, b.limits.sourceSize, b.forecast)
-	if err != nil {
-		return err
-	}
-	var (
-		entry      tableLine
-		guess      guesser
-		understood bool
-	)
-	for lines.next() {
-		text, _, _ := bytes.Cut(lines.text, []byte("#"))
-		bad := faultLongLine
-		if !lines.tooLong {
-			if len(text) == 0 {
-				continue
-			}
-			bad = entry.parse(trimSpace(text))
-		}
-		if bad == faultBadAddress || !lines.ascii {
-			b.noteLitter(len(text))
-		}
-		if bad != "" {
-			report.skip(lines.number, lines.text, bad)
-			guess.observe(lines.text)
-			continue
-		}
-		understood = true
-		if err := b.addTableLine(lines.number, &entry, report); err != nil {
-			return fmt.Errorf("line %d: %w", lines.number, err)
-		}
-	}
-	if err := lines.err(); err != nil {
-		return err
-	}
-	if !understood && report.Skipped > 0 {
-		return guess.notATable(lines.head, report.Problems[0])
-	}
-	return nil
+type tableReader struct {
+	builder *Builder
+	entry   tableLine
 }
 
-func (b *Builder) addTableLine(line int, entry *tableLine, report *Report) error {
-	for _, target := range entry.targets {
-		var err error
-		if entry.addr.IsUnspecified() {
-			err = b.addBlock(line, target.name, target.scope)
-			report.Blocks++
-		} else {
-			err = b.addAddress(line, target.name, target.scope, entry.addr)
-			report.Addresses++
-		}
-		report.Rules++
-		if err != nil {
-			return err
-		}
+func (t *tableReader) isComment(text []byte) bool { return text[0] == '#' }
+
+func (t *tableReader) readLine(number int, text []byte, report *Report) (fault, error) {
+	if bad := t.entry.parse(cutComment(text, '#')); bad != "" {
+		return bad, nil
 	}
-	return nil
+	report.saw(syntaxHosts)
+	n := len(t.entry.targets)
+	report.Rules += n
+	if t.entry.addr.IsUnspecified() {
+		report.Blocks += n
+	} else {
+		report.Addresses += n
+	}
+	return "", t.builder.addTableRule(number, text, t.entry.addr, t.entry.targets)
 }
 
 // A tableLine is a parsed line of a table. Parsing the next reuses its memory.

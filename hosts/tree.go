@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/maphash"
+	"iter"
 	"math/bits"
 )
 
@@ -70,6 +71,34 @@ func (t *tree) record(n node) (parent node, label []byte, size int) {
 		parent = n - parent
 	}
 	return parent, record[labelOffset:end], end + linkSize
+}
+
+// all yields every node with its parent, the oldest first.
+func (t *tree) all() iter.Seq2[node, node] {
+	return func(yield func(n, parent node) bool) {
+		for i, chunk := range t.nodes.chunks {
+			for off := 0; off < len(chunk); {
+				n := node(i*arenaChunk + off)
+				parent, _, size := t.record(n)
+				if !yield(n, parent) {
+					return
+				}
+				off += size
+			}
+		}
+	}
+}
+
+// appendPath appends the labels from n up to its root, each behind its size.
+// The last is the root's, which is empty.
+func (t *tree) appendPath(dst []byte, n node) []byte {
+	for {
+		parent, label, _ := t.record(n)
+		if dst = append(append(dst, byte(len(label))), label...); len(label) == 0 {
+			return dst
+		}
+		n = parent
+	}
 }
 
 // link encodes n's parent by its distance from n or from the start, whichever

@@ -160,7 +160,7 @@ func TestVeryLateLinesKeepTheirNumbers(t *testing.T) {
 	t.Parallel()
 	b := NewBuilder()
 	b.beginSource("t", kindTable)
-	if err := b.addBlock(1<<actionShift, mustName(t, "a"), scopeExact); err != nil {
+	if err := b.addTableRule(1<<27, nil, netip.IPv4Unspecified(), []target{{mustName(t, "a"), scopeExact}}); err != nil {
 		t.Fatal(err)
 	}
 	verdicts{"a": "blocked t:134217728"}.check(t, b.Build())

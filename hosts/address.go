@@ -1,0 +1,122 @@
+package hosts
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// maxAddrs AAAA records, of 28 bytes each, fit in a DNS message.
+const maxAddrs = 2000
+
+// An answer is one address that a line gives one name. Rules merge the answers
+// of all tables, so the trie also keeps them as they came, for [Builder.Reuse].
+type answer struct {
+	node     node
+	position position
+	addr     uint32 // index into Trie.owners
+	scope    scope
+}
+
+func (a answer) rule() rule {
+	return rule{position: a.position, scope: a.scope, action: actionAnswer, detail: a.addr, addrCount: 1}
+}
+
+// An owner is the first name that an address was given.
+type owner struct {
+	addr   node
+	answer uint32 // index into Trie.answers
+	name   uint32 // offset in Trie.ownerNames of the name's size, then the name
+}
+
+// An extraAddr is a further address for a rule that already answers with one.
+type extraAddr struct {
+	rule ruleRef
+	addr uint32
+}
+
+// Reverse returns the first name that a table gives addr, and the line that does
+// so. The name is nil if there is none, and must not be modified. For a wildcard
+// it is the name without its "*.". The addresses that block have no name.
+func (t *Trie) Reverse(addr netip.Addr) (name wire.Name, m Match) {
+	if t.isEmpty() || !addr.IsValid() {
+		return nil, Match{}
+	}
+	label := addr.As16()
+	n, found := t.tree.child(t.addrRoot, label[:])
+	if !found {
+		return nil, Match{}
+	}
+	o := t.owners.at(t.tree.value(n) - 1)
+	a := t.answers.at(o.answer)
+	record := t.ownerNames.from(o.name)
+	end := 1 + int(record[0])
+	return record[1:end:end], t.match(a.node, a.rule())
+}
+
+// addAnswer gives the address to the current source's rule for the name, and to
+// the first source's, which is the one that answers.
+func (b *Builder) addAnswer(at position, to target, addr netip.Addr) {
+	t := b.trie
+	a := answer{node: b.nameNode(to.name), position: at, addr: b.addrIndex(addr, to.name), scope: to.scope}
+	t.answers.push(a)
+	t.attachOnce(a.node, a.rule())
+	var own, first ruleRef
+	for ref, r := range t.rulesAt(a.node) {
+		if r.action == actionAnswer && r.scope == a.scope {
+			own, first = cmp.Or(own, ref), ref
+		}
+	}
+	for _, ref := range slices.Compact([]ruleRef{own, first}) {
+		if t.storedRule(ref).detail != a.addr {
+			b.extras.push(extraAddr{ref, a.addr})
+		}
+	}
+}
+
+// addrIndex returns the index of addr. If addr is new, the next answer becomes its owner.
+func (b *Builder) addrIndex(addr netip.Addr, name wire.Name) uint32 {
+	t := b.trie
+	label := addr.As16()
+	n := t.tree.ensureChild(t.addrRoot, label[:])
+	if t.tree.value(n) == 0 {
+		off := t.ownerNames.reserve(1 + len(name))
+		t.ownerNames.write([]byte{byte(len(name))})
+		t.ownerNames.write(name)
+		t.tree.setValue(n, 1+t.owners.push(owner{addr: n, answer: t.answers.len, name: off}))
+	}
+	return t.tree.value(n) - 1
+}
+
+// layOutAddrs fills Trie.addrs so that each rule's addresses lie side by side.
+// Rules with one address share it.
+func (b *Builder) layOutAddrs() {
+	t := b.trie
+	extras := make([]extraAddr, b.extras.len)
+	for i := range b.extras.len {
+		extras[i] = *b.extras.at(i)
+	}
+	slices.SortStableFunc(extras, func(x, y extraAddr) int { return cmp.Compare(x.rule, y.rule) })
+
+	t.addrs = make([]netip.Addr, t.owners.len, int(t.owners.len)+2*len(extras))
+	for i := range t.owners.len {
+		_, label, _ := t.tree.record(t.owners.at(i).addr)
+		t.addrs[i] = netip.AddrFrom16([16]byte(label)).Unmap()
+	}
+	lastUser := make([]ruleRef, t.owners.len)
+	for i, extra := range extras {
+		r := t.storedRule(extra.rule)
+		if i == 0 || extras[i-1].rule != extra.rule {
+			lastUser[r.detail] = extra.rule
+			t.addrs = append(t.addrs, t.addrs[r.detail])
+			r.detail = uint32(len(t.addrs) - 1)
+		}
+		if lastUser[extra.addr] != extra.rule && r.addrCount < maxAddrs {
+			lastUser[extra.addr] = extra.rule
+			t.addrs = append(t.addrs, t.addrs[extra.addr])
+			r.addrCount++
+		}
+	}
+}

@@ -1,0 +1,95 @@
+package hosts
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A condition narrows a rule by $dnstype and $denyallow. Its lists are sorted
+// and without repeats, so that equal conditions look alike.
+type condition struct {
+	types     []wire.Type
+	notTypes  bool // with no types: any type
+	denyallow []wire.Name
+}
+
+func compareNames(x, y wire.Name) int { return bytes.Compare(x, y) }
+
+func (c *condition) names(typ wire.Type) bool {
+	_, found := slices.BinarySearch(c.types, typ)
+	return found
+}
+
+func (c *condition) admits(name wire.Name, typ wire.Type) bool {
+	if c.names(typ) == c.notTypes {
+		return false
+	}
+	for ; len(c.denyallow) > 0 && !name.IsRoot(); name = name.Parent() {
+		if c.spares(name) {
+			return false
+		}
+	}
+	return true
+}
+
+// spares searches by hand, since a name that is passed to a function value escapes to the heap.
+func (c *condition) spares(name wire.Name) bool {
+	for names := c.denyallow; len(names) > 0; {
+		middle := len(names) / 2
+		switch order := bytes.Compare(name, names[middle]); {
+		case order < 0:
+			names = names[:middle]
+		case order > 0:
+			names = names[middle+1:]
+		default:
+			return true
+		}
+	}
+	return false
+}
+
+// conditionIndex returns the index of c, the same for all its equals, or 0 if c
+// narrows nothing. It keeps none of c's memory.
+func (b *Builder) conditionIndex(c condition) uint32 {
+	if len(c.types) == 0 && len(c.denyallow) == 0 {
+		return 0
+	}
+	own := &b.condition
+	own.types, own.denyallow = append(own.types[:0], c.types...), append(own.denyallow[:0], c.denyallow...)
+	slices.Sort(own.types)
+	slices.SortFunc(own.denyallow, compareNames)
+	c.types, c.denyallow = slices.Compact(own.types), slices.CompactFunc(own.denyallow, slices.Equal)
+	c.notTypes = c.notTypes || len(c.types) == 0
+
+	b.scratch = c.appendKey(b.scratch[:0])
+	if index, ok := b.conditionIndexes[string(b.scratch)]; ok {
+		return index
+	}
+	c.types, c.denyallow = slices.Clone(c.types), slices.Clone(c.denyallow)
+	for i, name := range c.denyallow {
+		c.denyallow[i] = slices.Clone(name)
+	}
+	t := b.trie
+	index := uint32(len(t.conditions))
+	t.conditions = append(t.conditions, c)
+	b.conditionIndexes[string(b.scratch)] = index
+	b.heap += int64(2*len(b.scratch) + (4+len(c.denyallow))*entrySize)
+	return index
+}
+
+func (c *condition) appendKey(key []byte) []byte {
+	key = binary.AppendUvarint(key, uint64(len(c.types)))
+	for _, typ := range c.types {
+		key = binary.BigEndian.AppendUint16(key, uint16(typ))
+	}
+	for _, name := range c.denyallow {
+		key = append(key, name...)
+	}
+	if c.notTypes {
+		return append(key, '~')
+	}
+	return append(key, '=')
+}
