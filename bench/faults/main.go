@@ -132,7 +132,9 @@ func measure(ctx context.Context, prog program, c faultCase) result {
 	if err := cmp.Or(err, ctx.Err(), rig.close()); err != nil {
 		r = result{measured: fmt.Sprintf("not measured: %q", err)}
 	}
-	r.log = rig.log.String()
+	if rig.relay != nil {
+		r.log = rig.relay.Log()
+	}
 	return r
 }
 
