@@ -57,6 +57,42 @@ func hasPrefix(text []byte, prefixes ...string) bool {
 	return false
 }
 
+func hasSuffix(text []byte, suffixes ...string) bool {
+	for _, s := range suffixes {
+		if len(text) >= len(s) && string(text[len(text)-len(s):]) == s {
+			return true
+		}
+	}
+	return false
+}
+
+func contains(text []byte, parts ...string) bool {
+	for _, p := range parts {
+		if bytes.Contains(text, []byte(p)) {
+			return true
+		}
+	}
+	return false
+}
+
+// equalFold reports whether text is one of the words, in any case.
+func equalFold(text []byte, words ...string) bool {
+	for _, w := range words {
+		if len(text) == len(w) && bytes.EqualFold(text, []byte(w)) {
+			return true
+		}
+	}
+	return false
+}
+
+// cutComment returns what comes before the mark, trimmed.
+func cutComment(text []byte, mark byte) []byte {
+	if i := bytes.IndexByte(text, mark); i >= 0 {
+		return trimSpace(text[:i])
+	}
+	return text
+}
+
 func trimSpace(text []byte) []byte {
 	for len(text) > 0 && isSpace(text[0]) {
 		text = text[1:]

@@ -20,18 +20,20 @@ type format struct {
 
 // signatures are the binary formats that people mistake for what is in them.
 var signatures = []struct{ prefix, name string }{
-	{"\x1f\x8b", "gzip data (unpack it first)"},
+	{gzipMagic, "gzip data packed twice (unpack it once)"},
 	{"PK\x03\x04", "a zip archive or an office document (unpack it, or save it as plain text)"},
 	{"\xfd7zXZ", "xz data (unpack it first)"},
 	{"\x28\xb5\x2f\xfd", "zstd data (unpack it first)"},
-	{"BZh", "bzip2 data (unpack it first)"},
+	{"BZh91AY", "bzip2 data (unpack it first)"},
 	{"%PDF-", "a PDF document"},
 	{`{\rtf`, "a rich text document (save it as plain text)"},
 }
 
+var htmlPage = format{"an HTML page (download the raw file instead)", regexp.MustCompile(`(?is)^<(?:.*<)?(?:!doctype html|html|head|body|title|meta|div|script|h1)\b`)}
+
 // documents are known by how they begin.
 var documents = []format{
-	{"an HTML page (download the raw file instead)", regexp.MustCompile(`(?is)^<(?:.*<)?(?:!doctype html|html|head|body|title|meta|div|script|h1)\b`)},
+	htmlPage,
 	{"an HTML or XML document", regexp.MustCompile(`^<[?!a-zA-Z]`)},
 	{"an Adblock list", regexp.MustCompile(`^\[Adblock`)},
 	{"JSON", regexp.MustCompile(`^(?:\{\s*["}]|\[\s*["{\[\]])`)},
@@ -53,6 +55,7 @@ var lineFormats = [...]format{
 // A guesser tells from a file's bad lines what else it may be.
 type guesser struct {
 	lines int
+	html  bool // a line was the start of an HTML page
 	votes [len(lineFormats)]int
 }
 
@@ -61,6 +64,7 @@ func (g *guesser) observe(line []byte) {
 		return
 	}
 	g.lines++
+	g.html = g.html || htmlPage.pattern.Match(line[:min(len(line), guessLineSize)])
 	for i, f := range lineFormats {
 		if f.pattern.Match(line[:min(len(line), guessLineSize)]) {
 			g.votes[i]++
@@ -69,12 +73,24 @@ func (g *guesser) observe(line []byte) {
 	}
 }
 
-// guess names the kind of the file that starts with head, or returns "".
-func (g *guesser) guess(head []byte) string {
+// signature names the binary format that starts with head, or returns "".
+func signature(head []byte) string {
 	for _, s := range signatures {
 		if hasPrefix(head, s.prefix) {
 			return s.name
 		}
+	}
+	const tarMagicAt = 257
+	if hasPrefix(head[min(len(head), tarMagicAt):], "ustar\x00", "ustar  \x00") {
+		return "a tar archive (unpack it first)"
+	}
+	return ""
+}
+
+// guess names the kind of the file that starts with head, or returns "".
+func (g *guesser) guess(head []byte) string {
+	if format := signature(head); format != "" {
+		return format
 	}
 	if slices.ContainsFunc(head, func(c byte) bool { return c < '\a' }) {
 		return "binary data"
@@ -98,3 +114,15 @@ func (g *guesser) notATable(head []byte, first Problem) error {
 	}
 	return fmt.Errorf("it does not look like a hosts table: line %d, \"%s\": %s", first.Line, first.Text, first.Reason)
 }
+
+// noRules is notATable for a list. It may be in a known syntax and yet hold
+// nothing for DNS, so the error also says what is wrong with the first line.
+func (g *guesser) noRules(head []byte, first Problem) error {
+	looks := "it does not look like a list"
+	if kind := g.guess(head); kind != "" {
+		looks = "it looks like " + kind
+	}
+	return fmt.Errorf("no line is a rule for DNS: %s: line %d, \"%s\": %s", looks, first.Line, first.Text, first.Reason)
+}
+
+func notAList(format string) error { return fmt.Errorf("not a list: it looks like %s", format) }

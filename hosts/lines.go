@@ -21,8 +21,8 @@ const (
 )
 
 // A lineReader yields the lines of a text file however it was saved: in UTF-8,
-// UTF-16, UTF-32 or an ASCII-based code page, with LF, CRLF or CR. It knows no
-// syntax, not even comments, and allocates nothing per line.
+// UTF-16, UTF-32 or an ASCII-based code page, with LF, CRLF or CR, gzipped or
+// not. It knows no syntax, not even comments, and allocates nothing per line.
 type lineReader struct {
 	head    []byte // the start of the text, to tell what kind of file it is
 	number  int    // of the current line, from 1
@@ -36,16 +36,27 @@ type lineReader struct {
 	cleaned []byte
 }
 
-// newLineReader reads from r, and fails once r has given over limit bytes. If
-// r's size is known, progress is told now and then what share has been read.
+// newLineReader reads from r, and fails once r has given over limit bytes,
+// packed or unpacked. If r's size is known, progress is told now and then what
+// share has been read.
 func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lineReader, error) {
 	size := sizeOf(r)
 	if size > limit {
 		return nil, sizeError(limit)
 	}
-	head, r, err := peek(&meteredReader{r: r, size: size, limit: limit, progress: progress})
+	raw := &meteredReader{r: r, size: size, limit: limit, progress: progress}
+	head, r, err := peek(raw)
 	if err != nil {
 		return nil, err
+	}
+	if hasPrefix(head, gzipMagic) {
+		raw.size = 0 // progress is that of the text
+		if r, size, err = unpack(r, limit); err != nil {
+			return nil, err
+		}
+		if head, r, err = peek(&meteredReader{r: r, size: size, limit: limit, progress: progress}); err != nil {
+			return nil, err
+		}
 	}
 	if wide := wideEncoding(head); wide != nil {
 		if head, r, err = peek(wide.NewDecoder().Reader(r)); err != nil {
