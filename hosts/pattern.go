@@ -16,6 +16,7 @@ const (
 	maxPatterns    = 10_000 // in one trie
 	maxPatternSize = 1024   // of its text
 	maxProgramSize = 1024   // in instructions: about one for each character, with repeats written out
+	instsPerWeight = 32
 )
 
 const (
@@ -42,8 +43,9 @@ const (
 type pattern struct {
 	expr      string
 	program   program
-	literals  []string // in symbols; a name that matches holds one of them. Nil if none is known.
-	minLength int      // of a name that matches
+	literals  []string  // in symbols; a name that matches holds one of them. Nil if none is known.
+	minLength int       // of a name that matches
+	forbidden symbolSet // a name that matches holds none of these
 }
 
 // key is equal for equal patterns.
@@ -58,9 +60,13 @@ func (p *pattern) size() int {
 	return size
 }
 
-// matches takes a name as spell gives it.
-func (p *pattern) matches(text []symbol) bool {
-	return len(text)-2 >= p.minLength && p.program.matches(text)
+// weight is how many of maxPatterns p counts for: one, unless it is unusually
+// large. Both compiling and the slowest match take time in proportion.
+func (p *pattern) weight() int { return 1 + len(p.program.insts)/instsPerWeight }
+
+// mayMatch rules out most names for a pattern that has no literals.
+func (p *pattern) mayMatch(length int, symbols symbolSet) bool {
+	return length >= p.minLength && symbols&p.forbidden == 0
 }
 
 // compileGlob compiles an Adblock pattern, in which * is any run of characters.
@@ -126,6 +132,9 @@ func compilePattern(expr string, meansAll bool) (*pattern, fault) {
 		return nil, faultPatternAll
 	}
 	p.literals = requiredLiterals(re)
+	if p.program.anchored && re.Op == syntax.OpConcat && re.Sub[len(re.Sub)-1].Op == syntax.OpEndText {
+		p.forbidden = (1<<symbolBegin - 1) &^ p.program.alphabet() // it must take the whole name
+	}
 	return p, ""
 }
 
@@ -144,8 +153,8 @@ func regexFault(err error) fault {
 	return faultRegexSyntax
 }
 
-// expandedSize counts the leaves of re with its repeats written out, so that
-// what is too large is refused before it is built.
+// expandedSize is about the size of re's program, so that what is too large is
+// refused before it is built.
 func expandedSize(re *syntax.Regexp) int {
 	if re.Op == syntax.OpLiteral {
 		return len(re.Rune)
@@ -154,9 +163,13 @@ func expandedSize(re *syntax.Regexp) int {
 	for _, sub := range re.Sub {
 		size += expandedSize(sub)
 	}
-	size = max(size, 1)
-	if re.Op == syntax.OpRepeat {
-		size *= max(re.Min, re.Max, 1)
+	switch re.Op {
+	case syntax.OpConcat:
+	case syntax.OpRepeat:
+		size = (size + 1) * max(re.Min, re.Max, 1)
+		size -= re.Min // which need no branch
+	default:
+		size++
 	}
 	return min(size, maxProgramSize+1)
 }
@@ -172,5 +185,5 @@ var unrelatedNames = []wire.Name{
 
 func (p *pattern) matchesUnrelatedNames() bool {
 	var buf spelling
-	return !slices.ContainsFunc(unrelatedNames, func(name wire.Name) bool { return !p.matches(buf.spell(name)) })
+	return !slices.ContainsFunc(unrelatedNames, func(name wire.Name) bool { return !p.program.matches(buf.spell(name)) })
 }

@@ -44,6 +44,14 @@ func newProgram(prog *syntax.Prog) program {
 	return program{insts: insts, start: uint16(prog.Start), anchored: prog.StartCond()&syntax.EmptyBeginText != 0}
 }
 
+// alphabet returns all the symbols that p can take.
+func (p *program) alphabet() (symbols symbolSet) {
+	for _, in := range p.insts {
+		symbols |= in.takes
+	}
+	return symbols
+}
+
 // An instSet has a bit for each instruction of a program.
 type instSet [maxProgramSize / 64]uint64
 

@@ -105,8 +105,10 @@ func (s *patternSet) each(name wire.Name, yield func(index int) bool) {
 
 	var room [(maxPatterns + 63) / 64]uint64
 	candidates := room[:copy(room[:], s.always)]
+	var symbols symbolSet
 	state := &s.states[0]
 	for _, c := range text {
+		symbols |= 1 << (c % 64)
 		state = &s.states[state.next[c]]
 		for e := state.ending; e != 0; e = s.endings[e].next {
 			i := s.endings[e].pattern
@@ -116,7 +118,8 @@ func (s *patternSet) each(name wire.Name, yield func(index int) bool) {
 
 	for w, word := range candidates {
 		for ; word != 0; word &= word - 1 {
-			if i := w*64 + bits.TrailingZeros64(word); s.patterns[i].matches(text) && !yield(i) {
+			i := w*64 + bits.TrailingZeros64(word)
+			if p := s.patterns[i]; p.mayMatch(len(text)-2, symbols) && p.program.matches(text) && !yield(i) {
 				return
 			}
 		}
