@@ -31,10 +31,14 @@ var signatures = []struct{ prefix, name string }{
 
 var htmlPage = format{"an HTML page (download the raw file instead)", regexp.MustCompile(`(?is)^<(?:.*<)?(?:!doctype html|html|head|body|title|meta|div|script|h1)\b`)}
 
+const htmlOrXML = "an HTML or XML document"
+
+var openingTag = regexp.MustCompile(`^<(?:\?xml|[a-zA-Z][a-zA-Z0-9]*[ >])`)
+
 // documents are known by how they begin.
 var documents = []format{
 	htmlPage,
-	{"an HTML or XML document", regexp.MustCompile(`^<[?!a-zA-Z]`)},
+	{htmlOrXML, regexp.MustCompile(`^<[?!a-zA-Z]`)},
 	{"an Adblock list", regexp.MustCompile(`^\[Adblock`)},
 	{"JSON", regexp.MustCompile(`^(?:\{\s*["}]|\[\s*["{\[\]])`)},
 }
@@ -54,9 +58,9 @@ var lineFormats = [...]format{
 
 // A guesser tells from a file's bad lines what else it may be.
 type guesser struct {
-	lines int
-	html  bool // a line was the start of an HTML page
-	votes [len(lineFormats)]int
+	lines  int
+	markup string // the kind of page that a line was a tag of
+	votes  [len(lineFormats)]int
 }
 
 func (g *guesser) observe(line []byte) {
@@ -64,9 +68,15 @@ func (g *guesser) observe(line []byte) {
 		return
 	}
 	g.lines++
-	g.html = g.html || htmlPage.pattern.Match(line[:min(len(line), guessLineSize)])
+	line = line[:min(len(line), guessLineSize)]
+	switch {
+	case htmlPage.pattern.Match(line):
+		g.markup = htmlPage.name
+	case g.markup == "" && openingTag.Match(line):
+		g.markup = htmlOrXML
+	}
 	for i, f := range lineFormats {
-		if f.pattern.Match(line[:min(len(line), guessLineSize)]) {
+		if f.pattern.Match(line) {
 			g.votes[i]++
 			return
 		}

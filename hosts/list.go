@@ -84,9 +84,6 @@ func (l *listReader) isComment(text []byte) bool {
 
 func (l *listReader) readLine(number int, text []byte, report *Report) (fault, error) {
 	r := &l.rule
-	*r = listRule{action: actionBlock, targets: r.targets[:0], types: r.types[:0], denyallow: r.denyallow[:0]}
-	l.names = l.names[:0]
-
 	seen, bad := l.parse(text)
 	if l.compiled > maxCompiled {
 		return "", fmt.Errorf("over the limit of %d globs and regexes, good or bad, in one source", maxCompiled)
@@ -106,12 +103,18 @@ func (l *listReader) readLine(number int, text []byte, report *Report) (fault, e
 
 // parse hands a line to the reader of its syntax.
 func (l *listReader) parse(text []byte) (listSyntax, fault) {
+	r := &l.rule
+	*r = listRule{action: actionBlock, targets: r.targets[:0], types: r.types[:0], denyallow: r.denyallow[:0]}
+	l.names = l.names[:0]
+
 	if l.zone.continuesSOA(text) {
 		return syntaxNone, ""
 	}
 	field, rest := cutField(text)
 	alone := len(rest) == 0 || rest[0] == '#' || rest[0] == '!' || rest[0] == ';'
 	switch {
+	case alone && hasPrefix(rest, "##.", "##[", "#@#"):
+		return syntaxAdblock, faultCosmetic
 	case alone && onlyNameBytes(field):
 		return syntaxDomains, l.readDomain(field)
 	case !alone && looksLikeAddr(field):

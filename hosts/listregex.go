@@ -13,7 +13,8 @@ func isBareRegex(text []byte) bool {
 	if text[0] == '/' || hasSuffix(text, "^") {
 		return false
 	}
-	return hasPrefix(text, "^", ".*", ".+") || hasSuffix(text, "$") ||
+	return hasPrefix(text, "^") || hasSuffix(text, "$") ||
+		hasPrefix(text, ".*", ".+") && (hasSuffix(text, ".*", ".+") || endsLikeDomain(text)) ||
 		text[0] == '(' && contains(text, "|") ||
 		contains(text, `\.`, `\d`, `\w`, "]+", "]*", "]{", ";querytype=")
 }

@@ -33,7 +33,7 @@ func parseRecord(text []byte) (r record, ok bool) {
 	for i := 0; i < 4 && len(text) > 0; i++ {
 		var field []byte
 		field, text = cutField(text)
-		if t, isType := parseType(field); isType && len(text) > 0 {
+		if t, isType := parseType(field); isType && len(text) > 0 && (i > 0 || !followsOwner(text)) {
 			r.rrType, r.data = t, text
 			return r, true
 		}
@@ -45,6 +45,12 @@ func parseRecord(text []byte) (r record, ok bool) {
 		}
 	}
 	return r, false
+}
+
+// followsOwner tells the owner in "mx CNAME ." from a type.
+func followsOwner(text []byte) bool {
+	field, _ := cutField(text)
+	return equalFold(field, "in", "cname", "a", "aaaa")
 }
 
 // isDuration accepts 3600 and 1h30m.
@@ -136,8 +142,13 @@ func (l *listReader) readRPZ(r record) (listSyntax, fault) {
 		z.soaLeft, z.soaOpen = soaFields, slices.Contains(r.data, '(')
 		z.continuesSOA(r.data)
 		return syntaxNone, ""
-	case r.rrType == wire.TypeNS || len(r.owner) == 0:
+	case r.rrType == wire.TypeNS:
 		return syntaxNone, ""
+	case len(r.owner) == 0: // a further record of a name that has its rule
+		if looksLikeAddr(r.data) || hasPrefix(r.data, `"`) {
+			return syntaxNone, ""
+		}
+		return syntaxNone, faultUnknown
 	}
 	trigger, _ := z.cutApex(z.complete(r.owner))
 	if len(trigger) == 0 {

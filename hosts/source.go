@@ -54,8 +54,8 @@ func (b *Builder) readSource(kind sourceKind, r io.Reader, rules ruleReader, rep
 			b.noteLitter(len(lines.text))
 		}
 		report.skip(lines.number, lines.text, bad)
-		if guess.observe(lines.text); guess.html && isList && len(report.Syntaxes) == 0 {
-			return notAList(htmlPage.name)
+		if guess.observe(lines.text); guess.markup != "" && isList && len(report.Syntaxes) == 0 {
+			return notAList(guess.markup)
 		}
 	}
 	switch err := lines.err(); {

@@ -2,7 +2,6 @@ package hosts
 
 import (
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"io"
 	"os"
@@ -62,7 +61,7 @@ func TestTablesWorkAsPeopleSaveThem(t *testing.T) {
 			for _, r := range []io.Reader{strings.NewReader(text), iotest.OneByteReader(strings.NewReader(text))} {
 				b := NewBuilder()
 				report, err := b.AddTable("t", r)
-				if err != nil || !reflect.DeepEqual(report, Report{Rules: 3, Addresses: 2, Blocks: 1}) {
+				if err != nil || !reflect.DeepEqual(report, Report{Rules: 3, Addresses: 2, Blocks: 1, Syntaxes: []string{"hosts"}}) {
 					t.Fatalf("got %+v, %v", report, err)
 				}
 				want.check(t, b.Build())
@@ -139,13 +138,9 @@ func TestOnlyTheFirstProblemsAreKeptShortAndPrintable(t *testing.T) {
 
 func TestAFileThatIsNoTableSaysWhatItLooksLike(t *testing.T) {
 	t.Parallel()
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	if _, err := io.WriteString(w, strings.Repeat("0.0.0.0 a.test\n", 100)); errors.Join(err, w.Close()) != nil {
-		t.Fatal("cannot compress")
-	}
+	packed := gzipped(t, string(gzipped(t, "0.0.0.0 a.test")))
 	for text, want := range map[string]string{
-		packed.String():                             "gzip",
+		string(packed):                              "gzip",
 		"PK\x03\x04\x14\x00":                        "zip",
 		"\x7fELF\x02\x01\x01\x00\x00\x00\x00":       "binary",
 		"\n<!DOCTYPE html>\n<title>Sign in</title>": "HTML page",
