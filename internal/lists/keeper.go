@@ -55,7 +55,7 @@ type Error struct {
 	Err    error
 }
 
-func (e *Error) Error() string { return ShownName(e.Source.Location) + ": " + e.Err.Error() }
+func (e *Error) Error() string { return e.Source.Name() + ": " + e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
 // An origin is a location. It is read or downloaded once for all its entries.

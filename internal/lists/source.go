@@ -70,8 +70,10 @@ func parseURL(location string) (*url.URL, error) {
 
 var fileName = regexp.MustCompile(`(?i)^(hosts|[\w.+-]{1,64}\.(txt|conf|gz|hosts?|list|lst|rpz|zone|db|adblock|dnsmasq|domains))$`)
 
-// ShownName returns a location without the parts of a URL that may be secret.
-func ShownName(location string) string {
+// Name returns the location without the parts of a URL that may be secret. A
+// [Keeper] adds a number where two would be the same.
+func (s Source) Name() string {
+	location := s.Location
 	if !IsURL(location) {
 		return logging.Printable(location)
 	}
@@ -119,7 +121,7 @@ func redact(message string, u *url.URL) string {
 // one location, and occurs once in a trie.
 func (k *Keeper) nameEntries() {
 	for _, e := range k.entries {
-		base := ShownName(e.Location)
+		base := e.Name()
 		for n := 1; e.name == ""; n++ {
 			name := base
 			if n > 1 {
