@@ -2,25 +2,25 @@ package main
 
 import (
 	"cmp"
-	"fmt"
+	"log/slog"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
 )
 
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
-		Short: "Check the settings and tables without serving",
-		Long: `Read the same settings and files as serve, and print for each table the rules
-taken and the lines skipped. It sends nothing, and can run beside the relay.
+		Short: "Check the settings, tables and lists without serving",
+		Long: `Read the same settings, tables and lists as serve, and print for each source the
+rules taken and the lines skipped, by reason. It downloads the lists at URLs,
+sends nothing else, writes nothing, and can run beside the relay.
 
 Skipped lines are no failure, as they do not stop serve either.`,
-		Example: `  dnsrelay check --hosts hosts.txt
+		Example: `  dnsrelay check --hosts hosts.txt --blocklist ads.txt
   dnsrelay check --config dnsrelay.yaml --json`,
 		Args:              noArguments,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -28,7 +28,7 @@ Skipped lines are no failure, as they do not stop serve either.`,
 	asJSON := addJSONFlag(cmd)
 	settings := config.Bind(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		result, err := check(settings)
+		result, err := check(cmd, settings)
 		if result.OK = err == nil; !result.OK {
 			result.Error = err.Error()
 		}
@@ -45,77 +45,73 @@ type checkResult struct {
 	Fallback  []string        `json:"fallback"`
 	Proxy     string          `json:"proxy"`
 	Routes    []checkedRoute  `json:"routes"`
+	Clients   []checkedClient `json:"clients"`
 	Sources   []checkedSource `json:"sources"`
 	Warnings  []string        `json:"warnings"`
 }
 
 type checkedRoute struct {
 	Domains   []string `json:"domains"`
+	Lists     []string `json:"lists"`
 	Upstreams []string `json:"upstreams"`
 
 	summary string
 }
 
-type checkedSource struct {
-	Source    string        `json:"source"`
-	Kind      string        `json:"kind"` // the setting that named it
-	Rules     int           `json:"rules"`
-	Addresses int           `json:"addresses"`
-	Blocks    int           `json:"blocks"`
-	Skipped   int           `json:"skipped"`
-	Problems  []skippedLine `json:"problems"` // the first few
+type checkedClient struct {
+	Name   string   `json:"name"`
+	Match  []string `json:"match"`
+	Filter bool     `json:"filter"`
 }
 
-type skippedLine struct {
-	Line   int    `json:"line"`
-	Text   string `json:"text"`
-	Reason string `json:"reason"`
-}
-
-func check(settings *config.Loader) (checkResult, error) {
+func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 	result := checkResult{
 		Listen: []string{}, Upstreams: []string{}, Fallback: []string{},
-		Routes: []checkedRoute{}, Sources: []checkedSource{}, Warnings: []string{},
+		Routes: []checkedRoute{}, Clients: []checkedClient{}, Sources: []checkedSource{}, Warnings: []string{},
 	}
 	cfg, err := settings.Load()
 	if err != nil {
 		return result, err
 	}
 	result.Warnings = append(result.Warnings, cfg.Warnings...)
-	result.Listen, result.Upstreams, result.Fallback = texts(cfg.Listen), texts(cfg.Upstreams), texts(cfg.Fallback)
+	result.Listen, result.Upstreams, result.Fallback = relay.Texts(cfg.Listen), relay.Texts(cfg.Upstreams), relay.Texts(cfg.Fallback)
 	if cfg.Proxy != nil {
 		result.Proxy = cfg.Proxy.String()
 	}
 	for _, route := range cfg.Routes {
-		result.Routes = append(result.Routes, checkedRoute{texts(route.Domains), texts(route.Upstreams), route.Summary()})
+		result.Routes = append(result.Routes, checkedRoute{relay.Texts(route.Domains), route.ListNames(), relay.Texts(route.Upstreams), route.Summary()})
 	}
-	tables, err := relay.Check(cfg)
-	for _, t := range tables {
-		source := checkedSource{
-			Source: t.Path, Kind: "hosts", Problems: []skippedLine{},
-			Rules: t.Rules, Addresses: t.Addresses, Blocks: t.Blocks, Skipped: t.Skipped,
-		}
-		for _, p := range t.Problems {
-			source.Problems = append(source.Problems, skippedLine{Line: p.Line, Text: p.Text, Reason: p.Reason})
-		}
+	for _, client := range cfg.Clients {
+		result.Clients = append(result.Clients, checkedClient{client.Name, relay.Texts(client.Match), !client.Unfiltered})
+	}
+	cfg.Log.Level = max(cfg.Log.Level, slog.LevelError) // the result tells all else
+	log, err := besideRelay(cmd, cfg)
+	if err != nil {
+		return result, err
+	}
+	defer log.Close()
+	sources, err := relay.Check(cmd.Context(), cfg, log)
+	for _, status := range sources {
+		source := describeSource(status)
 		result.Sources = append(result.Sources, source)
+		if source.Error != "" && !status.Pending {
+			result.Warnings = append(result.Warnings, "the saved copy stands in for "+source.Source+": "+source.Error)
+		}
 	}
 	return result, err
 }
 
 func (r checkResult) String() string {
-	var text strings.Builder
-	line := func(format string, args ...any) {
-		text.WriteString(logging.Printable(fmt.Sprintf(format, args...)) + "\n")
+	var text lines
+	line := text.addf
+	for _, source := range r.Sources {
+		source.print(&text)
 	}
-	for _, s := range r.Sources {
-		line("%s: %s (%s, %s), %s skipped", s.Source, count(s.Rules, "rule", "rules"),
-			count(s.Addresses, "address", "addresses"), count(s.Blocks, "block", "blocks"), count(s.Skipped, "line", "lines"))
-		for _, p := range s.Problems {
-			line("  %s:%d: %s: %s", s.Source, p.Line, p.Reason, p.Text)
-		}
-		if more := s.Skipped - len(s.Problems); more > 0 {
-			line("  and %d more", more)
+	for _, client := range r.Clients {
+		if match := strings.Join(client.Match, ", "); client.Filter {
+			line("client: %s at %s", client.Name, match)
+		} else {
+			line("client: %s at %s, not filtered", client.Name, match)
 		}
 	}
 	for _, route := range r.Routes {
@@ -134,20 +130,4 @@ func (r checkResult) String() string {
 		line("ok: would listen on %s and forward to %s", strings.Join(r.Listen, ", "), strings.Join(r.Upstreams, ", "))
 	}
 	return text.String()
-}
-
-// texts never returns nil, which JSON would show as null.
-func texts[T fmt.Stringer](items []T) []string {
-	list := make([]string, len(items))
-	for i, item := range items {
-		list[i] = item.String()
-	}
-	return list
-}
-
-func count(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -68,9 +67,7 @@ The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none
 }
 
 func ask(cmd *cobra.Command, cfg *config.Config, q wire.Question) (relay.Reply, error) {
-	// The log file and the source port of a shared config are the running relay's.
-	cfg.Log.File, cfg.SourcePort = "", 0
-	log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
+	log, err := besideRelay(cmd, cfg)
 	if err != nil {
 		return relay.Reply{}, err
 	}

@@ -26,6 +26,9 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
   # Forward in plain DNS, and answer or block the names in a table
   dnsrelay serve --upstream 114.114.114.114 --hosts hosts.txt
 
+  # Block the names of a published list, and keep a copy of it for restarts
+  dnsrelay serve --blocklist https://lists.example/ads.txt --state-dir state
+
   # Send the office's names to its own server, and the rest over TLS
   dnsrelay serve --upstream tls://dns.quad9.net --upstream '[/corp.example/]10.0.0.53'
 

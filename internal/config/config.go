@@ -32,9 +32,12 @@ type Config struct {
 	DoHConns    int
 	SourcePort  uint16 // 0: random
 
-	Hosts     []string
-	BlockMode resolver.BlockMode
-	LocalTTL  time.Duration
+	Hosts                  []string
+	Blocklists, Allowlists []string // paths and URLs
+	ListRefresh            time.Duration
+	Clients                []Client // no subnet is in two
+	BlockMode              resolver.BlockMode
+	LocalTTL               time.Duration
 
 	RebindProtection bool
 

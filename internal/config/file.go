@@ -25,6 +25,7 @@ func (f file) place(line int) string { return f.path + ":" + strconv.Itoa(line) 
 type contents struct {
 	settings []given
 	routes   []Route
+	clients  []Client
 }
 
 // readFile returns the contents of the file that path names.
@@ -42,12 +43,14 @@ func readFile(path value) (contents, error) {
 		return contents{}, &Error{f.place(root.Line), errors.New(`expected lines of "key: value", with a space after the colon`)}
 	}
 	var c contents
-	err = f.eachKey(root, append(settingNames(), routesName), func(key string, node *yaml.Node) (err error) {
+	err = f.eachKey(root, append(settingNames(), routesName, clientsName), func(key string, node *yaml.Node) (err error) {
 		switch key {
 		case configName:
 			err = &Error{f.place(node.Line), errors.New("one config file cannot name another")}
 		case routesName:
 			c.routes, err = f.routes(node)
+		case clientsName:
+			c.clients, err = f.clients(node)
 		default:
 			found := given{source: fromFile}
 			found.values, err = f.values(lookup(key), node)
@@ -163,7 +166,7 @@ func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
 			return nil, &Error{place, errors.New("the value is not UTF-8 text; save the file as UTF-8")}
 		}
 		v := value{setting: s, text: strings.TrimSpace(item.Value), place: place, order: item.Line}
-		if s.path && v.text != "" {
+		if s.path && v.text != "" && !anyURL.MatchString(v.text) {
 			v.text = f.resolve(v.text)
 		}
 		if err := v.applyTo(new(Config)); err != nil {

@@ -72,7 +72,7 @@ func (l *Loader) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	layers, fileRoutes, err := l.layers()
+	layers, file, err := l.layers()
 	if err != nil {
 		return nil, err
 	}
@@ -80,13 +80,13 @@ func (l *Loader) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Config{Warnings: warnings}
+	c := &Config{Warnings: warnings, Clients: file.clients}
 	for _, v := range values {
 		if err := v.applyTo(c); err != nil {
 			return nil, err
 		}
 	}
-	if err := c.complete(layers, fileRoutes); err != nil {
+	if err := c.complete(layers, file.routes); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -94,7 +94,7 @@ func (l *Loader) Load() (*Config, error) {
 
 // layers stacks the sources in viper. It is handed text with its place, and
 // left to convert nothing: it would read "timeout: 5" as 5 ns.
-func (l *Loader) layers() (layers *viper.Viper, fileRoutes []Route, err error) {
+func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 	layers = viper.New()
 	for _, s := range settings {
 		for key := range readVariable(s, os.Getenv(s.variable())).byKey() {
@@ -109,20 +109,19 @@ func (l *Loader) layers() (layers *viper.Viper, fileRoutes []Route, err error) {
 	}
 	path := strongest(layers, configName).values
 	if len(path) == 0 || path[0].text == "" {
-		return layers, nil, nil
+		return layers, file, nil
 	}
-	file, err := readFile(path[0])
-	if err != nil {
-		return nil, nil, err
+	if file, err = readFile(path[0]); err != nil {
+		return nil, file, err
 	}
 	for _, found := range file.settings {
 		for key, part := range found.byKey() {
 			if err := layers.MergeConfigMap(map[string]any{key: part}); err != nil {
-				return nil, nil, &Error{path[0].text, err}
+				return nil, file, &Error{path[0].text, err}
 			}
 		}
 	}
-	return layers, file.routes, nil
+	return layers, file, nil
 }
 
 func layerKeys() []string { return append(settingNames(), prefixedKey) }
@@ -180,9 +179,10 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 	if c.Routes, err = mergeRoutes(append(c.Routes, fileRoutes...)); err != nil {
 		return err
 	}
-	if c.File != "" && len(fileRoutes) == 0 && !slices.ContainsFunc(layerKeys(), layers.InConfig) {
+	if c.File != "" && len(fileRoutes)+len(c.Clients) == 0 && !slices.ContainsFunc(layerKeys(), layers.InConfig) {
 		c.Warnings = append(c.Warnings, c.File+" holds no settings")
 	}
+	c.warnOfIdleLists()
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

@@ -8,6 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -16,25 +17,37 @@ const (
 	routesName = "routes"
 	// An upstream with a prefix, [/a.example/b.example/]ADDRESS, is a route.
 	prefixStart, prefixEnd = "[/", "/]"
+	maxRouteUpstreams      = 64
 )
 
 // A Route sends the names in and under its domains to upstreams of its own.
 type Route struct {
 	Domains   []wire.Name
+	Lists     []string            // paths and URLs with more domains; in a Config, a route has these or Domains
 	Upstreams []transport.Address // in the order given
 }
 
-// Summary names the first few domains, and counts the rest.
+// Summary names the first few domains or lists, and counts the rest.
 func (r Route) Summary() string {
 	const shown = 5
 	var names []string
-	for _, domain := range r.Domains[:min(shown, len(r.Domains))] {
+	for _, domain := range r.Domains {
 		names = append(names, domain.String())
 	}
-	if more := len(r.Domains) - shown; more > 0 {
-		return fmt.Sprintf("%s and %d more", strings.Join(names, ", "), more)
+	names = append(names, r.ListNames()...)
+	if more := len(names) - shown; more > 0 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), more)
 	}
 	return strings.Join(names, ", ")
+}
+
+// ListNames returns the lists as they may be shown.
+func (r Route) ListNames() []string {
+	names := make([]string, len(r.Lists))
+	for i, location := range r.Lists {
+		names[i] = lists.ShownName(location)
+	}
+	return names
 }
 
 func hasRoutePrefix(text string) bool { return strings.HasPrefix(strings.TrimSpace(text), prefixStart) }
@@ -70,15 +83,18 @@ func addUpstream(c *Config, text string) error {
 var routeFields = []field[Route]{
 	{name: "domains", list: true, apply: func(r *Route, s string) error { return add(&r.Domains, s, parseDomain) }},
 	{name: "upstream", list: true, apply: func(r *Route, s string) error { return add(&r.Upstreams, s, transport.ParseAddress) }},
+	{name: "lists", list: true, path: true, apply: func(r *Route, s string) error { return addLocation(&r.Lists, s) }},
 }
 
 func (f file) routes(node *yaml.Node) ([]Route, error) {
 	return readSection(f, routesName, node, routeFields, func(r *Route) error {
 		switch {
-		case len(r.Domains) == 0:
-			return errors.New(`this route has no "domains"`)
+		case len(r.Domains)+len(r.Lists) == 0:
+			return errors.New(`this route has no "domains" and no "lists"`)
 		case len(r.Upstreams) == 0:
 			return errors.New(`this route has no "upstream"`)
+		case len(r.Upstreams) > maxRouteUpstreams:
+			return fmt.Errorf("this route has more than %d upstreams", maxRouteUpstreams)
 		}
 		return nil
 	})
@@ -99,9 +115,9 @@ func withoutDomainsOf(stronger, routes []Route) []Route {
 }
 
 // mergeRoutes puts each domain in one route, with all the upstreams that were
-// given for it. Domains with the same upstreams share a route.
+// given for it. Domains with the same upstreams share a route. Lists follow in
+// routes of their own, so that a domain that is written out wins a tie.
 func mergeRoutes(routes []Route) ([]Route, error) {
-	const maxRouteUpstreams = 64
 	var domains []wire.Name
 	upstreams := map[string][]transport.Address{}
 	for _, route := range routes {
@@ -130,5 +146,19 @@ func mergeRoutes(routes []Route) ([]Route, error) {
 		}
 		merged[i].Domains = append(merged[i].Domains, domain)
 	}
+	for _, route := range routes {
+		if len(route.Lists) > 0 {
+			merged = append(merged, Route{Lists: route.Lists, Upstreams: withoutRepeats(route.Upstreams)})
+		}
+	}
 	return merged, nil
+}
+
+func withoutRepeats(addrs []transport.Address) (distinct []transport.Address) {
+	for _, addr := range addrs {
+		if !slices.Contains(distinct, addr) {
+			distinct = append(distinct, addr)
+		}
+	}
+	return distinct
 }

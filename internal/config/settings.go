@@ -95,12 +95,12 @@ var settings = []*setting{
 	},
 	{
 		name: "ca-file", path: true, optional: true,
-		help:  "PEM `FILE` of roots to trust besides the system's",
+		help:  "PEM `FILE` of roots to trust besides the system's, for upstreams and list downloads",
 		apply: func(c *Config, s string) error { c.CAFile = s; return nil },
 	},
 	{
 		name: "proxy", optional: true,
-		help:  "socks5:// or http:// `URL` of a proxy for the default upstreams and the fallback; routes go direct",
+		help:  "socks5:// or http:// `URL` of a proxy for the default upstreams, the fallback and list downloads; routes go direct",
 		apply: func(c *Config, s string) error { return set(&c.Proxy, s, proxy) },
 	},
 	{
@@ -128,7 +128,24 @@ var settings = []*setting{
 	{
 		name: "hosts", list: true, path: true,
 		help:  "`FILE` with a table of addresses and blocks",
-		apply: func(c *Config, s string) error { c.Hosts = append(c.Hosts, s); return nil },
+		apply: addTable,
+	},
+	{
+		name: "blocklist", list: true, path: true,
+		help:  "path or URL of a `LIST` of names to block, in any common syntax",
+		apply: func(c *Config, s string) error { return addLocation(&c.Blocklists, s) },
+	},
+	{
+		name: "allowlist", list: true, path: true,
+		help:  "path or URL of a `LIST` of names that no list may block",
+		apply: func(c *Config, s string) error { return addLocation(&c.Allowlists, s) },
+	},
+	{
+		name: "list-refresh", preset: "24h",
+		help: "`DURATION` between downloads of a list; 1m at the least",
+		apply: func(c *Config, s string) error {
+			return set(&c.ListRefresh, s, duration(time.Minute, 365*24*time.Hour))
+		},
 	},
 	{
 		name: "block-mode", preset: "nxdomain", choices: blockModes.names(),
@@ -172,7 +189,7 @@ var settings = []*setting{
 	},
 	{
 		name: "state-dir", path: true, optional: true,
-		help:  "`DIRECTORY` that keeps the cache across restarts (default none: nothing is written)",
+		help:  "`DIRECTORY` that keeps the cache and downloaded lists across restarts (default none: nothing is written)",
 		apply: func(c *Config, s string) error { c.StateDir = s; return nil },
 	},
 	{

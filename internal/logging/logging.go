@@ -28,10 +28,12 @@ type Options struct {
 // A Logger is a [slog.Logger] that also knows how to show queries and packets.
 type Logger struct {
 	*slog.Logger
-	opts   Options
-	colour bool
-	queue  *queue
-	file   io.Closer
+	opts     Options
+	terminal bool
+	colour   bool
+	out      *statusLine // in front of queue
+	queue    *queue
+	file     io.Closer
 }
 
 // New returns a logger that writes to opts.File, or else to stderr.
@@ -45,14 +47,17 @@ func New(stderr io.Writer, opts Options) (*Logger, error) {
 		}
 		l.file, out = file, file
 	}
-	l.colour = !opts.JSON && wantsColour(out)
+	l.terminal = !opts.JSON && isTerminal(out)
+	l.colour = l.terminal && os.Getenv("NO_COLOR") == ""
 	l.queue = newQueue(out, l.dropNotice)
-	l.Logger = slog.New(l.handler(l.queue))
+	l.out = &statusLine{out: l.queue}
+	l.Logger = slog.New(l.handler(l.out))
 	return l, nil
 }
 
 // Close writes the lines that still wait, unless the destination is stuck.
 func (l *Logger) Close() {
+	l.Status("")
 	if l.queue.close(flushTimeout) && l.file != nil {
 		l.file.Close()
 	}
@@ -75,9 +80,10 @@ func (l *Logger) handler(w io.Writer) slog.Handler {
 	})
 }
 
-func wantsColour(w io.Writer) bool {
+// isTerminal reports whether w is a terminal that takes escape sequences.
+func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
-	return ok && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb" && showsColour(file)
+	return ok && os.Getenv("TERM") != "dumb" && takesEscapes(file)
 }
 
 func jsonAttr(_ []string, a slog.Attr) slog.Attr {

@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// showsColour turns escape sequences on: a console prints them as text unless asked.
-func showsColour(file *os.File) bool {
+// takesEscapes turns escape sequences on: a console prints them as text unless asked.
+func takesEscapes(file *os.File) bool {
 	console := windows.Handle(file.Fd())
 	var mode uint32
 	return windows.GetConsoleMode(console, &mode) == nil &&

@@ -85,7 +85,7 @@ func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
 			entry.WriteString("    " + Printable(line) + "\n")
 		}
 	}
-	_, _ = entry.WriteTo(l.queue) // a queue takes every write
+	_, _ = entry.WriteTo(l.out) // a queue takes every write
 }
 
 func decode(msg []byte) string {

@@ -48,62 +48,29 @@ func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wi
 
 // AskUpstreams puts q straight to the upstreams that a relay with these settings would ask.
 func AskUpstreams(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question) (Reply, error) {
-	trie, _, err := LoadTables(cfg.Hosts)
+	unfiltered := *cfg // of all lists, only the routes' matter
+	unfiltered.Blocklists, unfiltered.Allowlists, unfiltered.Clients = nil, nil, nil
+	c, err := openReadOnly(&unfiltered, log, func(opts *transport.Options) { opts.IsSelf = nil })
 	if err != nil {
 		return Reply{}, err
 	}
-	opts, err := TransportOptions(cfg, trie, log)
-	if err != nil {
-		return Reply{}, err
-	}
-	opts.Logger = nil // the error says the same
-	upstreams, err := OpenUpstreams(cfg, opts)
-	if err != nil {
-		return Reply{}, err
-	}
-	defer upstreams.Close()
-	chosen := upstreams.choose(ctx, q)
-	if chosen == nil { // a relay would keep q to itself: ask those named, but no fallback
-		chosen = upstreams.group(cfg.Upstreams, nil, cfg.Proxy)
-	}
-	return ask(ctx, chosen, cfg.Timeout, q)
+	defer c.close()
+	return ask(ctx, c.choose(q), cfg.Timeout, q)
 }
 
-// choose returns where a resolver sends q, or nil. It watches one do so, with
-// stand-ins for the upstreams, rather than repeat its rules.
-func (u *Upstreams) choose(ctx context.Context, q wire.Question) transport.Transport {
-	chosen := make(chan transport.Transport, 1)
-	opts := resolver.Options{Upstream: standIn{u.Default, chosen}}
-	if u.Private != nil {
-		opts.PrivateUpstream = standIn{u.Private, chosen}
+// choose returns where the resolver would send q if no table answered it.
+func (c *core) choose(q wire.Question) transport.Transport {
+	opts := c.resolverOptions(c.lists.Tries())
+	opts.Hosts = nil
+	switch found := resolver.New(opts).Explain(q, netip.Addr{}); {
+	case found.Outcome != resolver.Relayed: // a relay would keep q to itself: ask those named, but no fallback
+		return c.upstreams.group(c.cfg.Upstreams, nil, c.cfg.Proxy)
+	case found.Domain != nil:
+		return opts.Routes[routeIndex(found)].Upstream
+	case found.Private:
+		return opts.PrivateUpstream
 	}
-	for _, route := range u.Routes {
-		route.Upstream = standIn{route.Upstream, chosen}
-		opts.Routes = append(opts.Routes, route)
-	}
-	if _, miss := resolver.New(opts).Resolve(nil, resolver.Request{Message: q.AppendQuery(nil)}); miss != nil {
-		miss.Finish(ctx, nil)
-	}
-	select {
-	case upstream := <-chosen:
-		return upstream
-	default:
-		return nil
-	}
-}
-
-// A standIn reports that its transport was chosen, and sends nothing.
-type standIn struct {
-	transport.Transport
-	chosen chan<- transport.Transport
-}
-
-func (s standIn) Exchange(context.Context, []byte) ([]byte, error) {
-	select {
-	case s.chosen <- s.Transport:
-	default:
-	}
-	return nil, errors.ErrUnsupported
+	return opts.Upstream
 }
 
 func ask(ctx context.Context, upstream transport.Transport, timeout time.Duration, q wire.Question) (Reply, error) {

@@ -2,45 +2,48 @@ package relay
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 )
 
-// Check reads all that [Start] reads, and returns the first thing that would
-// stop it. It opens no socket and writes no file, so it can run beside a relay.
-func Check(cfg *config.Config) ([]Table, error) {
-	trie, tables, err := LoadTables(cfg.Hosts)
+// Check reads and downloads all that [Start] does. It returns the first thing
+// that would stop a relay, or leave it without a list. It listens on no port
+// and writes no file, so it can run beside a relay.
+func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]lists.Status, error) {
+	c, err := openReadOnly(cfg, log, asConfigured)
 	if err != nil {
-		return tables, err
+		return nil, err
 	}
-	opts, err := TransportOptions(cfg, trie, nil)
-	if err != nil {
-		return tables, err
+	defer c.close()
+	if err := checkPlaces(cfg); err != nil {
+		return c.lists.Status(), err
 	}
-	opts.IsSelf = server.IsSelf(cfg.Listen)
-	opts.Dial = func(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, errors.ErrUnsupported }
-	upstreams, err := OpenUpstreams(cfg, opts)
-	if err != nil {
-		return tables, err
+	_ = c.lists.Fetch(ctx, c.network()) // each status has its own error
+	all := c.lists.Status()
+	for _, source := range all {
+		if source.Pending {
+			return all, fmt.Errorf("cannot download the %s %s, and there is no saved copy: %w", source.Kind, source.Name, source.Err)
+		}
 	}
-	upstreams.Close()
+	return all, nil
+}
+
+// checkPlaces looks at the port and the paths that only a running relay takes.
+func checkPlaces(cfg *config.Config) error {
 	if err := checkSourcePort(cfg); err != nil {
-		return tables, err
+		return err
 	}
 	if cfg.StateDir != "" {
 		if err := state.Check(cfg.StateDir); err != nil {
-			return tables, fmt.Errorf("--state-dir: %w", err)
+			return fmt.Errorf("--state-dir: %w", err)
 		}
 	}
 	if cfg.Log.File != "" {
-		return tables, logging.CheckFile(cfg.Log.File)
+		return logging.CheckFile(cfg.Log.File)
 	}
-	return tables, nil
+	return nil
 }

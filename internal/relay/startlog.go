@@ -9,16 +9,24 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
-func logTables(log *logging.Logger, tables []Table) {
-	for _, t := range tables {
-		log.Info("loaded", "file", t.Path, "rules", t.Rules, "addresses", t.Addresses, "blocks", t.Blocks, "skipped", t.Skipped)
-		for _, p := range t.Problems {
-			log.Warn("skipped a line", "file", t.Path, "line", p.Line, "reason", p.Reason, "text", p.Text)
+func logSources(log *logging.Logger, all []lists.Status) {
+	if len(all) == 0 {
+		log.Info("no table or list loaded", "rules", 0)
+	}
+	for _, s := range all {
+		if s.Pending {
+			log.Info("a list is not in force until it is downloaded", "source", s.Name)
+			continue
+		}
+		log.Info("loaded a "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
+		for _, p := range s.Report.Problems {
+			log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
 		}
 	}
 }

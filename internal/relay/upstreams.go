@@ -5,27 +5,30 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// TransportOptions returns what the settings say about reaching upstreams directly.
-func TransportOptions(cfg *config.Config, trie *hosts.Trie, log *logging.Logger) (transport.Options, error) {
+// transportOptions returns what the settings say about reaching upstreams
+// directly. tables returns the trie in force, which may change.
+func transportOptions(cfg *config.Config, tables func() *hosts.Trie, log *logging.Logger) (transport.Options, error) {
 	opts := transport.Options{
-		Hosts:      func(name wire.Name) []netip.Addr { return trie.Address(name).Addrs() },
+		Hosts:      func(name wire.Name) []netip.Addr { return tables().Address(name).Addrs() },
+		IsSelf:     server.IsSelf(cfg.Listen),
+		Logger:     log.Logger,
+		OnPacket:   log.UpstreamPacketHook(),
 		Bootstrap:  cfg.Bootstrap,
 		DoHConns:   cfg.DoHConns,
 		SourcePort: cfg.SourcePort,
-	}
-	if log != nil {
-		opts.Logger, opts.OnPacket = log.Logger, log.UpstreamPacketHook()
 	}
 	if cfg.CAFile != "" {
 		var err error
@@ -40,13 +43,14 @@ func TransportOptions(cfg *config.Config, trie *hosts.Trie, log *logging.Logger)
 type Upstreams struct {
 	// Default are the default upstreams, with the fallback behind them.
 	Default transport.Transport
-	// Private are those of them that may hear of private names. It is nil if none may.
-	Private transport.Transport
-	// ID identifies Default and Private.
-	ID     string
+	// ID identifies Default and [Upstreams.Private].
+	ID string
+	// Routes are in the order of the settings, and lack their lists.
 	Routes []resolver.Route
 
-	strategy transport.Strategy
+	cfg     *config.Config
+	table   func(wire.Name) []netip.Addr   // nil behind a proxy, which decides where a name leads
+	private map[string]transport.Transport // by the ID of its members
 	// Groups share the transport to a server, and so its connections and health.
 	servers map[serverKey]transport.Transport
 	groups  []transport.Transport
@@ -60,30 +64,47 @@ type serverKey struct {
 // OpenUpstreams prepares the default upstreams, the fallback and the routes.
 // It sends nothing, and shares nothing with an earlier call.
 func OpenUpstreams(cfg *config.Config, opts transport.Options) (*Upstreams, error) {
-	u := &Upstreams{strategy: cfg.Strategy, servers: map[serverKey]transport.Transport{}}
+	u := &Upstreams{cfg: cfg, private: map[string]transport.Transport{}, servers: map[serverKey]transport.Transport{}}
 	if err := u.openServers(cfg, opts); err != nil {
 		u.Close()
 		return nil, err
 	}
-	table := opts.Hosts
-	if cfg.Proxy != nil {
-		table = nil // the proxy decides where a name leads
-	}
-	private := func(addrs []transport.Address) []transport.Address {
-		return slices.DeleteFunc(slices.Clone(addrs), func(a transport.Address) bool { return !isPrivate(a, table) })
+	if cfg.Proxy == nil {
+		u.table = opts.Hosts
 	}
 	u.ID = upstreamID(cfg.Upstreams, cfg.Fallback)
 	if cfg.Proxy != nil {
 		u.ID += cfg.Proxy.String() // behind another, the same address may be another server
 	}
 	u.Default = u.group(cfg.Upstreams, cfg.Fallback, cfg.Proxy)
-	u.Private = u.group(private(cfg.Upstreams), private(cfg.Fallback), cfg.Proxy)
-	for _, route := range cfg.Routes {
+	for i, route := range cfg.Routes {
 		u.Routes = append(u.Routes, resolver.Route{
-			Domains: route.Domains, Upstream: u.group(route.Upstreams, nil, nil), UpstreamID: upstreamID(route.Upstreams, nil),
+			Name: strconv.Itoa(i), Domains: route.Domains,
+			Upstream: u.group(route.Upstreams, nil, nil), UpstreamID: upstreamID(route.Upstreams, nil),
 		})
 	}
 	return u, nil
+}
+
+// routeIndex returns the place in the settings of the route that takes a name.
+func routeIndex(found resolver.Explanation) int {
+	i, _ := strconv.Atoi(found.Route) // OpenUpstreams names a route by it
+	return i
+}
+
+// Private returns those of the default upstreams that may hear of private names
+// under the tables as they are now, or nil. It is not safe for concurrent use.
+func (u *Upstreams) Private() transport.Transport {
+	members, fallback := u.onlyPrivate(u.cfg.Upstreams), u.onlyPrivate(u.cfg.Fallback)
+	id := upstreamID(members, fallback)
+	if u.private[id] == nil {
+		u.private[id] = u.group(members, fallback, u.cfg.Proxy)
+	}
+	return u.private[id]
+}
+
+func (u *Upstreams) onlyPrivate(addrs []transport.Address) []transport.Address {
+	return slices.DeleteFunc(slices.Clone(addrs), func(a transport.Address) bool { return !isPrivate(a, u.table) })
 }
 
 func (u *Upstreams) openServers(cfg *config.Config, direct transport.Options) error {
@@ -97,7 +118,7 @@ func (u *Upstreams) openServers(cfg *config.Config, direct transport.Options) er
 	}
 	for _, route := range cfg.Routes {
 		if err := u.open(route.Upstreams, direct); err != nil {
-			return fmt.Errorf("the route for %s: %w", route.Domains[0], err)
+			return fmt.Errorf("the route for %s: %w", route.Summary(), err)
 		}
 	}
 	return nil
@@ -128,7 +149,7 @@ func (u *Upstreams) group(members, fallback []transport.Address, proxy *transpor
 	case len(servers) == 1 && len(fallback) == 0:
 		return servers[0]
 	}
-	group := transport.NewGroup(servers, transport.GroupOptions{Strategy: u.strategy, Fallback: u.group(fallback, nil, proxy)})
+	group := transport.NewGroup(servers, transport.GroupOptions{Strategy: u.cfg.Strategy, Fallback: u.group(fallback, nil, proxy)})
 	u.groups = append(u.groups, group)
 	return group
 }

@@ -12,7 +12,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -50,7 +52,7 @@ func TestUpstreamIDFollowsWhoIsAskedButNotTheOrder(t *testing.T) {
 func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
 	for name, want := range map[string]bool{"a.example": true, "printer.lan": false, "a.corp.example": false} {
 		var public, private atomic.Bool
-		u := openWith(t, transport.Options{Dial: func(_ context.Context, _ string, to netip.AddrPort) (net.Conn, error) {
+		dial := func(_ context.Context, _ string, to netip.AddrPort) (net.Conn, error) {
 			switch to.Addr().String() {
 			case "192.0.2.1":
 				public.Store(true)
@@ -58,10 +60,12 @@ func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
 				private.Store(true)
 			}
 			return nil, errors.ErrUnsupported
-		}}, "-u tcp://10.0.0.1 -u [/corp.example/]tcp://10.0.0.3 --fallback tcp://192.0.2.1 --fallback tcp://10.0.0.2")
+		}
+		c := openCore(t, func(opts *transport.Options) { opts.Dial = dial },
+			"-u tcp://10.0.0.1 -u [/corp.example/]tcp://10.0.0.3 --fallback tcp://192.0.2.1 --fallback tcp://10.0.0.2")
 		q := wire.Question{Type: wire.TypeA}
 		q.Name, _ = wire.ParseName(name)
-		if _, err := ask(t.Context(), u.choose(t.Context(), q), dnstest.Patience, q); err == nil {
+		if _, err := ask(t.Context(), c.choose(q), dnstest.Patience, q); err == nil {
 			t.Fatal("an upstream that cannot be dialled replied")
 		}
 		if public.Load() != want || private.Load() == (name == "a.corp.example") {
@@ -92,4 +96,38 @@ func TestTheCacheOutlivesARestartUnderTheSameUpstreams(t *testing.T) {
 	first.SetHandler(dnstest.Rcode(dns.RcodeNameError))
 	run("again", first, dns.RcodeSuccess)
 	run("other upstream", other, dns.RcodeNameError)
+}
+
+func openCore(t *testing.T, adjust func(*transport.Options), flags string) *core {
+	t.Helper()
+	log, err := logging.New(io.Discard, logging.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(log.Close)
+	c, err := openReadOnly(load(t, strings.Fields(flags)...), log, adjust)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(c.close)
+	return c
+}
+
+func TestAnUpstreamsAddressAndItsPrivacyFollowTheTables(t *testing.T) {
+	c := openCore(t, offline, "-u tls://router.example")
+	router, _ := wire.ParseName("router.example")
+	printer, _ := wire.ParseName("printer.lan")
+	for addr, private := range map[string]bool{"10.0.0.1": true, "192.0.2.1": false} {
+		builder := hosts.NewBuilder()
+		if _, err := builder.AddTable("table", strings.NewReader(addr+" router.example")); err != nil {
+			t.Fatal(err)
+		}
+		c.update([]*hosts.Trie{builder.Build()})
+		if got := c.direct.Hosts(router); len(got) != 1 || got[0].String() != addr {
+			t.Errorf("the upstream is at %v, want %s", got, addr)
+		}
+		if e := c.explain(wire.Question{Name: printer, Type: wire.TypeA}, netip.Addr{}); (e.Route != nil) != private {
+			t.Errorf("with the upstream at %s: %s", addr, e.Verdict)
+		}
+	}
 }

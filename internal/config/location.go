@@ -1,0 +1,51 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/lists"
+)
+
+var (
+	anyURL    = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]+://`)
+	secondURL = regexp.MustCompile(`(?i)[\s,]https?://`)
+)
+
+// addLocation adds the path or URL of a list, once. Its errors repeat nothing
+// of a URL, which may be private.
+func addLocation(locations *[]string, text string) error {
+	if trimmed := strings.TrimSpace(text); anyURL.MatchString(trimmed) {
+		text = trimmed
+		parsed, err := url.Parse(text)
+		switch {
+		case !lists.IsURL(text):
+			return errors.New("a list is a path, or a URL that starts with https:// or http://")
+		case secondURL.MatchString(text):
+			return errors.New("these are several URLs; repeat the flag, or write a list in the file")
+		case err != nil:
+			return errors.New("the URL is not valid: look at its port, and write a % as %25")
+		case parsed.Hostname() == "":
+			return errors.New("the URL has no host")
+		}
+	}
+	if len(*locations) == maxListSize {
+		return fmt.Errorf("more than %d values", maxListSize)
+	}
+	if !slices.Contains(*locations, text) {
+		*locations = append(*locations, text)
+	}
+	return nil
+}
+
+func addTable(c *Config, path string) error {
+	if anyURL.MatchString(path) {
+		return errors.New("a table is a file; for a list at a URL, use --blocklist")
+	}
+	c.Hosts = append(c.Hosts, path)
+	return nil
+}

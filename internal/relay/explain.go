@@ -1,0 +1,191 @@
+package relay
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// An Explanation says what becomes of a question, and why. Scripts depend on
+// the names in its JSON.
+type Explanation struct {
+	Name       string `json:"name"`
+	Type       string `json:"type"`
+	Client     string `json:"client,omitempty"`      // the address
+	ClientName string `json:"client_name,omitempty"` // its entry in the settings
+	Unfiltered bool   `json:"unfiltered"`
+
+	Outcome string `json:"outcome"` // as in the log
+	Verdict string `json:"verdict"` // a sentence
+	Alias   string `json:"alias,omitempty"`
+
+	Rule       *Rule  `json:"rule"`
+	Overridden []Rule `json:"overridden"`
+	Route      *Route `json:"route"`
+
+	// NotConsidered are the lists of which there is no copy yet.
+	NotConsidered []string `json:"not_considered"`
+}
+
+// A Rule is a line of a table or a list.
+type Rule struct {
+	Action    string   `json:"action"` // address, block, allow or route
+	Source    string   `json:"source"`
+	Line      int      `json:"line"`
+	Text      string   `json:"text"`
+	Addresses []string `json:"addresses,omitempty"`
+}
+
+// A Route is where a question is sent.
+type Route struct {
+	Domain    string   `json:"domain,omitempty"` // empty for the default upstreams
+	Rule      *Rule    `json:"rule,omitempty"`   // if a list gave the domain
+	Upstreams []string `json:"upstreams"`
+	Fallback  []string `json:"fallback,omitempty"`
+	Proxy     string   `json:"proxy,omitempty"`
+}
+
+// Explain says what a relay with these settings would do with q from client,
+// which may be the zero address. It sends nothing and writes no file.
+func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client netip.Addr) (Explanation, error) {
+	c, err := openReadOnly(cfg, log, offline)
+	if err != nil {
+		return Explanation{}, err
+	}
+	defer c.close()
+	return c.explain(q, client), nil
+}
+
+func (c *core) explain(q wire.Question, client netip.Addr) Explanation {
+	found := c.resolver.Explain(q, client)
+	e := Explanation{
+		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Unfiltered: found.Unfiltered,
+		Outcome: found.Outcome.String(), Rule: describeRule(found.Rule), Overridden: []Rule{}, NotConsidered: []string{},
+	}
+	if client.IsValid() {
+		e.Client = client.String()
+	}
+	if found.Alias != nil {
+		e.Alias = found.Alias.String()
+	}
+	for _, match := range found.Overridden {
+		e.Overridden = append(e.Overridden, *describeRule(match))
+	}
+	if found.Outcome == resolver.Relayed || found.Outcome == resolver.Cached {
+		e.Route = c.describeRoute(found)
+	}
+	applies := func(set int) bool {
+		i := set - clientSet(0)
+		return i < 0 || i >= len(c.cfg.Clients) || c.cfg.Clients[i].Name == found.Client
+	}
+	for _, source := range c.lists.Status() {
+		if source.Pending && slices.ContainsFunc(source.Sets, applies) {
+			e.NotConsidered = append(e.NotConsidered, source.Name)
+		}
+	}
+	e.Verdict = e.subject() + " " + e.predicate(found) + "."
+	return e
+}
+
+func describeRule(m hosts.Match) *Rule {
+	rule := &Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: Texts(m.Addrs())}
+	switch {
+	case m.Line() == 0:
+		return nil
+	case m.Blocked():
+		rule.Action = "block"
+	case m.Allowed():
+		rule.Action = "allow"
+	}
+	return rule
+}
+
+func (c *core) describeRoute(found resolver.Explanation) *Route {
+	if found.Domain != nil {
+		route := &Route{Domain: found.Domain.String(), Upstreams: Texts(c.cfg.Routes[routeIndex(found)].Upstreams)}
+		if route.Rule = describeRule(found.RouteRule); route.Rule != nil {
+			route.Rule.Action = "route"
+		}
+		return route
+	}
+	shown := Texts[transport.Address]
+	if found.Private {
+		shown = func(addrs []transport.Address) []string { return Texts(c.upstreams.onlyPrivate(addrs)) }
+	}
+	route := &Route{Upstreams: shown(c.cfg.Upstreams), Fallback: shown(c.cfg.Fallback)}
+	if c.cfg.Proxy != nil {
+		route.Proxy = c.cfg.Proxy.String()
+	}
+	return route
+}
+
+func (e *Explanation) subject() string {
+	switch {
+	case e.ClientName != "":
+		return fmt.Sprintf("For %s (client %q), %s %s", e.Client, e.ClientName, e.Name, e.Type)
+	case e.Client != "":
+		return fmt.Sprintf("For %s, %s %s", e.Client, e.Name, e.Type)
+	}
+	return e.Name + " " + e.Type
+}
+
+func (e *Explanation) predicate(found resolver.Explanation) string {
+	switch {
+	case found.Outcome == resolver.Refused:
+		return "is refused, as --allow-from does not cover this client"
+	case found.Outcome == resolver.Invalid:
+		return "is turned down: " + cmp.Or(found.Reason, "such queries are not served")
+	case e.Alias != "":
+		return fmt.Sprintf("is an alias of %s, which is blocked by %s", e.Alias, found.Source)
+	case e.Route != nil:
+		return e.whyNotBlocked() + "is " + destination(found)
+	case found.Outcome == resolver.Blocked && found.Reason != "":
+		return "is blocked: " + found.Reason
+	case found.Outcome == resolver.Blocked:
+		return "is blocked by " + found.Source
+	case found.Reason != "":
+		return "is answered by the relay itself: it is " + found.Reason
+	}
+	return "is answered from " + found.Source
+}
+
+func (e *Explanation) whyNotBlocked() string {
+	switch {
+	case e.Rule != nil:
+		return "is allowed by " + e.Rule.Source + ", and "
+	case e.Unfiltered:
+		return "is not filtered, and "
+	}
+	return "is not blocked, and "
+}
+
+func destination(found resolver.Explanation) string {
+	switch {
+	case found.Outcome == resolver.Cached:
+		return "answered from the cache"
+	case found.Domain != nil:
+		return "sent to the route for " + found.Domain.String()
+	case found.Private:
+		return "sent only to the default upstreams at private addresses, being a private name"
+	}
+	return "sent to the default upstreams"
+}
+
+// Texts never returns nil, which JSON would show as null.
+func Texts[T fmt.Stringer](items []T) []string {
+	list := make([]string, len(items))
+	for i, item := range items {
+		list[i] = item.String()
+	}
+	return list
+}
