@@ -1,6 +1,7 @@
 package hosts
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"math"
@@ -55,9 +56,15 @@ type Builder struct {
 
 // A queue holds rules until there are enough to find their nodes together.
 type queue struct {
-	rules  []rule
-	walks  []walk // one for each rule
-	labels []byte // holds the walks' labels
+	rules  []queuedRule
+	walks  []walk
+	labels []byte    // holds the walks' labels
+	name   wire.Name // of the last walk, which the next rule often shares
+}
+
+type queuedRule struct {
+	rule
+	walk int
 }
 
 const queueSize = 32
@@ -156,12 +163,15 @@ func (b *Builder) nameNode(name wire.Name) node {
 // add queues r for the node of name.
 func (b *Builder) add(name wire.Name, r rule) {
 	q := &b.queue
-	start := len(q.labels)
-	for label := range name.Labels() {
-		q.labels = append(append(q.labels, byte(len(label))), label...)
+	if !bytes.Equal(name, q.name) {
+		start := len(q.labels)
+		for label := range name.Labels() {
+			q.labels = append(append(q.labels, byte(len(label))), label...)
+		}
+		q.walks = append(q.walks, walk{node: b.trie.nameRoot, labels: q.labels[start:]})
+		q.name = append(q.name[:0], name...)
 	}
-	q.walks = append(q.walks, walk{node: b.trie.nameRoot, labels: q.labels[start:]})
-	q.rules = append(q.rules, r)
+	q.rules = append(q.rules, queuedRule{r, len(q.walks) - 1})
 	if len(q.rules) == queueSize {
 		b.flush()
 	}
@@ -171,10 +181,10 @@ func (b *Builder) add(name wire.Name, r rule) {
 func (b *Builder) flush() {
 	t, q := b.trie, &b.queue
 	t.tree.finish(q.walks)
-	for i, r := range q.rules {
-		t.attachOnce(q.walks[i].node, r)
+	for _, r := range q.rules {
+		t.attachOnce(q.walks[r.walk].node, r.rule)
 	}
-	*q = queue{q.rules[:0], q.walks[:0], q.labels[:0]}
+	*q = queue{q.rules[:0], q.walks[:0], q.labels[:0], q.name[:0]}
 }
 
 // Build returns a Trie of the rules added so far, and leaves the Builder empty.
