@@ -45,7 +45,7 @@ func (r Route) Summary() string {
 func (r Route) ListNames() []string {
 	names := make([]string, len(r.Lists))
 	for i, location := range r.Lists {
-		names[i] = lists.ShownName(location)
+		names[i] = lists.Source{Kind: lists.Names, Location: location}.Name()
 	}
 	return names
 }
