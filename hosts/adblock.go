@@ -132,7 +132,7 @@ func (l *listReader) readMask(mask []byte) fault {
 		return l.readLooseMask(body, toEnd, piped)
 	case !toEnd && hasSuffix(body, ".", "-", "_", "*"):
 		return l.setGlob(body, start, false)
-	case !toEnd && !(slices.Contains(body, '.') && endsLikeDomain(body)):
+	case !toEnd && (!slices.Contains(body, '.') || !endsLikeDomain(body)):
 		return faultFragment
 	case !plain:
 		return l.setGlob(body, start, true)

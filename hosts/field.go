@@ -87,10 +87,8 @@ func equalFold(text []byte, words ...string) bool {
 
 // cutComment returns what comes before the mark, trimmed.
 func cutComment(text []byte, mark byte) []byte {
-	if i := bytes.IndexByte(text, mark); i >= 0 {
-		return trimSpace(text[:i])
-	}
-	return text
+	text, _, _ = bytes.Cut(text, []byte{mark})
+	return trimSpace(text)
 }
 
 func trimSpace(text []byte) []byte {

@@ -226,6 +226,14 @@ func TestEndlessBadPatternsAreRefused(t *testing.T) {
 	}
 }
 
+func TestEndlessBadLinesAreRefused(t *testing.T) {
+	t.Parallel()
+	_, err := NewBuilder().AddTable("l", io.MultiReader(strings.NewReader(":: a.test\n"), &endless{text: "x\n"}))
+	if err == nil || !strings.Contains(err.Error(), "skipped lines") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestRegularLinesAreReadWithoutAllocating(t *testing.T) {
 	l := newListReader(nil, kindBlocklist)
 	for _, line := range []string{

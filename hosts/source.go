@@ -5,6 +5,10 @@ import (
 	"io"
 )
 
+// maxSkipped bounds the time that a source of junk can take: a few hundred
+// kilobytes of gzip data hold a hundred million bad lines.
+const maxSkipped = 2_000_000
+
 // A ruleReader adds the rules of a table or of a list, line by line.
 type ruleReader interface {
 	// isComment is asked about a trimmed line that is not empty.
@@ -57,8 +61,13 @@ func (b *Builder) readSource(kind sourceKind, r io.Reader, rules ruleReader, rep
 		if guess.observe(lines.text); guess.markup != "" && isList && len(report.Syntaxes) == 0 {
 			return notAList(guess.markup)
 		}
+		if report.Skipped > maxSkipped {
+			break
+		}
 	}
 	switch err := lines.err(); {
+	case report.Skipped > maxSkipped && len(report.Syntaxes) > 0:
+		return fmt.Errorf("over the limit of %d skipped lines in one source", maxSkipped)
 	case err != nil || len(report.Syntaxes) > 0 || report.Skipped == 0:
 		return err
 	case isList:

@@ -19,9 +19,9 @@ import (
 //
 // A bad line, such as one over 64 KiB, is skipped whole and counted in the
 // Report. It is an error if there are bad lines and no good one, if r fails, or
-// if a limit is passed: 256 MiB of text or 400 MiB of memory for one source, and
-// 20 million rules or 2 GiB of memory for all. After an error the Builder may
-// hold part of the table, and should be dropped.
+// if a limit is passed: 256 MiB of text, 2 million bad lines or 400 MiB of memory
+// for one source, and 20 million rules or 2 GiB of memory for all. After an error
+// the Builder may hold part of the table, and should be dropped.
 func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
 	return b.addSource(source, kindTable, r, &tableReader{builder: b})
 }
