@@ -55,7 +55,7 @@ func (r *Resolver) begin(req Request) *call {
 	}
 	c.opts, c.own, c.allowed = r.current.Load(), req.Own, false
 	c.client = req.Client.Unmap().WithZone("")
-	c.filter = c.opts.filterFor(c.client, req.Own)
+	c.filter = c.opts.filterFor(c.client, req.Own || r.Paused() > 0)
 	c.size, c.limit = len(req.Message), c.query.UDPLimit()
 	if req.Stream {
 		c.limit = wire.MaxSize
@@ -74,8 +74,9 @@ func (c *call) end(buf []byte, res result) []byte {
 	reply := c.query.AppendReply(buf, wire.Reply{
 		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale, Limit: c.limit, Truncated: res.truncated,
 	})
-	if c.opts.Observe != nil {
+	if c.opts.Observe != nil && !c.own {
 		c.opts.Observe(Event{
+			Time:     c.start,
 			Client:   c.client,
 			Question: c.query.Question(),
 			Rcode:    res.answer.Rcode(),

@@ -10,6 +10,7 @@ import (
 
 // An Event tells what became of one query.
 type Event struct {
+	Time   time.Time // of its arrival
 	Client netip.Addr
 	// Question's name is valid only during the call that gets the event, and is
 	// empty if a malformed query had none.

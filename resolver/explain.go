@@ -20,6 +20,8 @@ type Explanation struct {
 	Client string
 	// Unfiltered is set if nothing is blocked for it.
 	Unfiltered bool
+	// Paused is set while nothing is blocked for anyone.
+	Paused bool
 
 	// Rule is the rule that answers, blocks or allows. It is the zero Match if none does.
 	Rule hosts.Match
@@ -45,7 +47,7 @@ func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
 	c := r.begin(Request{Message: q.AppendQuery(nil), Client: client})
 	defer c.release()
 	c.own = !client.IsValid()
-	e := Explanation{Client: c.filter.client, Unfiltered: c.filter.off}
+	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
 
 	res, to := c.answerHere(q)
 	if to != nil {

@@ -185,3 +185,27 @@ func summary(e resolver.Explanation) string {
 	rule("in", e.RouteRule)
 	return strings.Join(words, " ")
 }
+
+func TestPauseLetsNamesThroughAndEndsByItself(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		opts := household(t)
+		opts.Upstream = new(upstream)
+		f := newFixture(t, opts)
+		blocked := func() bool {
+			return f.isBlockedFor("10.0.0.1", "games.example") || f.isBlockedFor("10.0.1.1", "old.example")
+		}
+		f.Pause(time.Minute)
+		f.Update(opts)
+		if time.Sleep(59 * time.Second); blocked() || f.Paused() != time.Second {
+			t.Errorf("blocked %v with %v left", blocked(), f.Paused())
+		}
+		check(t, f.ask("nas.example", dns.TypeA), sections{answer: []string{"@ 0 A 192.0.2.7"}})
+		if time.Sleep(time.Second); !blocked() || f.Paused() != 0 {
+			t.Error("the pause did not end")
+		}
+		f.Pause(time.Hour)
+		if f.Pause(0); !blocked() {
+			t.Error("blocking did not resume")
+		}
+	})
+}

@@ -8,6 +8,7 @@ package resolver
 import (
 	"net/netip"
 	"sync/atomic"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -16,6 +17,7 @@ import (
 type Resolver struct {
 	current atomic.Pointer[snapshot]
 	flights *flights
+	pause   atomic.Pointer[time.Time] // when it ends; nil if there is none
 }
 
 // New returns a resolver.
@@ -38,7 +40,7 @@ type Request struct {
 	// Stream is true where a reply may be larger than a datagram, as over TCP.
 	Stream bool
 	// Own marks a look-up by the program itself, such as for the host of a
-	// list. It is neither refused nor blocked.
+	// list. It is not refused, blocked or observed.
 	Own bool
 }
 

@@ -66,7 +66,8 @@ type health struct {
 	lastReply  time.Time
 	lastProbe  time.Time
 	loneProbes int
-	outruns    int      // queries since its last answer that another had to answer for it
+	outruns    int // queries since its last answer that another had to answer for it
+	tally      tally
 	silence    *silence // nil unless a probe has been sent since the last reply
 }
 
@@ -124,6 +125,7 @@ func (h *health) record(query []byte, started time.Time, o outcome) {
 	now := time.Now()
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	h.tally.count(o)
 	if o.isReply() {
 		h.heard(now)
 		h.loneProbes = 0

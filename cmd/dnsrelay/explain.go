@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
 )
@@ -55,11 +56,11 @@ URL counts by its copy in --state-dir.`,
 	return cmd
 }
 
-type explainResult relay.Explanation
+type explainResult api.Explanation
 
 func (r explainResult) String() string {
 	var text lines
-	rule := func(label string, r *relay.Rule) {
+	rule := func(label string, r *api.Rule) {
 		if r != nil {
 			text.addf("  %-10s %s:%d: %s", label, r.Source, r.Line, r.Text)
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -16,61 +17,22 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An Explanation says what becomes of a question, and why. Scripts depend on
-// the names in its JSON.
-type Explanation struct {
-	Name       string `json:"name"`
-	Type       string `json:"type"`
-	Client     string `json:"client,omitempty"`      // the address
-	ClientName string `json:"client_name,omitempty"` // its entry in the settings
-	Unfiltered bool   `json:"unfiltered"`
-
-	Outcome string `json:"outcome"` // as in the log
-	Verdict string `json:"verdict"` // a sentence
-	Alias   string `json:"alias,omitempty"`
-
-	Rule       *Rule  `json:"rule"`
-	Overridden []Rule `json:"overridden"`
-	Route      *Route `json:"route"`
-
-	// NotConsidered are the lists of which there is no copy yet.
-	NotConsidered []string `json:"not_considered"`
-}
-
-// A Rule is a line of a table or a list.
-type Rule struct {
-	Action    string   `json:"action"` // address, block, allow or route
-	Source    string   `json:"source"`
-	Line      int      `json:"line"`
-	Text      string   `json:"text"`
-	Addresses []string `json:"addresses,omitempty"`
-}
-
-// A Route is where a question is sent.
-type Route struct {
-	Domain    string   `json:"domain,omitempty"` // empty for the default upstreams
-	Rule      *Rule    `json:"rule,omitempty"`   // if a list gave the domain
-	Upstreams []string `json:"upstreams"`
-	Fallback  []string `json:"fallback,omitempty"`
-	Proxy     string   `json:"proxy,omitempty"`
-}
-
 // Explain says what a relay with these settings would do with q from client,
 // which may be the zero address. It sends nothing and writes no file.
-func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client netip.Addr) (Explanation, error) {
+func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client netip.Addr) (api.Explanation, error) {
 	c, err := openReadOnly(cfg, log, offline)
 	if err != nil {
-		return Explanation{}, err
+		return api.Explanation{}, err
 	}
 	defer c.close()
 	return c.explain(q, client), nil
 }
 
-func (c *core) explain(q wire.Question, client netip.Addr) Explanation {
+func (c *core) explain(q wire.Question, client netip.Addr) api.Explanation {
 	found := c.resolver.Explain(q, client)
-	e := Explanation{
-		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Unfiltered: found.Unfiltered,
-		Outcome: found.Outcome.String(), Rule: describeRule(found.Rule), Overridden: []Rule{}, NotConsidered: []string{},
+	e := api.Explanation{
+		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Unfiltered: found.Unfiltered, Paused: found.Paused,
+		Outcome: found.Outcome.String(), Rule: describeRule(found.Rule), Overridden: []api.Rule{}, NotConsidered: []string{},
 	}
 	if client.IsValid() {
 		e.Client = client.String()
@@ -93,12 +55,12 @@ func (c *core) explain(q wire.Question, client netip.Addr) Explanation {
 			e.NotConsidered = append(e.NotConsidered, source.Name)
 		}
 	}
-	e.Verdict = e.subject() + " " + e.predicate(found) + "."
+	e.Verdict = subject(&e) + " " + predicate(&e, found) + "."
 	return e
 }
 
-func describeRule(m hosts.Match) *Rule {
-	rule := &Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: Texts(m.Addrs())}
+func describeRule(m hosts.Match) *api.Rule {
+	rule := &api.Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: Texts(m.Addrs())}
 	switch {
 	case m.Line() == 0:
 		return nil
@@ -110,9 +72,9 @@ func describeRule(m hosts.Match) *Rule {
 	return rule
 }
 
-func (c *core) describeRoute(found resolver.Explanation) *Route {
+func (c *core) describeRoute(found resolver.Explanation) *api.Route {
 	if found.Domain != nil {
-		route := &Route{Domain: found.Domain.String(), Upstreams: Texts(c.cfg.Routes[routeIndex(found)].Upstreams)}
+		route := &api.Route{Domain: found.Domain.String(), Upstreams: Texts(c.cfg.Routes[routeIndex(found)].Upstreams)}
 		if route.Rule = describeRule(found.RouteRule); route.Rule != nil {
 			route.Rule.Action = "route"
 		}
@@ -122,14 +84,14 @@ func (c *core) describeRoute(found resolver.Explanation) *Route {
 	if found.Private {
 		shown = func(addrs []transport.Address) []string { return Texts(c.upstreams.onlyPrivate(addrs)) }
 	}
-	route := &Route{Upstreams: shown(c.cfg.Upstreams), Fallback: shown(c.cfg.Fallback)}
+	route := &api.Route{Upstreams: shown(c.cfg.Upstreams), Fallback: shown(c.cfg.Fallback)}
 	if c.cfg.Proxy != nil {
 		route.Proxy = c.cfg.Proxy.String()
 	}
 	return route
 }
 
-func (e *Explanation) subject() string {
+func subject(e *api.Explanation) string {
 	switch {
 	case e.ClientName != "":
 		return fmt.Sprintf("For %s (client %q), %s %s", e.Client, e.ClientName, e.Name, e.Type)
@@ -139,7 +101,7 @@ func (e *Explanation) subject() string {
 	return e.Name + " " + e.Type
 }
 
-func (e *Explanation) predicate(found resolver.Explanation) string {
+func predicate(e *api.Explanation, found resolver.Explanation) string {
 	switch {
 	case found.Outcome == resolver.Refused:
 		return "is refused, as --allow-from does not cover this client"
@@ -148,7 +110,7 @@ func (e *Explanation) predicate(found resolver.Explanation) string {
 	case e.Alias != "":
 		return fmt.Sprintf("is an alias of %s, which is blocked by %s", e.Alias, found.Source)
 	case e.Route != nil:
-		return e.whyNotBlocked() + "is " + destination(found)
+		return whyNotBlocked(e) + "is " + destination(found)
 	case found.Outcome == resolver.Blocked && found.Reason != "":
 		return "is blocked: " + found.Reason
 	case found.Outcome == resolver.Blocked:
@@ -159,10 +121,12 @@ func (e *Explanation) predicate(found resolver.Explanation) string {
 	return "is answered from " + found.Source
 }
 
-func (e *Explanation) whyNotBlocked() string {
+func whyNotBlocked(e *api.Explanation) string {
 	switch {
 	case e.Rule != nil:
 		return "is allowed by " + e.Rule.Source + ", and "
+	case e.Paused:
+		return "is not blocked while blocking is paused, and "
 	case e.Unfiltered:
 		return "is not filtered, and "
 	}

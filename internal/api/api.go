@@ -1,0 +1,134 @@
+// Package api defines the JSON that a running relay serves under /api/v1/, and
+// that the commands print. Programs depend on these names, so fields may be
+// added, and never renamed or removed. Lists are never null.
+package api
+
+import "time"
+
+// Status is the state of a running relay.
+type Status struct {
+	Version   string     `json:"version"`
+	Started   time.Time  `json:"started"`
+	Now       time.Time  `json:"now"` // by the relay's clock, which other times refer to
+	Listen    []string   `json:"listen"`
+	Blocking  Blocking   `json:"blocking"`
+	Queries   Totals     `json:"queries"`
+	Cache     Cache      `json:"cache"`
+	Upstreams []Upstream `json:"upstreams"`
+	Lists     []List     `json:"lists"`
+	// LastReload is null until there has been one.
+	LastReload *Reload `json:"last_reload"`
+}
+
+// Blocking says whether names are being blocked. It answers pause and resume.
+type Blocking struct {
+	Paused  bool       `json:"paused"`
+	Resumes *time.Time `json:"resumes"` // null unless paused
+}
+
+// Totals count the queries since the start.
+type Totals struct {
+	Total    uint64            `json:"total"`
+	Outcomes map[string]uint64 `json:"outcomes"` // by their names in the log
+	// HitRate is the share, from 0 to 1, of the cache among the answers from it and from upstreams.
+	HitRate float64 `json:"hit_rate"`
+	Latency Latency `json:"latency"`
+}
+
+// A Latency sums up how long replies took. Percentiles are estimates.
+type Latency struct {
+	P50 float64 `json:"p50_ms"`
+	P95 float64 `json:"p95_ms"`
+	P99 float64 `json:"p99_ms"`
+}
+
+// Cache is what the cache holds.
+type Cache struct {
+	Entries  int   `json:"entries"`
+	Bytes    int64 `json:"bytes"`
+	MaxBytes int64 `json:"max_bytes"`
+}
+
+// An Upstream is one server that the relay forwards to.
+type Upstream struct {
+	Name  string   `json:"name"`  // unique, and without credentials or a private path
+	Roles []string `json:"roles"` // default, fallback, route
+	// State is unknown until it has been asked, then up, aside or down.
+	State     string  `json:"state"`
+	RoundTrip float64 `json:"round_trip_ms"` // 0 until measured
+	Queries   uint64  `json:"queries"`
+	Failures  uint64  `json:"failures"`
+	Error     string  `json:"error"` // the latest
+}
+
+// A List is a table or a list.
+type List struct {
+	Name    string     `json:"name"`
+	Kind    string     `json:"kind"` // hosts, blocklist, allowlist or route
+	Remote  bool       `json:"remote"`
+	Rules   int        `json:"rules"`
+	Skipped int        `json:"skipped"`
+	Loaded  *time.Time `json:"loaded"` // null until a copy is in force
+	Error   string     `json:"error"`  // of the last attempt
+}
+
+// A Reload is the result of reading the settings again.
+type Reload struct {
+	Time  time.Time `json:"time"`
+	OK    bool      `json:"ok"`
+	Error string    `json:"error"` // why the old settings were kept
+	// NeedsRestart names the settings that changed, and stay as they were until a restart.
+	NeedsRestart []string `json:"needs_restart"`
+	Warnings     []string `json:"warnings"`
+}
+
+// A Flush is the result of flushing the cache.
+type Flush struct {
+	Name    string `json:"name"` // "." for all
+	Entries int    `json:"entries"`
+}
+
+// A Query is one client's question, and what became of it. It is also a line of the query log.
+type Query struct {
+	Time     time.Time `json:"time"`
+	Client   string    `json:"client"`
+	Name     string    `json:"name"`
+	Type     string    `json:"type"`
+	Outcome  string    `json:"outcome"`
+	Rcode    string    `json:"rcode"`
+	Source   string    `json:"source"`
+	Reason   string    `json:"reason"`
+	Duration float64   `json:"duration_ms"`
+}
+
+// Queries are recent queries, the oldest first.
+type Queries struct {
+	Queries []Query `json:"queries"`
+}
+
+// Activity is the recent past.
+type Activity struct {
+	Step      int        `json:"step_seconds"`
+	Intervals []Interval `json:"intervals"` // the oldest first, without gaps; the last is still filling
+
+	TopNames   []Count `json:"top_names"`
+	TopBlocked []Count `json:"top_blocked"`
+	TopClients []Count `json:"top_clients"`
+}
+
+// An Interval counts the queries of one step of time.
+type Interval struct {
+	Start time.Time `json:"start"`
+	Totals
+}
+
+// A Count is how often a name or a client came up. Under load it is an estimate.
+type Count struct {
+	Name  string `json:"name"`
+	Count uint64 `json:"count"`
+}
+
+// An Error is the body of every response that is not a success.
+type Error struct {
+	Error string `json:"error"`
+}

@@ -1,0 +1,40 @@
+package api
+
+// An Explanation says what becomes of a question, and why.
+type Explanation struct {
+	Name       string `json:"name"`
+	Type       string `json:"type"`
+	Client     string `json:"client,omitempty"`      // the address
+	ClientName string `json:"client_name,omitempty"` // its entry in the settings
+	Paused     bool   `json:"paused"`
+	Unfiltered bool   `json:"unfiltered"`
+
+	Outcome string `json:"outcome"` // as in the log
+	Verdict string `json:"verdict"` // a sentence
+	Alias   string `json:"alias,omitempty"`
+
+	Rule       *Rule  `json:"rule"`
+	Overridden []Rule `json:"overridden"`
+	Route      *Route `json:"route"`
+
+	// NotConsidered are the lists of which there is no copy yet.
+	NotConsidered []string `json:"not_considered"`
+}
+
+// A Rule is a line of a table or a list.
+type Rule struct {
+	Action    string   `json:"action"` // address, block, allow or route
+	Source    string   `json:"source"`
+	Line      int      `json:"line"`
+	Text      string   `json:"text"`
+	Addresses []string `json:"addresses,omitempty"`
+}
+
+// A Route is where a question is sent.
+type Route struct {
+	Domain    string   `json:"domain,omitempty"` // empty for the default upstreams
+	Rule      *Rule    `json:"rule,omitempty"`   // if a list gave the domain
+	Upstreams []string `json:"upstreams"`
+	Fallback  []string `json:"fallback,omitempty"`
+	Proxy     string   `json:"proxy,omitempty"`
+}

@@ -1,0 +1,82 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// A State says whether an upstream replies.
+type State uint8
+
+// The states.
+const (
+	Unknown State = iota // it has neither replied nor failed yet
+	Up
+	Aside // it has gone quiet, and a group asks others first
+	Down
+)
+
+// String returns the state's name in lower case.
+func (s State) String() string {
+	switch s {
+	case Up:
+		return "up"
+	case Aside:
+		return "aside"
+	case Down:
+		return "down"
+	}
+	return "unknown"
+}
+
+// A Status is what is known of an [Upstream]. Only queries keep it up to date.
+type Status struct {
+	State State
+	// RoundTrip is the median time of the latest answers, or 0.
+	RoundTrip time.Duration
+	// Queries counts the exchanges that have ended, and Failures those that
+	// ended in an error or an error code. One that was cancelled is no failure.
+	Queries, Failures uint64
+	// Err is why the latest failed, unless an answer has come since.
+	Err error
+}
+
+// Status returns the upstream's present status.
+func (u *Upstream) Status() Status {
+	h := u.health
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s := Status{RoundTrip: h.speed.median, Queries: h.tally.queries, Failures: h.tally.failures, Err: h.tally.err}
+	switch standing := h.standing(); {
+	case standing == standingDown:
+		s.State = Down
+	case standing == standingQuiet:
+		s.State = Aside
+	case h.tally.replied:
+		s.State = Up
+	}
+	return s
+}
+
+var errErrorCode = errors.New("it replied with an error code")
+
+// A tally counts the outcomes of an upstream's queries.
+type tally struct {
+	queries, failures uint64
+	replied           bool
+	err               error
+}
+
+func (t *tally) count(o outcome) {
+	t.queries++
+	t.replied = t.replied || o.isReply()
+	switch {
+	case o.worth == worthAnswer:
+		t.err = nil
+	case o.err == nil:
+		t.failures, t.err = t.failures+1, errErrorCode
+	case !errors.Is(o.err, context.Canceled):
+		t.failures, t.err = t.failures+1, o.err
+	}
+}
