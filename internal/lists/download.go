@@ -108,7 +108,7 @@ func (k *Keeper) download(ctx context.Context, r *remote, known validators) (d d
 	case code != http.StatusOK:
 		return d, errors.New(strings.TrimSpace(fmt.Sprintf("the server answered HTTP %d %s", code, http.StatusText(code))))
 	case response.ContentLength > maxTextSize:
-		return d, errTooLarge
+		return d, tooLarge(maxTextSize)
 	}
 
 	body := k.meter(liveReader{response.Body, stall}, Progress{Source: r.name(), Download: true, Total: max(response.ContentLength, 0)})
@@ -184,7 +184,7 @@ func readBody(body io.Reader, encoding string) (*spool, error) {
 	if bytes.HasPrefix(bytes.TrimLeft(head, "\ufeff \t\r\n"), []byte("<")) {
 		return nil, errWebPage
 	}
-	return newSpool(buffered)
+	return newSpool(buffered, maxTextSize)
 }
 
 // A liveReader puts off a timer whenever it reads.

@@ -49,6 +49,9 @@ func TestAURLIsDownloadedOnceAfterStartAndRefreshedWithValidators(t *testing.T) 
 		s.serve(raw("HTTP/1.0 200 OK\r\nContent-Type: text/html\r\nContent-Encoding: gzip\r\n\r\n" + gzipped("b.example")))
 		pass(time.Hour)
 		r.wantBlocked("b")
+		s.serve(tagged(`"3"`, "c.example\n"))
+		pass(time.Hour)
+		r.wantBlocked("c")
 	})
 }
 
@@ -148,7 +151,7 @@ func TestASlowServerDelaysNothingElse(t *testing.T) {
 
 func TestAnEndlessBodyIsRefused(t *testing.T) {
 	t.Parallel()
-	if _, err := readBody(zeros{}, ""); err == nil || !strings.Contains(err.Error(), "256 MiB") {
+	if _, err := newSpool(zeros{}, 2<<20); err == nil || !strings.Contains(err.Error(), "limit of 2 MiB") {
 		t.Fatal(err)
 	}
 }

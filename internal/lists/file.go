@@ -78,7 +78,7 @@ func (k *Keeper) firstRead(o *origin) (*update, error) {
 	defer pipe.Close()
 	metered := k.meter(pipe, Progress{Source: o.name()})
 	defer metered.finish()
-	text, err := newSpool(metered)
+	text, err := newSpool(metered, maxTextSize)
 	if err != nil {
 		return nil, withoutPath(err)
 	}

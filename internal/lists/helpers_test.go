@@ -121,7 +121,7 @@ func (r *rig) handed() [][]*hosts.Trie {
 func (r *rig) wantBlocked(want string) {
 	r.t.Helper()
 	trie, got := r.Tries()[0], ""
-	for _, label := range strings.Split("abcde", "") {
+	for label := range strings.SplitSeq("abcde", "") {
 		if blocks(trie, label) {
 			got += label
 		}

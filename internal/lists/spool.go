@@ -14,7 +14,9 @@ const (
 	chunkSize   = 256 << 10
 )
 
-var errTooLarge = fmt.Errorf("over the limit of %d MiB for one source", maxTextSize>>20)
+func tooLarge(limit int64) error {
+	return fmt.Errorf("over the limit of %d MiB for one source", limit>>20)
+}
 
 type digest [sha256.Size]byte
 
@@ -28,18 +30,18 @@ type spool struct {
 	last   byte
 }
 
-func newSpool(text io.Reader) (*spool, error) {
+func newSpool(text io.Reader, limit int64) (*spool, error) {
 	s, hash := new(spool), sha256.New()
 	packer, err := gzip.NewWriterLevel(s, gzip.BestSpeed)
 	if err != nil {
 		return nil, err
 	}
-	s.size, err = io.Copy(io.MultiWriter(packer, hash, lastByte{&s.last}), io.LimitReader(text, maxTextSize+1))
+	s.size, err = io.Copy(io.MultiWriter(packer, hash, lastByte{&s.last}), io.LimitReader(text, limit+1))
 	if err != nil {
 		return nil, err
 	}
-	if s.size > maxTextSize {
-		return nil, errTooLarge
+	if s.size > limit {
+		return nil, tooLarge(limit)
 	}
 	s.digest = digest(hash.Sum(nil))
 	return s, packer.Close()
