@@ -1,9 +1,7 @@
 package transport
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -12,11 +10,9 @@ import (
 	"slices"
 	"sync/atomic"
 	"syscall"
-	"time"
-)
 
-// nextAttemptDelay is how long an address is tried alone (RFC 8305, section 5).
-const nextAttemptDelay = 250 * time.Millisecond
+	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
+)
 
 var errOnlySelf = errors.New("its name leads to the relay's own address, so queries would loop: name another server")
 
@@ -48,7 +44,7 @@ func (d *dialer) addresses(ctx context.Context) ([]netip.AddrPort, error) {
 		}
 	}
 	var remotes []netip.AddrPort
-	for _, ip := range alternateFamilies(ips) {
+	for _, ip := range eyeballs.Alternate(ips) {
 		if remote := netip.AddrPortFrom(ip, d.addr.port); !d.opts.isSelf(remote) {
 			remotes = append(remotes, remote)
 		}
@@ -93,60 +89,16 @@ func dialAny[C any](ctx context.Context, d *dialer, connect attemptFunc[C], disc
 			remotes = slices.Insert(slices.Delete(remotes, i, i+1), 0, *last)
 		}
 	}
-	conn, err := raceDials(ctx, d, remotes, connect, discard)
-	if err != nil {
-		d.failed()
+	conn, remote, err := eyeballs.Race(ctx, remotes, connect, discard)
+	if err == nil {
+		d.lastGood.Store(&remote)
+		return conn, nil
 	}
-	return conn, err
-}
-
-// raceDials starts an attempt whenever one fails or has had its head start.
-func raceDials[C any](ctx context.Context, d *dialer, remotes []netip.AddrPort, connect attemptFunc[C], discard func(C)) (none C, _ error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type attempt struct {
-		remote netip.AddrPort
-		conn   C
-		err    error
+	d.failed()
+	if err == ctx.Err() { //nolint:errorlint // an attempt's own error already names its address
+		err = &reachError{remotes[0], err}
 	}
-	ended := make(chan attempt)
-	try := func(remote netip.AddrPort) {
-		conn, err := connect(ctx, remote)
-		select {
-		case ended <- attempt{remote, conn, err}:
-		case <-ctx.Done():
-			if err == nil {
-				discard(conn)
-			}
-		}
-	}
-
-	var firstErr error
-	for started, failed := 0, 0; failed < len(remotes); {
-		var headStart <-chan time.Time
-		if started < len(remotes) {
-			go try(remotes[started])
-			started++
-			headStart = time.After(nextAttemptDelay)
-		}
-		select {
-		case a := <-ended:
-			if a.err == nil {
-				d.lastGood.Store(&a.remote)
-				return a.conn, nil
-			}
-			// The server was reached, and what it showed must not be lost behind a dead address.
-			if _, ok := errors.AsType[*tls.CertificateVerificationError](a.err); ok {
-				return none, a.err
-			}
-			firstErr = cmp.Or(firstErr, a.err)
-			failed++
-		case <-headStart:
-		case <-ctx.Done():
-			return none, &reachError{remotes[0], ctx.Err()}
-		}
-	}
-	return none, firstErr
+	return none, err
 }
 
 func (d *dialer) dialUDP(ctx context.Context, remote netip.AddrPort) (*net.UDPConn, error) {
@@ -180,23 +132,6 @@ func (d *dialer) dial(ctx context.Context, network string, remote netip.AddrPort
 		return nil, &reachError{remote, err}
 	}
 	return conn, nil
-}
-
-// alternateFamilies returns ips with IPv4 and IPv6 taking turns, so that a
-// broken family costs one attempt. The first address stays first.
-func alternateFamilies(ips []netip.Addr) []netip.Addr {
-	var same, other []netip.Addr
-	for _, ip := range ips {
-		if ip = ip.Unmap(); ip.Is4() == ips[0].Unmap().Is4() {
-			same = append(same, ip)
-		} else {
-			other = append(other, ip)
-		}
-	}
-	for i, ip := range other {
-		same = slices.Insert(same, min(2*i+1, len(same)), ip)
-	}
-	return same
 }
 
 func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o.IsSelf(addr) }

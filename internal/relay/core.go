@@ -51,7 +51,7 @@ func newCore(cfg *config.Config, log *logging.Logger, keeper *lists.Keeper, base
 // openReadOnly returns a core that can run beside a relay with the same
 // settings: it writes no file, and takes no fixed port.
 func openReadOnly(cfg *config.Config, log *logging.Logger, adjust func(*transport.Options)) (*core, error) {
-	keeper, err := openLists(cfg, log, lists.Options{State: savedLists(cfg, log), ReadOnly: true})
+	keeper, err := openLists(cfg, log, lists.Options{State: savedLists(cfg), ReadOnly: true})
 	if err != nil {
 		return nil, err
 	}

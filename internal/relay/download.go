@@ -1,20 +1,16 @@
 package relay
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net"
 	"net/netip"
 	"sync"
-	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
-
-// addressHeadStart is how long one address of a host is tried alone (RFC 8305).
-const addressHeadStart = 250 * time.Millisecond
 
 // An ownDialer connects to hosts whose names it resolves through the relay's
 // own resolver. The system's may point at this very relay, or be in plaintext.
@@ -36,7 +32,11 @@ func (d ownDialer) dial(ctx context.Context, address string) (net.Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot resolve %s: %w", host, err)
 	}
-	return d.race(ctx, addrs, port)
+	connect := func(ctx context.Context, addr netip.Addr) (net.Conn, error) {
+		return d.connect(ctx, "tcp", net.JoinHostPort(addr.String(), port))
+	}
+	conn, _, err := eyeballs.Race(ctx, addrs, connect, func(late net.Conn) { late.Close() })
+	return conn, err
 }
 
 // resolve returns at least one address of host, with the families taking turns.
@@ -51,18 +51,10 @@ func (d ownDialer) resolve(ctx context.Context, host string) ([]netip.Addr, erro
 	v4, err := d.lookUp(ctx, wire.Question{Name: name, Type: wire.TypeA})
 	both.Wait()
 
-	var addrs []netip.Addr
-	for i := range max(len(v4), len(v6)) {
-		for _, family := range [][]netip.Addr{v4, v6} {
-			if i < len(family) {
-				addrs = append(addrs, family[i])
-			}
-		}
-	}
-	if len(addrs) == 0 {
+	if len(v4)+len(v6) == 0 {
 		return nil, err
 	}
-	return addrs, nil
+	return eyeballs.Alternate(append(v4, v6...)), nil
 }
 
 // lookUp returns at least one address, or why there is none.
@@ -90,47 +82,4 @@ func (d ownDialer) lookUp(ctx context.Context, q wire.Question) ([]netip.Addr, e
 		return nil, fmt.Errorf("%s: %s", response.Rcode(), causes[0].Text)
 	}
 	return nil, fmt.Errorf("the answer is %s, with no address", response.Rcode())
-}
-
-// race tries the next address whenever one fails or has had its head start.
-func (d ownDialer) race(ctx context.Context, addrs []netip.Addr, port string) (net.Conn, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	type attempt struct {
-		conn net.Conn
-		err  error
-	}
-	ended := make(chan attempt)
-	try := func(addr netip.Addr) {
-		conn, err := d.connect(ctx, "tcp", net.JoinHostPort(addr.String(), port))
-		select {
-		case ended <- attempt{conn, err}:
-		case <-ctx.Done():
-			if err == nil {
-				conn.Close()
-			}
-		}
-	}
-
-	var firstErr error
-	for started, failed := 0, 0; failed < len(addrs); {
-		var headStart <-chan time.Time
-		if started < len(addrs) {
-			go try(addrs[started])
-			started++
-			headStart = time.After(addressHeadStart)
-		}
-		select {
-		case a := <-ended:
-			if a.err == nil {
-				return a.conn, nil
-			}
-			firstErr = cmp.Or(firstErr, a.err)
-			failed++
-		case <-headStart:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	}
-	return nil, firstErr
 }

@@ -3,7 +3,6 @@ package relay
 import (
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"github.com/dustin/go-humanize"
@@ -57,17 +56,12 @@ func openLists(cfg *config.Config, log *logging.Logger, opts lists.Options) (*li
 	return keeper, err
 }
 
-// savedLists returns the state directory if it exists and may hold a copy of a list.
-func savedLists(cfg *config.Config, log *logging.Logger) *state.Dir {
-	remote := func(s lists.Source) bool { return lists.IsURL(s.Location) }
-	if _, err := os.Stat(cfg.StateDir); err != nil || !slices.ContainsFunc(slices.Concat(listSets(cfg)...), remote) {
+// savedLists returns the state directory for reading, if there is one.
+func savedLists(cfg *config.Config) *state.Dir {
+	if cfg.StateDir == "" {
 		return nil
 	}
-	dir, err := state.Open(cfg.StateDir)
-	if err != nil {
-		log.Warn("cannot read the saved copies of lists", "error", err)
-	}
-	return dir
+	return state.Peek(cfg.StateDir)
 }
 
 func progressText(p lists.Progress) string {

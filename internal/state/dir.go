@@ -36,6 +36,9 @@ func Open(dir string) (*Dir, error) {
 	return d, nil
 }
 
+// Peek returns the directory for reading beside a relay that uses it. It touches nothing.
+func Peek(dir string) *Dir { return &Dir{path: dir} }
+
 // Check reports what would make [Open] fail, as far as that can be known without writing.
 func Check(dir string) error {
 	existing, err := nearestDir(dir)
