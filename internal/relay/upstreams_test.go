@@ -52,7 +52,8 @@ func TestUpstreamIDFollowsWhoIsAskedButNotTheOrder(t *testing.T) {
 func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
 	for name, want := range map[string]bool{"a.example": true, "printer.lan": false, "a.corp.example": false} {
 		var public, private atomic.Bool
-		dial := func(_ context.Context, _ string, to netip.AddrPort) (net.Conn, error) {
+		var stub transport.Options
+		stub.Dial = func(_ context.Context, _ string, to netip.AddrPort) (net.Conn, error) {
 			switch to.Addr().String() {
 			case "192.0.2.1":
 				public.Store(true)
@@ -61,7 +62,7 @@ func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
 			}
 			return nil, errors.ErrUnsupported
 		}
-		c := openCore(t, func(opts *transport.Options) { opts.Dial = dial },
+		c := openCore(t, func(opts *transport.Options) { opts.Dial = stub.Dial },
 			"-u tcp://10.0.0.1 -u [/corp.example/]tcp://10.0.0.3 --fallback tcp://192.0.2.1 --fallback tcp://10.0.0.2")
 		q := wire.Question{Type: wire.TypeA}
 		q.Name, _ = wire.ParseName(name)
