@@ -40,7 +40,8 @@ type Builder struct {
 	queue  queue
 	extras array[extraAddr]
 
-	patternNodes     map[string]node   // by key
+	patternNodes     map[string]node // by key
+	patternWeight    int
 	conditionIndexes map[string]uint32 // by key
 	seen             map[special]bool  // of the current source, without positions
 	guards           map[node]int      // $denyallow rules of the current source

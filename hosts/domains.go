@@ -15,10 +15,13 @@ const (
 
 // readHosts reads "IP name..." or "name IP". Whatever the address, it blocks.
 func (l *listReader) readHosts(text []byte) fault {
-	if bad := l.hosts.parse(cutComment(text, '#')); bad != "" {
+	if bad := l.hosts.parse(cutComment(cutComment(cutComment(text, '#'), ';'), '!')); bad != "" {
 		return bad
 	}
 	for _, t := range l.hosts.targets {
+		if string(t.name) == "\x01-\x00" { // a dash starts prose, whose words are no rules
+			break
+		}
 		if !isPreamble(t.name) {
 			l.rule.targets = append(l.rule.targets, t)
 		}

@@ -62,7 +62,7 @@ type listReader struct {
 
 	hosts       tableLine
 	zone        zoneState
-	unboundZone []byte // the name of the latest local-zone
+	unboundZone []byte // the latest local-zone, if its rule covers all its records
 	compiled    int    // patterns, good or bad
 }
 
@@ -115,6 +115,8 @@ func (l *listReader) parse(text []byte) (listSyntax, fault) {
 	switch {
 	case alone && hasPrefix(rest, "##.", "##[", "#@#"):
 		return syntaxAdblock, faultCosmetic
+	case alone && hasPrefix(rest, ";querytype=", ";invert", ";reply="): // an option astray, not a comment
+		return syntaxNone, faultUnknown
 	case alone && onlyNameBytes(field):
 		return syntaxDomains, l.readDomain(field)
 	case !alone && looksLikeAddr(field):

@@ -70,6 +70,8 @@ var syntaxSamples = map[string]string{
 	"$TTL 1h\n@ IN SOA (\n ns.test.\n root.test.\n 1 ; serial\n 2h 3 4\n 5\n)\n NS localhost.\na.test CNAME .\n*.b.test 60 IN CNAME *. ; why": "a.test -x.a.test -b.test x.b.test -ns.test -root.test",
 	"$ORIGIN rpz.test.\na.test CNAME rpz-drop.\nb.test.rpz.test. A 192.0.2.1\n$ORIGIN org.rpz.test.\nc CNAME .\nmx A 0.0.0.0\n AAAA ::":       "a.test b.test c.org mx.org -c -a.test.rpz.test",
 	"rpz. 60 IN SOA a. b. 1 2 3 4 5\n*.a.test.rpz. 60 IN CNAME .\nok.a.test.rpz. CNAME rpz-passthru.":                                         "x.a.test +ok.a.test",
+	"@ SOA a. b. 1 2 3 4 5\n$ORIGIN a.test.\n* CNAME .\n$ORIGIN org.\nb CNAME .":                                                              "x.a.test b.org -c.test -b",
+	"0.0.0.0 a.test ; why\n0.0.0.0 b.test ! why\n0.0.0.0 c.test - see d.test":                                                                 "a.test b.test c.test -d.test -see",
 	"@ SOA a. b. ( 1 2\na.test CNAME .": "a.test",
 }
 
@@ -97,6 +99,7 @@ var skippedSamples = []string{
 	`local-zone: "a.test" transparent`, `local-zone: "." nodefault`, `local-zone: "a.test"`, `local-data: "a.test A 192.0.2.1"`,
 	"32.1.2.0.192.rpz-ip CNAME .", "ns.test.rpz-nsdname CNAME .", "a.test CNAME rpz-tcp-only.", "* A 192.0.2.1", "*.dev CNAME web.test.", "$INCLUDE other",
 	`<a href="a.test">a.test</a>`, "see a.test for more", "this is a test", "A list of names", ".*.gif", "site.test ##.banner",
+	`^ads\. ;invert`, "a.test ;querytype=AAAA",
 }
 
 func TestWhatDNSCannotHonourIsSkipped(t *testing.T) {
@@ -275,4 +278,13 @@ func FuzzLists(f *testing.F) {
 			t.Error("an allowlist or a list of names blocked")
 		}
 	})
+}
+
+func TestNullRecordsBlockUnderAZoneThatDoesNot(t *testing.T) {
+	const list = "local-zone: a.test transparent\nlocal-data: \"x.a.test A 0.0.0.0\""
+	b := NewBuilder()
+	if _, err := b.AddBlocklist("l", strings.NewReader(list)); err != nil {
+		t.Fatal(err)
+	}
+	checkVerdicts(t, b.Build(), list, "x.a.test -a.test")
 }

@@ -74,13 +74,13 @@ func isURLRegex(expr []byte) bool {
 }
 
 func (l *listReader) setRegex(expr []byte) (bad fault) {
-	l.compiled++
+	l.compiled += 1 + len(expr)/instsPerWeight
 	l.rule.pattern, bad = compileRegex(expr)
 	return bad
 }
 
 func (l *listReader) setGlob(glob []byte, start anchor, toEnd bool) (bad fault) {
-	l.compiled++
+	l.compiled += 1 + len(glob)/instsPerWeight
 	l.rule.pattern, bad = compileGlob(glob, start, toEnd)
 	return bad
 }

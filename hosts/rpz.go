@@ -63,6 +63,7 @@ func isDuration(field []byte) bool {
 type zoneState struct {
 	origin  []byte // completes relative names
 	apex    []byte // the policy zone's own name, which is no part of a trigger
+	begun   bool   // a record has been read, so only an SOA can name another apex
 	soaLeft int    // fields of an SOA record that are still to come
 	soaOpen bool   // and its closing parenthesis
 	full    []byte // scratch space for a completed name
@@ -121,7 +122,7 @@ func (z *zoneState) readDirective(r record) fault {
 			return faultLongName
 		}
 		z.origin = append(z.origin[:0], origin...)
-		if _, inZone := z.cutApex(z.origin); !inZone && len(z.origin) > 0 {
+		if _, inZone := z.cutApex(z.origin); !inZone && !z.begun && len(z.origin) > 0 {
 			z.apex = append(z.apex[:0], z.origin...)
 		}
 	default:
@@ -132,9 +133,11 @@ func (z *zoneState) readDirective(r record) fault {
 
 func (l *listReader) readRPZ(r record) (listSyntax, fault) {
 	z := &l.zone
-	switch {
-	case hasPrefix(r.owner, "$"):
+	if hasPrefix(r.owner, "$") {
 		return syntaxNone, z.readDirective(r)
+	}
+	z.begun = true
+	switch {
 	case r.rrType == wire.TypeSOA:
 		if len(r.owner) > 0 {
 			z.apex = append(z.apex[:0], z.complete(r.owner)...)

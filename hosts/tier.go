@@ -22,7 +22,7 @@ func (b *Builder) patternNode(p *pattern) (node, error) {
 	if n, ok := b.patternNodes[key]; ok {
 		return n, nil
 	}
-	if len(t.patterns) >= maxPatterns {
+	if b.patternWeight += p.weight(); b.patternWeight > maxPatterns {
 		return 0, fmt.Errorf("over the limit of %d globs and regular expressions in all", maxPatterns)
 	}
 	n := t.tree.ensureChild(t.patternRoot, binary.BigEndian.AppendUint32(nil, uint32(len(t.patterns))))

@@ -48,7 +48,9 @@ func (l *listReader) readLocalZone(text []byte) fault {
 	if bad := l.addTarget(zone, scopeSubtree); bad != "" {
 		return bad
 	}
-	l.unboundZone = append(l.unboundZone[:0], l.rule.targets[0].name...)
+	if l.unboundZone = l.unboundZone[:0]; blocks && len(l.rule.types) == 0 || l.kind != kindBlocklist {
+		l.unboundZone = append(l.unboundZone, l.rule.targets[0].name...)
+	}
 	if !blocks && l.kind == kindBlocklist {
 		return faultZoneResolves
 	}

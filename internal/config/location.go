@@ -12,8 +12,12 @@ import (
 )
 
 var (
-	anyURL    = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]+://`)
-	secondURL = regexp.MustCompile(`(?i)[\s,]https?://`)
+	anyURL = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]+://`)
+	// brokenURL has lost some of its scheme, and would be shown as a path.
+	brokenURL = regexp.MustCompile(`(?i)^https?:|^[^/\\:]+:[^/\\]*@`)
+	// slashInPassword would pass its user for a host, and its start for a port.
+	slashInPassword = regexp.MustCompile(`^[^/]+//[^/@]+:\d*/[^/]*@[^/]+/`)
+	secondURL       = regexp.MustCompile(`(?i)[\s,]https?://`)
 )
 
 // addLocation adds the path or URL of a list, once. Its errors repeat nothing
@@ -31,7 +35,11 @@ func addLocation(locations *[]string, text string) error {
 			return errors.New("the URL is not valid: look at its port, and write a % as %25")
 		case parsed.Hostname() == "":
 			return errors.New("the URL has no host")
+		case slashInPassword.MatchString(text):
+			return errors.New("the URL is ambiguous: write a / in its password as %2F, or an @ in its path as %40")
 		}
+	} else if brokenURL.MatchString(trimmed) {
+		return errors.New("this looks like a URL, which must start with https:// or http://")
 	}
 	if len(*locations) == maxListSize {
 		return fmt.Errorf("more than %d values", maxListSize)

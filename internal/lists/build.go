@@ -61,7 +61,7 @@ func (k *Keeper) apply(updates ...*update) {
 
 func (k *Keeper) logLoaded(o *origin) {
 	for _, e := range o.entries {
-		k.log.Info("loaded a "+e.Kind.String(), "source", e.name, "rules", e.report.Rules, "skipped", e.report.Skipped)
+		k.log.Info("loaded the "+e.Kind.String(), "source", e.name, "rules", e.report.Rules, "skipped", e.report.Skipped)
 		for _, p := range e.report.Problems {
 			k.log.Warn("skipped a line", "source", e.name, "line", p.Line, "reason", p.Reason, "text", p.Text)
 		}
@@ -177,6 +177,8 @@ func (d *draft) read(builder *hosts.Builder, e *entry) (hosts.Report, error) {
 		return report, errors.New(strings.TrimPrefix(err.Error(), e.name+": "))
 	case report.Rules == 0 && e.origin.url != nil:
 		return report, errNoRules
+	case e.origin.url != nil && report.Skipped > report.Rules && report.Rules < e.report.Rules/10:
+		return report, errors.New("it is mostly not a list, like an error message")
 	}
 	return report, nil
 }

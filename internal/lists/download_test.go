@@ -65,6 +65,7 @@ func TestABadDownloadKeepsTheLastGoodCopyAndSaysWhyOnce(t *testing.T) {
 		"partial":    {raw("HTTP/1.1 206 Partial\r\n\r\nb.example\n"), "HTTP 206"},
 		"page":       {text("\ufeff\n<!doctype html>\n<pre>\nb.example\n</pre>"), "HTML"},
 		"prose":      {text("Your quota is used up, try again later!\n"), "last good copy"},
+		"message":    {text("Rate limit exceeded\nPlease contact\nb.example\n"), "mostly not a list"},
 		"empty":      {text(""), "no rules"},
 		"comments":   {text("# nothing\n! at all\n"), "no rules"},
 		"cut":        {raw("HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nb.example\n"), "cut short"},
@@ -87,7 +88,7 @@ func TestABadDownloadKeepsTheLastGoodCopyAndSaysWhyOnce(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			bubble(t, func(t *testing.T) {
-				s, opts := newSite(t, text("a.example\n")), Options{Refresh: time.Minute, State: newState(t)}
+				s, opts := newSite(t, text(strings.Repeat("a.example\n", 50))), Options{Refresh: time.Minute, State: newState(t)}
 				r := open(t, opts, blocklists(listURL)).start(s.network())
 				s.serve(c.handler)
 				pass(20 * time.Minute)

@@ -171,3 +171,15 @@ func startsWith(path string, v fileVersion) (bool, error) {
 	n, err := io.Copy(hash, io.NewSectionReader(file, 0, v.size))
 	return n == v.size && hash.Sum32() == v.checksum, withoutPath(err)
 }
+
+// endsLine reports whether a line ends at size. Half a name is another name.
+func endsLine(path string, size int64) bool {
+	file, err := openFile(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var last [1]byte
+	_, err = file.ReadAt(last[:], size-1)
+	return err == nil && (last[0] == '\n' || last[0] == '\r')
+}

@@ -105,7 +105,7 @@ func (k *Keeper) compare(f *watchedFile, v version) (u *update, settling bool) {
 		needed = shrunkSettleTime
 	}
 	switch {
-	case keepsAll && info.Size() > v.file.size && (quiet >= needed || differing >= patience):
+	case keepsAll && info.Size() > v.file.size && (quiet >= needed || differing >= patience) && endsLine(f.location, info.Size()):
 		return fileUpdate(f.origin, info, growing), false // no rule can be lost
 	case quiet < needed:
 		return nil, true

@@ -47,7 +47,7 @@ func TestAChangedFileTakesEffectPromptly(t *testing.T) {
 				change(t, dir, file)
 				pass(promptly)
 				r.wantBlocked("bc")
-				r.wantWarnings(0, "loaded a blocklist")
+				r.wantWarnings(0, "loaded the blocklist")
 			})
 		})
 	}
@@ -116,6 +116,11 @@ func TestAFileThatKeepsGrowingTakesEffect(t *testing.T) {
 			pass(promptly / 20)
 		}
 		r.wantBlocked("ab")
+		if beingWritten(file) {
+			fmt.Fprint(writer, "c.example") // the start of c.example.org
+			pass(promptly)
+			r.wantBlocked("ab")
+		}
 	})
 }
 
