@@ -1,0 +1,200 @@
+package admin
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	dialTimeout  = 3 * time.Second
+	callTimeout  = 10 * time.Second
+	maxSilence   = 35 * time.Second // a stream has a line every 10 s
+	maxReplySize = 64 << 20
+)
+
+// A Client calls the API of a running relay. Its errors tell a person what to do.
+type Client struct {
+	url, token string
+	// transport is used bare: it takes no proxy from the environment and follows
+	// no redirect, either of which would hand the token to someone else.
+	transport *http.Transport
+}
+
+// NewClient returns a client of the relay at addr. The token may be empty.
+func NewClient(addr Address, token string) *Client {
+	dialer := &net.Dialer{Timeout: dialTimeout}
+	return &Client{addr.URL(), token, &http.Transport{
+		DialContext: dialer.DialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: maxHeaderBytes,
+	}}
+}
+
+// Status returns the relay's state.
+func (c *Client) Status(ctx context.Context) (api.Status, error) {
+	return call[api.Status](ctx, c, callTimeout, http.MethodGet, "status", nil)
+}
+
+// Queries returns the last queries that match search.
+func (c *Client) Queries(ctx context.Context, limit int, search string) (api.Queries, error) {
+	return call[api.Queries](ctx, c, callTimeout, http.MethodGet, "queries", selection(limit, search))
+}
+
+// Explain says what becomes of q from client, which may be the zero address.
+func (c *Client) Explain(ctx context.Context, q wire.Question, client netip.Addr) (api.Explanation, error) {
+	params := url.Values{"name": {absolute(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
+	if client.IsValid() {
+		params.Set("client", client.String())
+	}
+	return call[api.Explanation](ctx, c, callTimeout, http.MethodGet, "explain", params)
+}
+
+// Flush drops name and all under it from the cache.
+func (c *Client) Flush(ctx context.Context, name wire.Name) (api.Flush, error) {
+	return call[api.Flush](ctx, c, callTimeout, http.MethodPost, "flush", url.Values{"name": {absolute(name)}})
+}
+
+// Pause stops blocking for d.
+func (c *Client) Pause(ctx context.Context, d time.Duration) (api.Blocking, error) {
+	return call[api.Blocking](ctx, c, callTimeout, http.MethodPost, "pause", url.Values{"duration": {d.String()}})
+}
+
+// Resume ends a pause.
+func (c *Client) Resume(ctx context.Context) (api.Blocking, error) {
+	return call[api.Blocking](ctx, c, callTimeout, http.MethodPost, "resume", nil)
+}
+
+// Reload has the relay read its settings again. That it kept the old ones is a
+// result, not an error.
+func (c *Client) Reload(ctx context.Context) (api.Reload, error) {
+	return call[api.Reload](ctx, c, reloadTimeout, http.MethodPost, "reload", nil)
+}
+
+// Follow calls each with the last backlog queries that match search, and then
+// with new ones, until ctx is done, each fails or the relay is gone.
+func (c *Client) Follow(ctx context.Context, backlog int, search string, each func(api.Query) error) error {
+	for ; ; backlog = 0 {
+		began := time.Now()
+		if err := c.readStream(ctx, selection(backlog, search), each); err != nil {
+			return err
+		}
+		if time.Since(began) < streamLife-time.Minute { // otherwise it has only run out
+			return fmt.Errorf("the relay at %s is gone: it has stopped", c.url)
+		}
+	}
+}
+
+func (c *Client) readStream(ctx context.Context, params url.Values, each func(api.Query) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(maxSilence, func() { cancel(fmt.Errorf("it has been silent for %s", maxSilence)) })
+	defer watchdog.Stop()
+	body, err := c.open(ctx, http.MethodGet, "queries/live", params)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	lines := bufio.NewScanner(body)
+	for ; lines.Scan(); watchdog.Reset(maxSilence) {
+		watchdog.Stop() // each may wait for a pager
+		if len(lines.Bytes()) == 0 {
+			continue
+		}
+		var query api.Query
+		if err := json.Unmarshal(lines.Bytes(), &query); err != nil {
+			if lines.Err() != nil {
+				break // the line was cut short
+			}
+			return c.stranger(err.Error())
+		}
+		if err := each(query); err != nil {
+			return err
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return fmt.Errorf("the relay at %s is gone: %w", c.url, err)
+	}
+	return nil
+}
+
+func selection(limit int, search string) url.Values {
+	return url.Values{"limit": {strconv.Itoa(limit)}, "search": {search}}
+}
+
+// absolute ends a name with a dot, so that it is never read as an IP address.
+func absolute(name wire.Name) string {
+	if name.IsRoot() {
+		return "."
+	}
+	return name.String() + "."
+}
+
+func call[T any](ctx context.Context, c *Client, timeout time.Duration, method, path string, params url.Values) (result T, err error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no reply within %s", timeout))
+	defer cancel()
+	body, err := c.open(ctx, method, path, params)
+	if err != nil {
+		return result, err
+	}
+	defer body.Close()
+	if err := json.NewDecoder(io.LimitReader(body, maxReplySize)).Decode(&result); err != nil {
+		return result, fmt.Errorf("cannot read the reply of %s: %w", c.url, err)
+	}
+	return result, nil
+}
+
+// open sends a request, and returns the body of a response that holds a result.
+func (c *Client) open(ctx context.Context, method, path string, params url.Values) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(c.url, "/")+apiPrefix+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.URL.RawQuery = params.Encode()
+	if c.token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		if op, ok := errors.AsType[*net.OpError](err); ok {
+			err = op.Err // without the address once more
+		}
+		return nil, fmt.Errorf(`no relay answers at %s (%w). Start it with "dnsrelay serve --admin %s", or give this command its --admin address`,
+			c.url, err, DefaultAddress())
+	}
+	hasResult := response.StatusCode == http.StatusOK || response.StatusCode == http.StatusUnprocessableEntity && path == "reload"
+	if hasResult && strings.Contains(response.Header.Get("Content-Type"), "json") {
+		return response.Body, nil
+	}
+	defer response.Body.Close()
+	return nil, c.refusal(response)
+}
+
+func (c *Client) refusal(response *http.Response) error {
+	var failure api.Error
+	err := json.NewDecoder(io.LimitReader(response.Body, maxBodyBytes)).Decode(&failure)
+	switch {
+	case response.StatusCode == http.StatusUnauthorized && c.token == "":
+		return fmt.Errorf("the relay at %s needs its token: give this command the same --admin-token-file", c.url)
+	case response.StatusCode == http.StatusUnauthorized:
+		return fmt.Errorf("the relay at %s refused the token: give this command the --admin-token-file that the relay started with", c.url)
+	case err != nil || failure.Error == "":
+		return c.stranger(fmt.Sprint("HTTP status ", response.StatusCode))
+	}
+	return fmt.Errorf("the relay at %s says: %.500s", c.url, failure.Error)
+}
+
+func (c *Client) stranger(sign string) error {
+	return fmt.Errorf("what answers at %s is not a relay's API (%s); give this command the relay's --admin address", c.url, sign)
+}

@@ -1,0 +1,81 @@
+package admin
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// readParams gathers the parameters of the URL and the body. It refuses unknown
+// ones: a flush with a misspelled name would otherwise empty the whole cache.
+func readParams(w http.ResponseWriter, r *http.Request, known []string) (url.Values, error) {
+	params, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, fmt.Errorf("bad query string: %w", err)
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBodyBytes))
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the body, which may have up to 8 KiB: %w", err)
+	}
+	more, err := parseBody(bytes.TrimSpace(body), r.Header.Get("Content-Type"))
+	if err != nil {
+		return nil, err
+	}
+	for name, values := range more {
+		params[name] = append(params[name], values...)
+	}
+	for name, values := range params {
+		if !slices.Contains(known, name) {
+			return nil, fmt.Errorf("unknown parameter %.40q; this takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
+		}
+		if len(values) > 1 {
+			return nil, fmt.Errorf("%s is given more than once", name)
+		}
+	}
+	return params, nil
+}
+
+// parseBody knows JSON by its brace too, since curl -d calls everything a form.
+func parseBody(body []byte, contentType string) (url.Values, error) {
+	switch {
+	case len(body) == 0:
+		return nil, nil
+	case strings.HasPrefix(contentType, "multipart/"):
+		return nil, errors.New("the body must be JSON or a URL-encoded form, not multipart")
+	case body[0] != '{' && !strings.HasPrefix(contentType, "application/json"):
+		form, err := url.ParseQuery(string(body))
+		if err != nil {
+			return nil, fmt.Errorf("bad form: %w", err)
+		}
+		return form, nil
+	}
+	var fields map[string]string
+	if err := json.Unmarshal(body, &fields); err != nil {
+		return nil, errors.New(`the body is not a JSON object of strings, such as {"duration": "5m"}`)
+	}
+	form := url.Values{}
+	for name, value := range fields {
+		form.Set(name, value)
+	}
+	return form, nil
+}
+
+// parseSelection reads which of the past queries are wanted.
+func parseSelection(params url.Values, defaultLimit int) (limit int, search string, err error) {
+	text := cmp.Or(params.Get("limit"), strconv.Itoa(defaultLimit))
+	if limit, err = strconv.Atoi(text); err != nil || limit < 0 || limit > MaxQueries {
+		return 0, "", fmt.Errorf("limit: %.40q is not a whole number from 0 to %d", text, MaxQueries)
+	}
+	if search = params.Get("search"); len(search) > MaxSearch {
+		return 0, "", fmt.Errorf("search is longer than %d bytes", MaxSearch)
+	}
+	return limit, search, nil
+}

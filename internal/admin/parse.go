@@ -1,0 +1,113 @@
+package admin
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/idna"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// The values in this file are typed into commands and sent to the API alike.
+
+// The limits of requests.
+const (
+	// MaxQueries is the most past queries that one request may ask for.
+	MaxQueries = 10_000
+	// MaxSearch is the length of the longest search, in bytes.
+	MaxSearch = 1024
+
+	shortestPause = time.Second
+	longestPause  = 24 * time.Hour
+)
+
+// ErrType is wrapped by the error for an unknown record type.
+var ErrType = errors.New("not a type such as A, MX or TYPE65")
+
+// international converts names as browsers do, but lets underscores pass.
+var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
+
+// ParseName reads a name as people type it, international ones too.
+func ParseName(text string) (name wire.Name, err error) {
+	const longestTyped = 1024 // Punycode takes quadratic time
+	switch {
+	case strings.Contains(text, "://"):
+		return nil, errors.New("that is a URL; give its host name alone")
+	case len(text) > longestTyped:
+		return nil, errors.New("the name is longer than 253 characters")
+	case strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }):
+		if text, err = international.ToASCII(text); err != nil {
+			return nil, err
+		}
+	}
+	return wire.ParseName(text)
+}
+
+// ParseQuestion reads a name or an IP address, and a type. Without a type, it
+// asks for a name's A record and an address's PTR.
+func ParseQuestion(name, qtype string) (q wire.Question, err error) {
+	name, q.Type = strings.TrimSpace(name), wire.TypeA
+	if addr, notIP := netip.ParseAddr(name); notIP == nil {
+		if name, err = dns.ReverseAddr(addr.WithZone("").String()); err != nil {
+			return q, err
+		}
+		q.Type = wire.TypePTR
+	}
+	if q.Name, err = ParseName(name); err != nil {
+		return q, fmt.Errorf("bad name: %w", err)
+	}
+	if qtype != "" {
+		q.Type, err = parseType(qtype)
+	}
+	return q, err
+}
+
+// parseType takes a mnemonic, a number, or a number behind TYPE (RFC 3597).
+func parseType(text string) (wire.Type, error) {
+	upper := strings.ToUpper(text)
+	if t, ok := dns.StringToType[upper]; ok {
+		return wire.Type(t), nil
+	}
+	if n, err := strconv.ParseUint(strings.TrimPrefix(upper, "TYPE"), 10, 16); err == nil {
+		return wire.Type(n), nil
+	}
+	return 0, fmt.Errorf("%.40q is %w", text, ErrType)
+}
+
+// ParseSubtree reads a name that stands for itself and all under it, with "*."
+// before it or not. An IP address stands for its reverse name.
+func ParseSubtree(text string) (wire.Name, error) {
+	q, err := ParseQuestion(strings.TrimPrefix(strings.TrimSpace(text), "*."), "")
+	return q.Name, err
+}
+
+// ParseClient reads the IP address of a client.
+func ParseClient(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(strings.Trim(text, "[] "))
+	if err != nil {
+		return addr, fmt.Errorf("%.50q is not an IP address", text)
+	}
+	return addr, nil
+}
+
+// ParsePause reads the length of a pause.
+func ParsePause(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
+	_, notNumber := strconv.ParseUint(text, 10, 32)
+	switch {
+	case err != nil && notNumber == nil:
+		return 0, fmt.Errorf("%.40q has no unit; did you mean %.40q?", text, text+"m")
+	case err != nil:
+		return 0, fmt.Errorf("%.40q is not a duration such as 30s, 5m or 1h", text)
+	case d < shortestPause || d > longestPause:
+		return 0, fmt.Errorf("a pause lasts from 1s to 24h, not %.40q", text)
+	}
+	return d, nil
+}

@@ -1,0 +1,157 @@
+package admin
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/api"
+)
+
+const apiPrefix = "/api/v1/"
+
+// An endpoint writes its response, or returns what is wrong with the parameters.
+type endpoint func(http.ResponseWriter, *http.Request, url.Values) error
+
+func (s *Server) handler() http.Handler {
+	mux := http.NewServeMux()
+	route := func(method, path string, serve endpoint, params ...string) {
+		mux.Handle(apiPrefix+path, s.private(only(method, serve.taking(params))))
+	}
+	route(http.MethodGet, "status", s.status)
+	route(http.MethodGet, "activity", s.activity, "span")
+	route(http.MethodGet, "queries", s.queries, "limit", "search")
+	route(http.MethodGet, "queries/live", s.live, "limit", "search")
+	route(http.MethodGet, "explain", s.explain, "name", "type", "client")
+	route(http.MethodPost, "flush", s.flush, "name")
+	route(http.MethodPost, "pause", s.pause, "duration")
+	route(http.MethodPost, "resume", s.resume)
+	route(http.MethodPost, "reload", s.reload)
+
+	missing := http.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		writeError(w, http.StatusNotFound, "no such endpoint")
+	}))
+	mux.Handle("/api/", s.private(missing))
+	mux.Handle("/metrics", s.private(only(http.MethodGet, cmp.Or(s.opts.Metrics, missing))))
+	mux.Handle("/", s.checkHost(only(http.MethodGet, cmp.Or(s.opts.Page, missing))))
+	mux.Handle("/healthz", probe(func() bool { return true }))
+	mux.Handle("/readyz", probe(s.opts.Backend.Ready))
+	return harden(mux)
+}
+
+func (serve endpoint) taking(known []string) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		params, err := readParams(w, r, known)
+		if err == nil {
+			err = serve(w, r, params)
+		}
+		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+			writeError(w, http.StatusRequestEntityTooLarge, err.Error())
+		} else if err != nil {
+			writeError(w, http.StatusBadRequest, err.Error())
+		}
+	})
+}
+
+func probe(ok func() bool) http.Handler {
+	return only(http.MethodGet, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if !ok() {
+			writeError(w, http.StatusServiceUnavailable, "not ready")
+			return
+		}
+		_, _ = io.WriteString(w, "ok\n")
+	}))
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+}
+
+func writeError(w http.ResponseWriter, status int, text string) {
+	writeJSON(w, status, api.Error{Error: text})
+}
+
+func (s *Server) status(w http.ResponseWriter, _ *http.Request, _ url.Values) error {
+	writeJSON(w, http.StatusOK, s.opts.Backend.Status())
+	return nil
+}
+
+func (s *Server) activity(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	span, _ := time.ParseDuration(cmp.Or(params.Get("span"), "1h")) // 0 on error
+	if span != 5*time.Minute && span != time.Hour && span != 24*time.Hour {
+		return fmt.Errorf("span: %.40q is not 5m, 1h or 24h", params.Get("span"))
+	}
+	writeJSON(w, http.StatusOK, s.opts.Monitor.Activity(span))
+	return nil
+}
+
+func (s *Server) queries(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	limit, search, err := parseSelection(params, 100)
+	if err != nil {
+		return err
+	}
+	writeJSON(w, http.StatusOK, api.Queries{Queries: s.opts.Monitor.Recent(limit, search)})
+	return nil
+}
+
+func (s *Server) explain(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	if params.Get("name") == "" {
+		return errors.New("name is missing, as in ?name=example.com")
+	}
+	question, err := ParseQuestion(params.Get("name"), params.Get("type"))
+	if err != nil {
+		return err
+	}
+	var client netip.Addr
+	if text := params.Get("client"); text != "" {
+		if client, err = ParseClient(text); err != nil {
+			return fmt.Errorf("client: %w", err)
+		}
+	}
+	writeJSON(w, http.StatusOK, s.opts.Backend.Explain(question, client))
+	return nil
+}
+
+func (s *Server) flush(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	name, err := ParseSubtree(cmp.Or(params.Get("name"), "."))
+	if err != nil {
+		return err
+	}
+	writeJSON(w, http.StatusOK, s.opts.Backend.Flush(name))
+	return nil
+}
+
+func (s *Server) pause(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	if params.Get("duration") == "" {
+		return errors.New("duration is missing, as in ?duration=5m")
+	}
+	d, err := ParsePause(params.Get("duration"))
+	if err != nil {
+		return fmt.Errorf("duration: %w", err)
+	}
+	writeJSON(w, http.StatusOK, s.opts.Backend.Pause(d))
+	return nil
+}
+
+func (s *Server) resume(w http.ResponseWriter, _ *http.Request, _ url.Values) error {
+	writeJSON(w, http.StatusOK, s.opts.Backend.Resume())
+	return nil
+}
+
+func (s *Server) reload(w http.ResponseWriter, _ *http.Request, _ url.Values) error {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(reloadTimeout))
+	result, status := s.opts.Backend.Reload(), http.StatusOK
+	if !result.OK {
+		status = http.StatusUnprocessableEntity
+	}
+	writeJSON(w, status, result)
+	return nil
+}

@@ -1,0 +1,143 @@
+// Package admin serves a running relay's API, metrics and dashboard over HTTP,
+// and has the client with which the commands call that API.
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	maxHeaderBytes = 16 << 10
+	maxBodyBytes   = 8 << 10
+	maxConns       = 256
+	maxStreams     = 32
+
+	headerTimeout = 5 * time.Second
+	readTimeout   = 10 * time.Second
+	writeTimeout  = 30 * time.Second
+	idleTimeout   = time.Minute
+	reloadTimeout = 5 * time.Minute // it may read millions of rules
+	streamLife    = time.Hour
+)
+
+// A Backend is the relay. Its methods are called concurrently.
+type Backend interface {
+	Status() api.Status
+	// Explain is given the zero address if no client is named.
+	Explain(wire.Question, netip.Addr) api.Explanation
+	Flush(wire.Name) api.Flush
+	Pause(time.Duration) api.Blocking
+	Resume() api.Blocking
+	Reload() api.Reload
+	Ready() bool
+}
+
+// A Monitor remembers recent queries, as that of package monitor does.
+type Monitor interface {
+	Activity(span time.Duration) api.Activity
+	Recent(limit int, search string) []api.Query
+	Follow(ctx context.Context, backlog int, search string, each func([]api.Query) error) error
+}
+
+// Options configure a [Server].
+type Options struct {
+	Address Address
+	Token   string // empty for none, which only a loopback address may have
+	Backend Backend
+	Monitor Monitor
+	Metrics http.Handler
+	Page    http.Handler // is served without the token, so it must hold no data
+	Logger  *slog.Logger
+}
+
+// A Server is a listening API.
+type Server struct {
+	opts    Options
+	addr    Address
+	http    *http.Server
+	conns   connSet
+	streams chan struct{} // one element for each that is open
+	served  chan struct{}
+}
+
+// Listen binds the address, and serves until [Server.Shutdown].
+func Listen(opts Options) (*Server, error) {
+	if opts.Address.IsZero() {
+		return nil, errors.New("--admin is off")
+	}
+	if err := Check(opts.Address, opts.Token); err != nil {
+		return nil, err
+	}
+	listener, err := bind(opts.Address)
+	if err != nil {
+		return nil, err
+	}
+	log := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	s := &Server{opts: opts, addr: opts.Address, streams: make(chan struct{}, maxStreams), served: make(chan struct{})}
+	s.addr.port = listener.Addr().(*net.TCPAddr).AddrPort().Port()
+	running, endStreams := context.WithCancel(context.Background())
+	s.http = &http.Server{
+		Handler:           s.handler(),
+		BaseContext:       func(net.Listener) context.Context { return running },
+		ConnState:         s.conns.track,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       readTimeout,
+		WriteTimeout:      writeTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}
+	s.http.RegisterOnShutdown(endStreams)
+	go func() {
+		defer close(s.served)
+		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			log.Error("the dashboard and the API have stopped", "error", err)
+		}
+		s.conns.closeWaiting()
+	}()
+	return s, nil
+}
+
+func bind(addr Address) (net.Listener, error) {
+	network := "tcp"
+	if addr.host == "0.0.0.0" {
+		network = "tcp4" // or Go would open IPv6 too
+	}
+	listener, err := net.Listen(network, addr.String())
+	if err == nil {
+		return listener, nil
+	}
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = call.Err
+	}
+	advice := "choose another address or port"
+	if errors.Is(err, errInUse) {
+		advice = "another dnsrelay or some other program holds the port: stop it, or choose another port"
+	}
+	return nil, fmt.Errorf("--admin: cannot listen on %s: %w; %s", addr, err, advice)
+}
+
+// Addr returns the address, with the port that was taken if 0 was asked for.
+func (s *Server) Addr() Address { return s.addr }
+
+// Shutdown ends the streams, and waits for other requests until ctx is done.
+func (s *Server) Shutdown(ctx context.Context) error {
+	err := s.http.Shutdown(ctx)
+	if err != nil {
+		_ = s.http.Close() // the first error says more
+	}
+	<-s.served
+	return err
+}
