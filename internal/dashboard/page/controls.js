@@ -1,0 +1,28 @@
+// @ts-check
+// The buttons that change the relay.
+
+import * as api from "./api.js";
+import { byId, field, setText } from "./dom.js";
+import { counted } from "./format.js";
+
+const toastTime = 4000;
+let toastTimer = 0;
+
+/** @param {string} text */
+function toast(text) {
+  setText("toast", text);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => setText("toast", ""), toastTime);
+}
+
+/** @param {() => void} refresh */
+export function connectControls(refresh) {
+  /** @param {string} id @param {() => Promise<string>} act */
+  const on = (id, act) => byId(id).addEventListener("click", async () => {
+    toast(await act().catch((error) => `Could not ${id}: ${api.describe(error)}.`));
+    refresh();
+  });
+  on("pause", () => api.pause(field("pause-for").value).then(() => "Blocking is paused."));
+  on("resume", () => api.resume().then(() => "Blocking is on again."));
+  on("flush", () => api.flush().then(({ entries }) => `Flushed ${counted(entries, "answer")}.`));
+}

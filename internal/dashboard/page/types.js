@@ -1,0 +1,27 @@
+// @ts-check
+// The API's JSON, as far as the page reads it. Only a type checker loads this file.
+
+/**
+ * @typedef {{total: number, outcomes: Record<string, number>, hit_rate: number,
+ *   latency: {p50_ms: number, p95_ms: number, p99_ms: number}}} Totals
+ * @typedef {{name: string, roles: string[], state: string, round_trip_ms: number,
+ *   queries: number, failures: number, error: string}} Upstream
+ * @typedef {{name: string, kind: string, remote: boolean, rules: number, skipped: number,
+ *   loaded: string | null, error: string}} List
+ * @typedef {{ok: boolean, error: string, needs_restart: string[]}} Reload
+ * @typedef {{version: string, started: string, now: string, listen: string[],
+ *   blocking: {paused: boolean, resumes: string | null}, queries: Totals,
+ *   cache: {entries: number}, upstreams: Upstream[], lists: List[], last_reload: Reload | null}} Status
+ * @typedef {{time: string, client: string, name: string, type: string, outcome: string,
+ *   rcode: string, source: string, reason: string, duration_ms: number}} Query
+ * @typedef {Totals & {start: string}} Interval
+ * @typedef {{name: string, count: number}} Count
+ * @typedef {{step_seconds: number, intervals: Interval[],
+ *   top_names: Count[], top_blocked: Count[], top_clients: Count[]}} Activity
+ * @typedef {{action: string, source: string, line: number, text: string, addresses?: string[]}} Rule
+ * @typedef {{rule?: Rule, upstreams: string[], fallback?: string[], proxy?: string}} Route
+ * @typedef {{name: string, paused: boolean, outcome: string, verdict: string, rule: Rule | null,
+ *   overridden: Rule[], route: Route | null, not_considered: string[]}} Explanation
+ */
+
+export {};
