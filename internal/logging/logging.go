@@ -4,12 +4,15 @@ package logging
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"time"
 
 	"github.com/lmittmann/tint"
+
+	"github.com/dnsrelay/dnsrelay/internal/logfile"
 )
 
 // LevelTrace is the level of packet dumps.
@@ -17,6 +20,9 @@ const LevelTrace = slog.LevelDebug - 4
 
 // flushTimeout bounds how long a stuck destination can delay the exit.
 const flushTimeout = 2 * time.Second
+
+// maxQueued is the most bytes that wait for the destination.
+const maxQueued = 1 << 20
 
 // Options configure a [Logger].
 type Options struct {
@@ -32,7 +38,7 @@ type Logger struct {
 	terminal bool
 	colour   bool
 	out      *statusLine // in front of queue
-	queue    *queue
+	queue    *logfile.Queue
 	file     io.Closer
 }
 
@@ -41,24 +47,34 @@ type Logger struct {
 func New(stderr io.Writer, opts Options) (*Logger, error) {
 	l, out := &Logger{opts: opts}, stderr
 	if opts.File != "" {
-		file, err := openFile(opts.File)
+		file, err := logfile.Open(opts.File)
 		if err != nil {
-			return nil, err
+			return nil, fileError(err)
 		}
 		l.file, out = file, file
 	}
 	l.terminal = !opts.JSON && isTerminal(out)
 	l.colour = l.terminal && os.Getenv("NO_COLOR") == ""
-	l.queue = newQueue(out, l.dropNotice)
+	l.queue = logfile.NewQueue(out, maxQueued, l.dropNotice)
 	l.out = &statusLine{out: l.queue}
 	l.Logger = slog.New(l.handler(l.out))
 	return l, nil
 }
 
+// CheckFile reports what would keep path from being the log file, without creating it.
+func CheckFile(path string) error {
+	if err := logfile.Check(path); err != nil {
+		return fileError(err)
+	}
+	return nil
+}
+
+func fileError(err error) error { return fmt.Errorf("cannot write the log file: %w", err) }
+
 // Close writes the lines that still wait, unless the destination is stuck.
 func (l *Logger) Close() {
 	l.Status("")
-	if l.queue.close(flushTimeout) && l.file != nil {
+	if l.queue.Close(flushTimeout) && l.file != nil {
 		l.file.Close()
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/logfile"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -167,7 +168,7 @@ func TestTheFileIsAppendedToAndRotated(t *testing.T) {
 	}
 	logLine("first")
 	contains(t, logLine("second"), "INF first\n", "INF second\n")
-	if err := os.Truncate(path, rotateMiB<<20); err != nil {
+	if err := os.Truncate(path, logfile.RotateMiB<<20); err != nil {
 		t.Fatal(err)
 	}
 	text := logLine("third")

@@ -1,0 +1,105 @@
+// Package logfile gets lines to a destination that may be slow, full or stuck:
+// it has rotated files, and a queue that never waits.
+package logfile
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"gopkg.in/natefinch/lumberjack.v2"
+)
+
+const (
+	// RotateMiB is the size at which a file is rotated.
+	RotateMiB    = 10
+	rotatedFiles = 3
+
+	// Without O_NONBLOCK, opening a named pipe would wait for a reader.
+	appendFlags = os.O_WRONLY | os.O_APPEND | syscall.O_NONBLOCK
+	ownerOnly   = 0o600
+)
+
+// Open opens path for appending. Only a regular file is rotated.
+func Open(path string) (io.WriteCloser, error) {
+	// lumberjack waits for the first line to open the file, and renames whatever it cannot append to.
+	file, err := os.OpenFile(path, appendFlags|os.O_CREATE, ownerOnly)
+	if lacksReader(path, err) {
+		return &latePipe{path: path}, nil
+	} else if err != nil {
+		return nil, err
+	}
+	info, statErr := file.Stat()
+	target, linkErr := filepath.EvalSymlinks(path)
+	if statErr == nil && linkErr == nil && info.Mode().IsRegular() {
+		file.Close()
+		return rotated{&lumberjack.Logger{Filename: target, MaxSize: RotateMiB, MaxBackups: rotatedFiles}}, nil
+	}
+	return file, nil
+}
+
+// Check reports what would keep Open from working, as far as that can be known
+// without creating the file.
+func Check(path string) error {
+	if isPipe(path) {
+		return nil // to open and close it would end its reader's input
+	}
+	file, err := os.OpenFile(path, appendFlags, 0)
+	if err == nil {
+		return file.Close()
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		_, err = os.Stat(filepath.Dir(path))
+	}
+	return err
+}
+
+// A rotated file takes back the part of a line that a full disk cut short.
+type rotated struct{ *lumberjack.Logger }
+
+func (r rotated) Write(lines []byte) (int, error) {
+	n, err := r.Logger.Write(lines)
+	if err == nil {
+		return n, nil
+	}
+	r.Close() // the next write looks afresh, as making room may remove or empty the file
+	if whole := bytes.LastIndexByte(lines[:n], '\n') + 1; whole < n {
+		if info, statErr := os.Stat(r.Filename); statErr == nil && os.Truncate(r.Filename, info.Size()-int64(n-whole)) == nil {
+			n = whole
+		}
+	}
+	return n, err
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().Type() == fs.ModeNamedPipe
+}
+
+func lacksReader(path string, err error) bool { return errors.Is(err, syscall.ENXIO) && isPipe(path) }
+
+// A latePipe is a named pipe that fails each write until it has a reader.
+type latePipe struct {
+	path string
+	file *os.File
+}
+
+func (p *latePipe) Write(lines []byte) (n int, err error) {
+	if p.file == nil {
+		if p.file, err = os.OpenFile(p.path, appendFlags, 0); err != nil {
+			return 0, err
+		}
+	}
+	return p.file.Write(lines)
+}
+
+func (p *latePipe) Close() error {
+	if p.file == nil {
+		return nil
+	}
+	return p.file.Close()
+}
