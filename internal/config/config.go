@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -46,6 +47,10 @@ type Config struct {
 	ServeStale     time.Duration
 	Prefetch       bool
 	StateDir       string
+
+	Admin          admin.Address // zero: off
+	AdminTokenFile string
+	QueryLog       string // "-": stdout
 
 	Log logging.Options
 

@@ -166,7 +166,7 @@ func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
 			return nil, &Error{place, errors.New("the value is not UTF-8 text; save the file as UTF-8")}
 		}
 		v := value{setting: s, text: strings.TrimSpace(item.Value), place: place, order: item.Line}
-		if s.path && v.text != "" && !anyURL.MatchString(v.text) {
+		if s.path && v.text != "" && (!s.stdout || v.text != "-") && !anyURL.MatchString(v.text) {
 			v.text = f.resolve(v.text)
 		}
 		if err := v.applyTo(new(Config)); err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -50,6 +51,13 @@ func proxy(text string) (*transport.Proxy, error) {
 		return nil, nil
 	}
 	return transport.ParseProxy(text)
+}
+
+func adminAddress(text string) (admin.Address, error) {
+	if text == "" {
+		return admin.Address{}, nil
+	}
+	return admin.ParseAddress(text)
 }
 
 func sourcePort(text string) (uint16, error) {

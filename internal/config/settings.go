@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -20,11 +21,13 @@ type setting struct {
 	preset      string   // the default, as a user would write it
 	list        bool     // takes several values
 	path        bool     // in a file, relative to that file
+	stdout      bool     // as a path, "-" stands for the standard output
 	optional    bool     // an empty value means none, and so can undo a weaker source
 	toggle      bool     // the flag alone means true
 	group       string   // a source that gives one of a group replaces them all
 	choices     []string // every valid value, where there are few
 	apply       func(c *Config, text string) error
+	restart     pin // nil if a reload changes it
 }
 
 const (
@@ -59,8 +62,9 @@ var settings = []*setting{
 	},
 	{
 		name: "listen", short: "l", list: true,
-		help:  "`ADDRESS` to serve over UDP and TCP; :53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
-		apply: func(c *Config, s string) error { return add(&c.Listen, s, server.ParseAddress) },
+		help:    "`ADDRESS` to serve over UDP and TCP; :53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
+		apply:   func(c *Config, s string) error { return add(&c.Listen, s, server.ParseAddress) },
+		restart: pinned(func(c *Config) *[]server.Address { return &c.Listen }),
 	},
 	{
 		name: "allow-from", list: true,
@@ -122,8 +126,9 @@ var settings = []*setting{
 	},
 	{
 		name: "source-port", preset: "random",
-		help:  "fixed `PORT` toward UDP upstreams, for strict firewalls; eases spoofing",
-		apply: func(c *Config, s string) error { return set(&c.SourcePort, s, sourcePort) },
+		help:    "fixed `PORT` toward UDP upstreams, for strict firewalls; eases spoofing",
+		apply:   func(c *Config, s string) error { return set(&c.SourcePort, s, sourcePort) },
+		restart: pinned(func(c *Config) *uint16 { return &c.SourcePort }),
 	},
 	{
 		name: "hosts", list: true, path: true,
@@ -164,8 +169,9 @@ var settings = []*setting{
 	},
 	{
 		name: "cache-size", preset: "32MiB",
-		help:  "`SIZE` of the cache in memory; 0 turns it off",
-		apply: func(c *Config, s string) error { return set(&c.CacheSize, s, cacheSize) },
+		help:    "`SIZE` of the cache in memory; 0 turns it off",
+		apply:   func(c *Config, s string) error { return set(&c.CacheSize, s, cacheSize) },
+		restart: pinned(func(c *Config) *int64 { return &c.CacheSize }),
 	},
 	{
 		name: "min-ttl", preset: "0s",
@@ -179,8 +185,9 @@ var settings = []*setting{
 	},
 	{
 		name: "serve-stale", preset: "24h",
-		help:  "`DURATION` past its expiry for which an answer may stand in for failing upstreams; 0 turns it off",
-		apply: func(c *Config, s string) error { return set(&c.ServeStale, s, duration(0, 30*24*time.Hour)) },
+		help:    "`DURATION` past its expiry for which an answer may stand in for failing upstreams; 0 turns it off",
+		apply:   func(c *Config, s string) error { return set(&c.ServeStale, s, duration(0, 30*24*time.Hour)) },
+		restart: pinned(func(c *Config) *time.Duration { return &c.ServeStale }),
 	},
 	{
 		name: "prefetch", preset: "true", toggle: true, choices: toggleNames,
@@ -189,23 +196,45 @@ var settings = []*setting{
 	},
 	{
 		name: "state-dir", path: true, optional: true,
-		help:  "`DIRECTORY` that keeps the cache and downloaded lists across restarts (default none: nothing is written)",
-		apply: func(c *Config, s string) error { c.StateDir = s; return nil },
+		help:    "`DIRECTORY` that keeps the cache and downloaded lists across restarts (default none: nothing is written)",
+		apply:   func(c *Config, s string) error { c.StateDir = s; return nil },
+		restart: pinned(func(c *Config) *string { return &c.StateDir }),
+	},
+	{
+		name: "admin", optional: true,
+		help:    "`ADDRESS` of the dashboard, API and metrics, such as 127.0.0.1:8053",
+		apply:   func(c *Config, s string) error { return set(&c.Admin, s, adminAddress) },
+		restart: pinned(func(c *Config) *admin.Address { return &c.Admin }),
+	},
+	{
+		name: "admin-token-file", path: true, optional: true,
+		help:    "`FILE` with the token that guards --admin; needed unless that is on loopback",
+		apply:   func(c *Config, s string) error { c.AdminTokenFile = s; return nil },
+		restart: pinned(func(c *Config) *string { return &c.AdminTokenFile }),
+	},
+	{
+		name: "query-log", path: true, stdout: true, optional: true,
+		help:    "`FILE` for a line of JSON per query, rotated; - is stdout (default none)",
+		apply:   func(c *Config, s string) error { c.QueryLog = s; return nil },
+		restart: pinned(func(c *Config) *string { return &c.QueryLog }),
 	},
 	{
 		name: "log-level", preset: "info", choices: logLevels.names(),
-		help:  "`LEVEL` of detail: error, warn, info, debug (each query) or trace (each packet)",
-		apply: func(c *Config, s string) error { return set(&c.Log.Level, s, logLevels.parse) },
+		help:    "`LEVEL` of detail: error, warn, info, debug (each query) or trace (each packet)",
+		apply:   func(c *Config, s string) error { return set(&c.Log.Level, s, logLevels.parse) },
+		restart: pinned(func(c *Config) *slog.Level { return &c.Log.Level }),
 	},
 	{
 		name: "log-file", path: true, optional: true,
-		help:  "`FILE` for the log, rotated (default stderr)",
-		apply: func(c *Config, s string) error { c.Log.File = s; return nil },
+		help:    "`FILE` for the log, rotated (default stderr)",
+		apply:   func(c *Config, s string) error { c.Log.File = s; return nil },
+		restart: pinned(func(c *Config) *string { return &c.Log.File }),
 	},
 	{
 		name: "log-format", preset: "text", choices: logIsJSON.names(),
-		help:  "`FORMAT` of the log: text or json",
-		apply: func(c *Config, s string) error { return set(&c.Log.JSON, s, logIsJSON.parse) },
+		help:    "`FORMAT` of the log: text or json",
+		apply:   func(c *Config, s string) error { return set(&c.Log.JSON, s, logIsJSON.parse) },
+		restart: pinned(func(c *Config) *bool { return &c.Log.JSON }),
 	},
 }
 
