@@ -16,7 +16,7 @@ func newServeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the relay",
-		Long: `Run the relay until it is interrupted.
+		Long: `Run the relay until it is interrupted. SIGHUP reloads the settings.
 
 Each flag is also a variable and a key of the config file: --cache-size,
 DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the file.`,
@@ -35,6 +35,9 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
   # Try it on a port that needs no privilege, and see each query
   dnsrelay serve --listen 127.0.0.1:1053 --log-level debug
 
+  # Watch and steer it at http://127.0.0.1:8053
+  dnsrelay serve --admin 127.0.0.1:8053
+
   # Serve the LAN, with the other settings in a file
   dnsrelay serve --listen :53 --config dnsrelay.yaml`,
 		Args:              noArguments,
@@ -42,6 +45,10 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
 	}
 	settings := config.Bind(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		// From the very start, as the file may change just after it has been read.
+		// One waiting signal is enough: the reload reads all that came before it.
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
 		cfg, err := settings.Load()
 		if err != nil {
 			return err
@@ -51,21 +58,27 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
 			return err
 		}
 		defer log.Close()
-		return serve(cfg, log)
+		return serve(cfg, log, relay.Options{Load: settings.Load, Version: fullVersion(), Stdout: cmd.OutOrStdout()}, hangups)
 	}
 	return cmd
 }
 
-func serve(cfg *config.Config, log *logging.Logger) error {
+func serve(cfg *config.Config, log *logging.Logger, opts relay.Options, hangups <-chan os.Signal) error {
 	stop := watchSignals()
-	running, err := relay.Start(cfg, log)
+	running, err := relay.Start(cfg, log, opts)
 	if err != nil {
 		if cfg.Log.File != "" {
 			log.Error("cannot start", "error", err)
 		}
 		return err
 	}
+	go func() {
+		for range hangups {
+			running.Reload() // which logs its result
+		}
+	}()
 	received := <-stop
+	running.BeginStop()
 	log.Info("stopping once the queries in flight are answered", "signal", received.String())
 	if err := running.Stop(); err != nil {
 		log.Warn("stopped", "error", err)
@@ -76,7 +89,6 @@ func serve(cfg *config.Config, log *logging.Logger) error {
 // watchSignals delivers the first request to stop. The second ends the process.
 func watchSignals() <-chan os.Signal {
 	signal.Ignore(syscall.SIGPIPE) // the log's reader may go away, and DNS must not
-	signal.Ignore(syscall.SIGHUP)  // which log rotators send by habit
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	first := make(chan os.Signal, 1)

@@ -7,6 +7,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/querylog"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 )
 
@@ -40,6 +41,14 @@ func checkPlaces(cfg *config.Config) error {
 	if cfg.StateDir != "" {
 		if err := state.Check(cfg.StateDir); err != nil {
 			return fmt.Errorf("--state-dir: %w", err)
+		}
+	}
+	if _, err := adminToken(cfg); err != nil {
+		return err
+	}
+	if cfg.QueryLog != "" {
+		if err := querylog.Check(cfg.QueryLog); err != nil {
+			return fmt.Errorf("--query-log: %w", err)
 		}
 	}
 	if cfg.Log.File != "" {

@@ -22,7 +22,7 @@ import (
 type core struct {
 	cfg       *config.Config
 	lists     *lists.Keeper
-	tables    atomic.Pointer[hosts.Trie] // the global trie, for upstreams' host names
+	tables    *atomic.Pointer[hosts.Trie] // the global trie, for upstreams' host names; apart, so that they hold no other
 	direct    transport.Options
 	upstreams *Upstreams
 
@@ -32,13 +32,14 @@ type core struct {
 }
 
 // newCore takes keeper over, even if it fails. adjust may change how upstreams are reached.
-func newCore(cfg *config.Config, log *logging.Logger, keeper *lists.Keeper, base resolver.Options, adjust func(*transport.Options)) (*core, error) {
-	c := &core{cfg: cfg, lists: keeper, base: base, resolver: resolver.New(resolver.Options{})}
+// Connections are shared with inUse, which may be nil.
+func newCore(cfg *config.Config, log *logging.Logger, keeper *lists.Keeper, base resolver.Options, adjust func(*transport.Options), inUse *Upstreams) (*core, error) {
+	c := &core{cfg: cfg, tables: new(atomic.Pointer[hosts.Trie]), lists: keeper, base: base, resolver: resolver.New(resolver.Options{})}
 	c.tables.Store(keeper.Tries()[globalSet])
 	var err error
 	if c.direct, err = transportOptions(cfg, c.tables.Load, log); err == nil {
 		adjust(&c.direct)
-		c.upstreams, err = OpenUpstreams(cfg, c.direct)
+		c.upstreams, err = OpenUpstreams(cfg, c.direct, inUse)
 	}
 	if err != nil {
 		keeper.Close()
@@ -58,7 +59,7 @@ func openReadOnly(cfg *config.Config, log *logging.Logger, adjust func(*transpor
 	return newCore(cfg, log, keeper, resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow}, func(opts *transport.Options) {
 		opts.Logger, opts.SourcePort = nil, 0 // the caller's error says what the log would
 		adjust(opts)
-	})
+	}, nil)
 }
 
 func asConfigured(*transport.Options) {}

@@ -5,11 +5,15 @@ package relay
 import (
 	"context"
 	"fmt"
+	"io"
 	"runtime/debug"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
@@ -21,52 +25,110 @@ import (
 // replyGrace is the time, past the timeout of a miss, for its reply to reach the client.
 const replyGrace = time.Second
 
-// A Relay is a running forwarder.
+// Options are what a [Relay] needs of its program.
+type Options struct {
+	Load    func() (*config.Config, error) // reads the settings anew, for a reload
+	Version string
+	Stdout  io.Writer // for the query log "-"
+}
+
+// A Relay is a running forwarder. It is safe for concurrent use.
 type Relay struct {
-	core      *core
+	// These last through reloads.
+	opts      Options
+	log       *logging.Logger
+	started   time.Time
+	state     *state.Dir
+	cache     *cache.Cache
+	resolver  *resolver.Resolver
 	server    *server.Server
+	insight   insight
 	saveCache func() // for the last time
+
+	serving   context.Context // ends as stopping begins
+	beginStop context.CancelFunc
+	stopped   chan struct{} // closed once no client waits
+
+	reloading  sync.Mutex // held for the whole of a start or a reload
+	lastReload atomic.Pointer[api.Reload]
+	retiring   sync.WaitGroup
+
+	mu             sync.RWMutex // never taken by a query
+	core           *core
+	longestTimeout time.Duration // of all settings so far, as their queries may still be out
 }
 
 // Start loads the tables and lists, starts to serve, and logs what it did.
 // It does not wait for the network: lists are downloaded afterwards.
-func Start(cfg *config.Config, log *logging.Logger) (*Relay, error) {
+func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error) {
+	r := &Relay{
+		opts: opts, log: log, started: time.Now(), saveCache: func() {}, stopped: make(chan struct{}), longestTimeout: cfg.Timeout,
+		cache: cache.New(cache.Options{MaxBytes: cfg.CacheSize, Stale: cfg.ServeStale}),
+	}
+	r.serving, r.beginStop = context.WithCancel(context.Background())
+	r.reloading.Lock()
+	defer r.reloading.Unlock()
+
 	cfg.Warn(log.Logger)
+	if err := r.open(cfg); err != nil {
+		r.insight.close()
+		return nil, err
+	}
+	if err := r.listen(cfg); err != nil {
+		_ = r.Stop() // err is the cause
+		return nil, err
+	}
+	r.logStart(cfg)
+	r.core.lists.Start(r.core.network(), r.core.update)
+	return r, nil
+}
+
+// open makes all that is needed to answer.
+func (r *Relay) open(cfg *config.Config) (err error) {
 	if err := trySourcePort(cfg); err != nil {
-		return nil, err
+		return err
 	}
-	dir, err := openState(cfg)
+	if r.state, err = openState(cfg); err != nil {
+		return err
+	}
+	if err := r.insight.open(cfg, r.opts.Stdout, r.log.Logger); err != nil {
+		return err
+	}
+	keeper, err := openLists(cfg, r.log, lists.Options{State: r.state})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	keeper, err := openLists(cfg, log, lists.Options{State: dir})
-	if err != nil {
-		return nil, err
-	}
-	logSources(log, keeper.Status())
+	logSources(r.log, keeper.Status())
 	if len(keeper.Status()) > 0 {
 		debug.FreeOSMemory() // building takes several times what the tries keep
 	}
+	if r.core, err = newCore(cfg, r.log, keeper, r.baseOptions(cfg), asConfigured, nil); err != nil {
+		return err
+	}
+	r.resolver = r.core.resolver
+	if r.state != nil {
+		r.saveCache = r.state.KeepCache(r.cache, r.log.Logger)
+	}
+	return nil
+}
 
-	answers := cache.New(cache.Options{MaxBytes: cfg.CacheSize, Stale: cfg.ServeStale})
-	base := resolver.Options{Cache: answers, Allow: access.New(cfg.AllowFrom, log.Logger).Allow, Observe: log.QueryHook()}
-	c, err := newCore(cfg, log, keeper, base, asConfigured)
+func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
+	return resolver.Options{Cache: r.cache, Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, Observe: r.insight.observer(r.log.QueryHook())}
+}
+
+// listen opens the admin address last, so that it is never there before DNS is.
+func (r *Relay) listen(cfg *config.Config) (err error) {
+	r.server, err = server.Listen(cfg.Listen, server.Options{Resolver: r.resolver, Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook()})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	r := &Relay{core: c, saveCache: func() {}}
-	if dir != nil {
-		r.saveCache = dir.KeepCache(answers, log.Logger)
-	}
-	r.server, err = server.Listen(cfg.Listen, server.Options{Resolver: c.resolver, Logger: log.Logger, OnPacket: log.ClientPacketHook()})
-	if err != nil {
-		r.saveCache()
-		c.close()
-		return nil, err
-	}
-	logStart(log, r.Addrs(), cfg)
-	keeper.Start(c.network(), c.update)
-	return r, nil
+	return r.insight.listen(cfg, r, r.log.Logger)
+}
+
+func (r *Relay) current() *core {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.core
 }
 
 // openState returns nil if nothing is to be kept across restarts.
@@ -84,12 +146,32 @@ func openState(cfg *config.Config) (*state.Dir, error) {
 // Addrs returns where the relay listens.
 func (r *Relay) Addrs() []server.Address { return r.server.Addrs() }
 
+// BeginStop makes the relay report that it is not ready, and refuse reloads.
+func (r *Relay) BeginStop() { r.beginStop() }
+
 // Stop finishes the queries in flight, saves the cache and frees every socket.
 // An error means that some client did not take its reply in time.
+// It does not wait for a reload, which then fails.
 func (r *Relay) Stop() error {
-	defer r.core.close()
-	defer r.saveCache() // first, or refreshes that are cut off would be saved as failures
-	ctx, cancel := context.WithTimeout(context.Background(), r.core.cfg.Timeout+replyGrace)
+	r.BeginStop()
+	r.mu.RLock() // no reload succeeds after this
+	last, patience := r.core, r.longestTimeout+replyGrace
+	r.mu.RUnlock()
+
+	err := r.finishQueries(patience)
+	r.saveCache() // before the upstreams close, or refreshes that are cut off would be saved as failures
+	close(r.stopped)
+	last.close()
+	r.retiring.Wait()
+	r.insight.close()
+	return err
+}
+
+func (r *Relay) finishQueries(patience time.Duration) error {
+	if r.server == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	if err := r.server.Shutdown(ctx); err != nil {
 		return fmt.Errorf("not every reply was delivered: %w", err)

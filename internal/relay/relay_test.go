@@ -52,7 +52,7 @@ func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dn
 		t.Fatal(err)
 	}
 	t.Cleanup(log.Close)
-	r, err := Start(cfg, log)
+	r, err := Start(cfg, log, Options{})
 	if err != nil {
 		t.Fatal(err)
 	}

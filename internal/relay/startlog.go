@@ -11,7 +11,6 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -31,10 +30,19 @@ func logSources(log *logging.Logger, all []lists.Status) {
 	}
 }
 
-func logStart(log *logging.Logger, listening []server.Address, cfg *config.Config) {
+func (r *Relay) logStart(cfg *config.Config) {
+	listening := r.Addrs()
 	for _, addr := range listening {
-		log.Info("listening", "address", addr.String())
+		r.log.Info("listening", "address", addr.String())
 	}
+	logUpstreams(r.log, cfg)
+	if r.insight.admin != nil {
+		r.log.Info("dashboard", "url", r.insight.admin.Addr().URL())
+	}
+	r.log.Info("ready", "try", shellWord(programName())+" query example.com --listen "+shellWord(reachableAt(listening[0]).String()))
+}
+
+func logUpstreams(log *logging.Logger, cfg *config.Config) {
 	logDefault := func(message string, addrs []transport.Address) {
 		for _, addr := range addrs {
 			if cfg.Proxy == nil {
@@ -51,7 +59,6 @@ func logStart(log *logging.Logger, listening []server.Address, cfg *config.Confi
 			log.Info("routing", "domains", route.Summary(), "upstream", addr.String())
 		}
 	}
-	log.Info("ready", "try", shellWord(programName())+" query example.com --listen "+shellWord(reachableAt(listening[0]).String()))
 }
 
 // programName returns what starts this program from any directory: its bare

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/access"
@@ -52,8 +53,10 @@ type Upstreams struct {
 	table   func(wire.Name) []netip.Addr   // nil behind a proxy, which decides where a name leads
 	private map[string]transport.Transport // by the ID of its members
 	// Groups share the transport to a server, and so its connections and health.
-	servers map[serverKey]transport.Transport
-	groups  []transport.Transport
+	servers map[serverKey]*link
+	hosts   hostLookup
+	busy    atomic.Int64 // exchanges in progress
+	closed  atomic.Bool
 }
 
 type serverKey struct {
@@ -62,10 +65,15 @@ type serverKey struct {
 }
 
 // OpenUpstreams prepares the default upstreams, the fallback and the routes.
-// It sends nothing, and shares nothing with an earlier call.
-func OpenUpstreams(cfg *config.Config, opts transport.Options) (*Upstreams, error) {
-	u := &Upstreams{cfg: cfg, private: map[string]transport.Transport{}, servers: map[serverKey]transport.Transport{}}
-	if err := u.openServers(cfg, opts); err != nil {
+// It sends nothing. Servers that inUse, which may be nil, reaches in the same
+// way are shared with it, and stay open until both are closed.
+func OpenUpstreams(cfg *config.Config, opts transport.Options, inUse *Upstreams) (*Upstreams, error) {
+	u := &Upstreams{cfg: cfg, hosts: opts.Hosts, private: map[string]transport.Transport{}, servers: map[serverKey]*link{}}
+	var links map[serverKey]*link
+	if inUse != nil {
+		links = inUse.servers
+	}
+	if err := u.openServers(cfg, opts, links); err != nil {
 		u.Close()
 		return nil, err
 	}
@@ -107,27 +115,27 @@ func (u *Upstreams) onlyPrivate(addrs []transport.Address) []transport.Address {
 	return slices.DeleteFunc(slices.Clone(addrs), func(a transport.Address) bool { return !isPrivate(a, u.table) })
 }
 
-func (u *Upstreams) openServers(cfg *config.Config, direct transport.Options) error {
+func (u *Upstreams) openServers(cfg *config.Config, direct transport.Options, inUse map[serverKey]*link) error {
 	proxied := direct
 	proxied.Proxy = cfg.Proxy
-	if err := u.open(cfg.Upstreams, proxied); err != nil {
+	if err := u.open(cfg.Upstreams, proxied, inUse); err != nil {
 		return err
 	}
-	if err := u.open(cfg.Fallback, proxied); err != nil {
+	if err := u.open(cfg.Fallback, proxied, inUse); err != nil {
 		return fmt.Errorf("--fallback: %w", err)
 	}
 	for _, route := range cfg.Routes {
-		if err := u.open(route.Upstreams, direct); err != nil {
+		if err := u.open(route.Upstreams, direct, inUse); err != nil {
 			return fmt.Errorf("the route for %s: %w", route.Summary(), err)
 		}
 	}
 	return nil
 }
 
-func (u *Upstreams) open(addrs []transport.Address, opts transport.Options) error {
+func (u *Upstreams) open(addrs []transport.Address, opts transport.Options, inUse map[serverKey]*link) error {
 	for _, addr := range addrs {
 		if key := (serverKey{addr, opts.Proxy}); u.servers[key] == nil {
-			server, err := transport.New(addr, opts)
+			server, err := openLink(addr, opts, inUse)
 			if err != nil {
 				return err
 			}
@@ -141,26 +149,33 @@ func (u *Upstreams) open(addrs []transport.Address, opts transport.Options) erro
 func (u *Upstreams) group(members, fallback []transport.Address, proxy *transport.Proxy) transport.Transport {
 	var servers []transport.Transport
 	for _, addr := range members {
-		servers = append(servers, u.servers[serverKey{addr, proxy}])
+		servers = append(servers, u.servers[serverKey{addr, proxy}].Upstream)
 	}
 	switch {
 	case len(servers) == 0:
 		return nil
 	case len(servers) == 1 && len(fallback) == 0:
-		return servers[0]
+		return counted{servers[0], &u.busy}
 	}
-	group := transport.NewGroup(servers, transport.GroupOptions{Strategy: u.cfg.Strategy, Fallback: u.group(fallback, nil, proxy)})
-	u.groups = append(u.groups, group)
-	return group
+	opts := transport.GroupOptions{Strategy: u.cfg.Strategy, Fallback: u.group(fallback, nil, proxy)}
+	return counted{transport.NewGroup(servers, opts), &u.busy}
 }
 
-// Close frees every connection.
+// takeOver makes the shared servers follow the tables of these settings.
+func (u *Upstreams) takeOver() {
+	for _, server := range u.servers {
+		server.follow(u.hosts)
+	}
+}
+
+// Close frees every connection that is not shared. The groups are left open:
+// they hold nothing of their own, and would close their members.
 func (u *Upstreams) Close() {
-	for _, group := range u.groups {
-		group.Close()
+	if u.closed.Swap(true) {
+		return
 	}
 	for _, server := range u.servers {
-		server.Close()
+		server.release()
 	}
 }
 

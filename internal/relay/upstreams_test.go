@@ -21,7 +21,7 @@ import (
 
 func openWith(t *testing.T, opts transport.Options, flags string) *Upstreams {
 	t.Helper()
-	u, err := OpenUpstreams(load(t, strings.Fields(flags)...), opts)
+	u, err := OpenUpstreams(load(t, strings.Fields(flags)...), opts, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

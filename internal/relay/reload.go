@@ -1,0 +1,214 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
+)
+
+const (
+	// newListPatience is how long a reload waits for the lists that it adds.
+	newListPatience = time.Minute
+	// drainInterval is the time between looks at replaced upstreams. It is ample
+	// for a query that began under the old settings to have reached them.
+	drainInterval = time.Second
+)
+
+var errStopping = errors.New("the relay is stopping")
+
+// Reload reads the settings again, and puts all of them in force or none.
+// Those that need a restart stay as they are. Calls take turns.
+func (r *Relay) Reload() api.Reload {
+	r.reloading.Lock()
+	defer r.reloading.Unlock()
+	result := api.Reload{NeedsRestart: []string{}, Warnings: []string{}}
+	err := r.reload(&result)
+	if result.Time, result.OK = time.Now(), err == nil; !result.OK {
+		result.Error = err.Error()
+	}
+	r.lastReload.Store(&result)
+
+	if len(result.NeedsRestart) > 0 {
+		r.log.Warn("changed settings stay as they were until a restart", "settings", strings.Join(result.NeedsRestart, ","))
+	}
+	if result.OK {
+		r.log.Info("reloaded the settings")
+	} else {
+		r.log.Error("cannot reload, so the old settings stay", "error", err)
+	}
+	return result
+}
+
+// reload adds its remarks to result.
+func (r *Relay) reload(result *api.Reload) error {
+	if !r.Ready() {
+		return errStopping
+	}
+	old := r.current()
+	if err := checkRereadable(old.cfg.File); err != nil {
+		return err
+	}
+	cfg, err := r.opts.Load()
+	if err != nil {
+		return err
+	}
+	if err := checkNextStart(cfg); err != nil {
+		return err
+	}
+	result.NeedsRestart = append(result.NeedsRestart, cfg.Follow(old.cfg)...)
+	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.insight.tokenChanged(cfg) {
+		result.NeedsRestart = append(result.NeedsRestart, tokenSetting)
+	}
+	next, err := r.prepare(cfg, old)
+	if err != nil {
+		return err
+	}
+	if err := r.replace(old, next); err != nil {
+		next.close()
+		return err
+	}
+
+	cfg.Warn(r.log.Logger)
+	logSources(r.log, next.lists.Status())
+	logUpstreams(r.log, cfg)
+	result.Warnings = append(result.Warnings, cfg.Warnings...)
+	for _, source := range next.lists.Status() {
+		if source.Pending {
+			result.Warnings = append(result.Warnings, source.Name+" is not in force until it is downloaded")
+		}
+	}
+	return nil
+}
+
+// checkNextStart refuses settings that would work now, and fail at the restart that they need.
+func checkNextStart(cfg *config.Config) error {
+	if err := checkRereadable(cfg.CAFile); err != nil {
+		return err
+	}
+	if checkRereadable(cfg.AdminTokenFile) != nil {
+		return nil // it can be judged only at a start
+	}
+	_, err := adminToken(cfg)
+	return err
+}
+
+// checkRereadable refuses a pipe, which would now seem empty, or never open.
+func checkRereadable(path string) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !info.IsDir() && path != os.DevNull {
+		return fmt.Errorf("%s is not a regular file, so it cannot be read again", path)
+	}
+	return nil
+}
+
+// prepare builds the next core aside, while old goes on serving.
+func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
+	keeper, err := openLists(cfg, r.log, lists.Options{State: r.state, Previous: old.lists})
+	if err != nil {
+		return nil, err
+	}
+	if err := checkFiles(cfg, keeper); err != nil {
+		keeper.Close()
+		return nil, err
+	}
+	next, err := newCore(cfg, r.log, keeper, r.baseOptions(cfg), asConfigured, old.upstreams)
+	if err != nil {
+		return nil, err
+	}
+	if err := next.fetchNewLists(r.serving, old); err != nil {
+		next.close()
+		return nil, err
+	}
+	return next, nil
+}
+
+// checkFiles finds the files that a keeper puts up with only because it has their old rules.
+func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
+	for _, source := range slices.Concat(listSets(cfg)...) {
+		if lists.IsURL(source.Location) {
+			continue
+		}
+		if info, err := os.Stat(source.Location); err != nil {
+			return fmt.Errorf("cannot use the %s %s: %w", source.Kind, source.Name(), errors.Unwrap(err))
+		} else if info.IsDir() {
+			return fmt.Errorf("cannot use the %s %s: is a directory", source.Kind, source.Name())
+		}
+	}
+	for _, source := range keeper.Status() {
+		if !source.Remote && source.Err != nil {
+			return fmt.Errorf("cannot use the %s %s: %w", source.Kind, source.Name, source.Err)
+		}
+	}
+	return nil
+}
+
+// fetchNewLists downloads the lists that old lacks, since one may take the place
+// of another. One that old is still waiting for holds up no reload.
+func (c *core) fetchNewLists(ctx context.Context, old *core) error {
+	before := old.lists.Status()
+	isMissing := func(s lists.Status) bool {
+		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.Name == s.Name })
+	}
+	if !slices.ContainsFunc(c.lists.Status(), isMissing) {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, newListPatience)
+	defer cancel()
+	_ = c.lists.Fetch(ctx, c.network()) // each status has its own error
+	for _, source := range c.lists.Status() {
+		if isMissing(source) {
+			return fmt.Errorf("cannot download the %s %s: %w", source.Kind, source.Name, source.Err)
+		}
+	}
+	return nil
+}
+
+// replace puts next in force in one step, and retires old.
+func (r *Relay) replace(old, next *core) error {
+	old.lists.Close() // or a late change would bring the old settings back
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.Ready() {
+		return errStopping
+	}
+	next.resolver = r.resolver
+	next.upstreams.takeOver()
+	next.update(next.lists.Tries())
+	next.lists.Start(next.network(), next.update)
+	r.core, r.longestTimeout = next, max(r.longestTimeout, next.cfg.Timeout)
+
+	upstreams := old.upstreams
+	// A keeper with sources returns the memory of the one before it.
+	freeLists := len(old.lists.Status()) > 0 && len(next.lists.Status()) == 0
+	r.retiring.Go(func() {
+		r.drain(upstreams)
+		if freeLists {
+			debug.FreeOSMemory()
+		}
+	})
+	return nil
+}
+
+// drain closes upstreams once their queries have ended.
+func (r *Relay) drain(upstreams *Upstreams) {
+	defer upstreams.Close()
+	for {
+		select {
+		case <-r.stopped:
+			return
+		case <-time.After(drainInterval):
+			if upstreams.busy.Load() == 0 {
+				return
+			}
+		}
+	}
+}
