@@ -11,9 +11,11 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
@@ -64,7 +66,7 @@ func mustLoad(t *testing.T, l *Loader) *Config {
 
 func equal[T any](t *testing.T, got, want T) {
 	t.Helper()
-	if diff := cmp.Diff(want, got); diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(admin.Address{})); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }
@@ -243,4 +245,11 @@ func TestTheReferenceHasEverySettingWithItsDefault(t *testing.T) {
 			t.Errorf("no row for --%s with the default %q", s.name, s.preset)
 		}
 	}
+}
+
+func TestADashInTheFileIsStdoutOnlyForTheQueryLog(t *testing.T) {
+	l := input{flags: "-c sub/c.yaml"}.loader(t)
+	write(t, "sub/c.yaml", "query-log: '-'\nlog-file: '-'")
+	c := mustLoad(t, l)
+	equal(t, []string{c.QueryLog, c.Log.File}, []string{"-", filepath.Join("sub", "-")})
 }

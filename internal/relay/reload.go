@@ -13,6 +13,8 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/transport"
 )
 
 const (
@@ -61,9 +63,10 @@ func (r *Relay) reload(result *api.Reload) error {
 	if err != nil {
 		return err
 	}
-	if err := checkNextStart(cfg); err != nil {
+	if err := checkRereadable(cfg.CAFile); err != nil {
 		return err
 	}
+	warnOfNextStart(cfg)
 	result.NeedsRestart = append(result.NeedsRestart, cfg.Follow(old.cfg)...)
 	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.insight.tokenChanged(cfg) {
 		result.NeedsRestart = append(result.NeedsRestart, tokenSetting)
@@ -89,16 +92,14 @@ func (r *Relay) reload(result *api.Reload) error {
 	return nil
 }
 
-// checkNextStart refuses settings that would work now, and fail at the restart that they need.
-func checkNextStart(cfg *config.Config) error {
-	if err := checkRereadable(cfg.CAFile); err != nil {
-		return err
-	}
+// warnOfNextStart tells of admin settings that do no harm now, and would stop a restart.
+func warnOfNextStart(cfg *config.Config) {
 	if checkRereadable(cfg.AdminTokenFile) != nil {
-		return nil // it can be judged only at a start
+		return
 	}
-	_, err := adminToken(cfg)
-	return err
+	if _, err := adminToken(cfg); err != nil {
+		cfg.Warnings = append(cfg.Warnings, "a restart would fail: "+err.Error())
+	}
 }
 
 // checkRereadable refuses a pipe, which would now seem empty, or never open.
@@ -119,7 +120,8 @@ func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
 		keeper.Close()
 		return nil, err
 	}
-	next, err := newCore(cfg, r.log, keeper, r.baseOptions(cfg), asConfigured, old.upstreams)
+	asBound := func(opts *transport.Options) { opts.IsSelf = server.IsSelf(r.Addrs()) } // the settings may say port 0
+	next, err := newCore(cfg, r.log, keeper, r.baseOptions(cfg), asBound, old.upstreams)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,64 @@
+package relay
+
+import (
+	"fmt"
+	"io"
+	"runtime"
+	"testing"
+	"time"
+	"weak"
+
+	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+)
+
+func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
+	list, port := tempFile(t, []byte("ads.example\n")), 5300
+	next := func() (*config.Config, error) {
+		port++
+		return load(t, "--blocklist", list, "-u", "127.0.0.1:5300", "-u", fmt.Sprint("tls://127.0.0.1:", port)), nil
+	}
+	cfg, _ := next()
+	log, err := logging.New(io.Discard, cfg.Log)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	r, err := Start(cfg, log, Options{Load: next})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() {
+		if err := r.Stop(); err != nil {
+			t.Error(err)
+		}
+	}()
+
+	goroutines := runtime.NumGoroutine()
+	var replaced []weak.Pointer[hosts.Trie]
+	for range 100 {
+		replaced = append(replaced, weak.Make(r.current().tables.Load()))
+		if result := r.Reload(); !result.OK {
+			t.Fatal(result.Error)
+		}
+	}
+	r.retiring.Wait()
+	for deadline := time.Now().Add(dnstest.Patience); ; {
+		runtime.GC()
+		tries := 0
+		for _, trie := range replaced {
+			if trie.Value() != nil {
+				tries++
+			}
+		}
+		extra := runtime.NumGoroutine() - goroutines
+		if tries == 0 && extra <= 0 {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("%d tries and %d goroutines are left", tries, extra)
+		}
+	}
+}
