@@ -9,6 +9,9 @@ import { clock, compact, count, counted, latency, percent, period } from "./form
 /** From the foot of a bar up. Outcomes that are not named here go on top. */
 const stacking = ["cached", "relayed", "local", "stale", "blocked", "failed"];
 const margin = { left: 38, top: 8, bottom: 22 };
+const labelWidth = 70;
+/** The seconds between two labels, so that they fall on round times. */
+const labelSteps = [1, 2, 10, 20, 30, 180, 360, 720].map((minutes) => minutes * 60);
 
 /** @param {Activity} activity */
 export function showChart({ intervals, step_seconds: step }) {
@@ -39,10 +42,12 @@ export function showChart({ intervals, step_seconds: step }) {
     });
     return svg("g", {}, svg("title", {}, summary(outcomes, interval)), ...parts);
   });
-  const labels = width < 500 ? 3 : 6;
-  const every = Math.ceil(intervals.length / labels);
-  const times = intervals.flatMap(({ start }, i) =>
-    i % every ? [] : svg("text", { x: margin.left + i * slot, y: height - 5 }, clock(start).slice(0, step < 60 ? 8 : 5)));
+  const every = labelSteps.find((seconds) => (seconds / step) * slot >= labelWidth) ?? Infinity;
+  const times = intervals.flatMap(({ start }, i) => {
+    const x = margin.left + i * slot;
+    const fits = secondOfDay(start) % every === 0 && x + labelWidth / 3 < width;
+    return fits ? svg("text", { x, y: height - 5, "text-anchor": "middle" }, clock(start).slice(0, 5)) : [];
+  });
   const notice = peak ? [] : [svg("text", { x: "50%", y: "45%", "text-anchor": "middle" }, "No queries in this time.")];
   fill(chart, [...grid, ...bars, ...times, ...notice]);
 
@@ -69,4 +74,10 @@ function summary(outcomes, interval) {
 function roundUp(n) {
   const power = 10 ** Math.floor(Math.log10(Math.max(1, n)));
   return Math.ceil(power * ([1, 1.5, 2, 3, 4, 5, 6, 8].find((m) => m * power >= n) ?? 10));
+}
+
+/** @param {string} time */
+function secondOfDay(time) {
+  const date = new Date(time);
+  return date.getHours() * 3600 + date.getMinutes() * 60 + date.getSeconds();
 }

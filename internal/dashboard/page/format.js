@@ -25,8 +25,8 @@ export const secondsBetween = (from, to) => Math.max(0, (Date.parse(to) - Date.p
 
 /** @param {number} ms */
 export function latency(ms) {
-  if (ms < 0.1) return "<0.1 ms";
-  return ms < 1000 ? `${ms.toFixed(ms < 10 ? 1 : 0)} ms` : `${(ms / 1000).toFixed(1)} s`;
+  if (ms < 0.1) return "<0.1\u00a0ms";
+  return ms < 1000 ? `${ms.toFixed(ms < 10 ? 1 : 0)}\u00a0ms` : `${(ms / 1000).toFixed(1)}\u00a0s`;
 }
 
 /** @param {number} seconds */

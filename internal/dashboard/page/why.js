@@ -32,10 +32,6 @@ export function connectWhy() {
     const name = hostOf(field("ask-name").value.trim());
     if (name) open({ name });
   });
-  dialog.addEventListener("mousedown", ({ clientX: x, clientY: y }) => {
-    const box = dialog.getBoundingClientRect();
-    if (x < box.left || x > box.right || y < box.top || y > box.bottom) dialog.close();
-  });
 }
 
 /** Takes the name out of a pasted link. @param {string} text */
@@ -62,7 +58,7 @@ async function show(subject, done = "") {
   let parts;
   try {
     const [e, { lists }] = await Promise.all([api.explain(subject.name, subject.type ?? "", subject.client ?? ""), api.status()]);
-    parts = [verdict(e), details(e, subject), remedy(e, subject, lists), done && html("p", {}, done)];
+    parts = [verdict(e, subject), details(e, subject), remedy(e, subject, lists), done && html("p", {}, done)];
   } catch (error) {
     parts = [html("p", { class: "error" }, `No explanation: ${api.describe(error)}.`)];
   }
@@ -72,10 +68,14 @@ async function show(subject, done = "") {
   if (hadFocus) dialog.querySelector("button")?.focus();
 }
 
-/** @param {Explanation} e */
-function verdict(e) {
-  const headline = headlines[e.outcome] ?? (e.paused ? "Not blocked during the pause" : "Not blocked");
-  return html("div", { class: `verdict ${e.outcome in headlines ? e.outcome : "up"}` }, html("h3", {}, headline), html("p", {}, e.verdict));
+/** @param {Explanation} e @param {Subject} subject */
+function verdict(e, subject) {
+  /** @type {(tone: string, headline: string) => Element} */
+  const box = (tone, headline) => html("div", { class: `verdict ${tone}` }, html("h3", {}, headline), html("p", {}, e.verdict));
+  if (e.outcome in headlines) return box(e.outcome, headlines[e.outcome]);
+  if (subject.outcome === "failed") return box("failed", "Not blocked, but this query failed");
+  if (e.paused) return box("stale", "Not blocked during the pause");
+  return box("up", subject.outcome === "blocked" ? "Blocked then, but no rule matches now" : "Not blocked");
 }
 
 /** @param {Explanation} e @param {Subject} subject */
