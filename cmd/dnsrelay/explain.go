@@ -1,26 +1,35 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"net/netip"
+	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func newExplainCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "explain NAME [TYPE]",
 		Short: "Say what happens to a name, and why",
-		Long: `Say what a relay with these settings does with a name: the rule that decides,
-with its source and line, the rules that it overrides, or else the route.
+		Long: `Say what a relay does with a name: the rule that decides, with its source and
+line, the rules that it overrides, or else the route.
 
-It takes the settings of serve, sends nothing and writes nothing. A list at a
-URL counts by its copy in --state-dir.`,
-		Example: `  dnsrelay explain ads.example --blocklist ads.txt
+Given no settings other than --admin and --admin-token-file, it asks the running
+relay. Given any other setting of serve, it works from those alone, sends nothing
+and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
+		Example: `  dnsrelay explain ads.example
+  dnsrelay explain ads.example --blocklist ads.txt
   dnsrelay explain video.example AAAA --client 192.168.1.20 --config dnsrelay.yaml
   dnsrelay explain example.com --config dnsrelay.yaml --json`,
 		ValidArgsFunction: completeQuestion,
@@ -28,32 +37,66 @@ URL counts by its copy in --state-dir.`,
 	asJSON := addJSONFlag(cmd)
 	clientText := cmd.Flags().String("client", "", "explain for the client at this `IP` address")
 	settings := config.Bind(cmd)
+	describeRemoteFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		question, err := parseQuestion(args)
 		if err != nil {
 			return err
 		}
-		client, err := netip.ParseAddr(strings.Trim(*clientText, "[] "))
+		client, err := admin.ParseClient(*clientText)
 		if err != nil && cmd.Flags().Changed("client") {
-			return usagef("--client: %.50q is not an IP address", *clientText)
+			return usagef("--client: %w", err)
 		}
 		cfg, err := settings.Load()
 		if err != nil {
 			return err
 		}
-		log, err := besideRelay(cmd, cfg)
-		if err != nil {
-			return err
+		explain := explainRunning
+		if hasOwnSettings(cmd.Flags()) {
+			explain = explainOffline
 		}
-		cfg.Warn(log.Logger)
-		result, err := relay.Explain(cfg, log, question, client)
-		log.Close()
+		result, err := explain(cmd, cfg, question, client)
 		if err != nil {
 			return err
 		}
 		return printResult(cmd.OutOrStdout(), explainResult(result), *asJSON)
 	}
 	return cmd
+}
+
+// hasOwnSettings reports whether explain was given a relay's settings, rather
+// than the way to a running one. --admin beats variables, as any flag does.
+func hasOwnSettings(flags *pflag.FlagSet) bool {
+	var byFlag, byVariable bool
+	flags.VisitAll(func(f *pflag.Flag) {
+		if !slices.Contains([]string{"admin", "admin-token-file", "client", "json", "help"}, f.Name) {
+			byFlag = byFlag || f.Changed
+			byVariable = byVariable || os.Getenv("DNSRELAY_"+strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))) != ""
+		}
+	})
+	return byFlag || byVariable && !flags.Changed("admin")
+}
+
+func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, client netip.Addr) (api.Explanation, error) {
+	running, err := newClient(cfg)
+	if err != nil {
+		return api.Explanation{}, err
+	}
+	result, err := running.Explain(cmd.Context(), q, client)
+	if errors.Is(err, admin.ErrNoRelay) {
+		err = fmt.Errorf("%w. To explain without a relay, give its settings, as with --config or --blocklist", err)
+	}
+	return result, err
+}
+
+func explainOffline(cmd *cobra.Command, cfg *config.Config, q wire.Question, client netip.Addr) (api.Explanation, error) {
+	log, err := besideRelay(cmd, cfg)
+	if err != nil {
+		return api.Explanation{}, err
+	}
+	defer log.Close()
+	cfg.Warn(log.Logger)
+	return relay.Explain(cfg, log, q, client)
 }
 
 type explainResult api.Explanation
@@ -84,7 +127,7 @@ func (r explainResult) String() string {
 		list("proxy:", r.Route.Proxy)
 	}
 	for _, source := range r.NotConsidered {
-		text.addf("%s was not considered: there is no saved copy of it, which serve keeps in --state-dir.", source)
+		text.addf("%s was not considered: it has not been downloaded yet, and there is no copy of it in --state-dir.", source)
 	}
 	return text.String()
 }

@@ -52,7 +52,11 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("dnsrelay {{.Version}}\n")
 	root.SetFlagErrorFunc(flagError)
-	root.AddCommand(newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(), newVersionCommand(), newCompletionCommand())
+	root.AddCommand(
+		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
+		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
+		newVersionCommand(), newCompletionCommand(),
+	)
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
 		help.Args = knownTopic

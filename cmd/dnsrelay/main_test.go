@@ -42,6 +42,9 @@ func startUpstreams(t *testing.T, env *testscript.Env) error {
 	env.Values["release"] = release
 	env.Setenv("UDP", dnstest.Start(t, dnstest.UDP, handler).Addr().String())
 	env.Setenv("DOH", dnstest.Start(t, dnstest.DoH, handler).URL())
+	closed := dnstest.Start(t, dnstest.UDP, nil)
+	closed.Stop()
+	env.Setenv("CLOSED", closed.Addr().String())
 	env.Setenv("CA", dnstest.CAFile(t))
 	env.Setenv("GORACE", "atexit_sleep_ms=0")
 	sample, err := os.ReadFile("../../testdata/hosts.txt")

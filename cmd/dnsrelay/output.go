@@ -4,7 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
+	"text/tabwriter"
+	"unicode/utf16"
 
 	"github.com/spf13/cobra"
 
@@ -20,11 +23,31 @@ func addJSONFlag(cmd *cobra.Command) *bool {
 // the names of those, so they never change.
 func printResult(w io.Writer, r fmt.Stringer, asJSON bool) error {
 	if asJSON {
-		encoder := json.NewEncoder(w)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(r)
+		return printJSON(w, r, "  ")
 	}
 	_, err := io.WriteString(w, r.String())
+	return err
+}
+
+// printJSON also escapes the characters that JSON allows and a terminal obeys,
+// such as C1 controls and those that turn text around.
+func printJSON[T any](w io.Writer, value T, indent string) error {
+	var raw, safe strings.Builder
+	encoder := json.NewEncoder(&raw)
+	encoder.SetIndent("", indent)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	for _, r := range raw.String() {
+		if r == '\n' || strconv.IsPrint(r) {
+			safe.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&safe, `\u%04x`, unit)
+		}
+	}
+	_, err := io.WriteString(w, safe.String())
 	return err
 }
 
@@ -33,6 +56,20 @@ type lines struct{ strings.Builder }
 
 func (l *lines) addf(format string, args ...any) {
 	l.WriteString(logging.Printable(fmt.Sprintf(format, args...)) + "\n")
+}
+
+// addTable adds an empty line, and rows in aligned columns.
+func (l *lines) addTable(rows [][]string) {
+	l.WriteString("\n")
+	table := tabwriter.NewWriter(l, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = logging.Printable(cell)
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	_ = table.Flush() // a Builder does not fail
 }
 
 // besideRelay returns the log of a command that may share its settings with a

@@ -40,7 +40,7 @@ func noArguments(cmd *cobra.Command, args []string) error {
 	switch {
 	case len(args) == 0:
 		return nil
-	case cmd.Flags().Lookup("config") == nil:
+	case cmd.Flags().Lookup("upstream") == nil:
 		return usagef("%s takes no arguments", cmd.Name())
 	case slices.Contains([]string{"true", "false", "on", "off"}, args[0]):
 		return usagef("a switch takes its value after =, as in --prefetch=%s", args[0])

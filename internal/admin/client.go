@@ -26,6 +26,9 @@ const (
 	maxReplySize = 64 << 20
 )
 
+// ErrNoRelay is wrapped by the error of a call that got no response.
+var ErrNoRelay = errors.New("no relay answers")
+
 // A Client calls the API of a running relay. Its errors tell a person what to do.
 type Client struct {
 	url, token string
@@ -170,8 +173,8 @@ func (c *Client) open(ctx context.Context, method, path string, params url.Value
 		if op, ok := errors.AsType[*net.OpError](err); ok {
 			err = op.Err // without the address once more
 		}
-		return nil, fmt.Errorf(`no relay answers at %s (%w). Start it with "dnsrelay serve --admin %s", or give this command its --admin address`,
-			c.url, err, DefaultAddress())
+		return nil, fmt.Errorf(`%w at %s (%w). Start it with "dnsrelay serve --admin %s", or give this command its --admin address`,
+			ErrNoRelay, c.url, err, DefaultAddress())
 	}
 	hasResult := response.StatusCode == http.StatusOK || response.StatusCode == http.StatusUnprocessableEntity && path == "reload"
 	if hasResult && strings.Contains(response.Header.Get("Content-Type"), "json") {

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/api"
+)
+
+func newFlushCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "flush [NAME]",
+		Short: "Empty the running relay's cache, or a part of it",
+		Long: `Drop NAME and all names under it from the running relay's cache, or
+everything if no NAME is given.`,
+		Example: `  dnsrelay flush
+  dnsrelay flush example.com`,
+	}
+	return remoteCommand(cmd, func(relay *admin.Client, args []string, asJSON bool) error {
+		if len(args) > 1 {
+			return usagef(`expected one NAME at most, as in "dnsrelay flush example.com"`)
+		}
+		name, err := admin.ParseSubtree(append(args, ".")[0])
+		if err != nil {
+			return usageError{err}
+		}
+		flushed, err := relay.Flush(cmd.Context(), name)
+		if err != nil {
+			return err
+		}
+		return printResult(cmd.OutOrStdout(), flushResult(flushed), asJSON)
+	})
+}
+
+type flushResult api.Flush
+
+func (r flushResult) String() string {
+	var text lines
+	if answers := count(r.Entries, "answer", "answers"); r.Name == "." {
+		text.addf("Flushed the whole cache: %s.", answers)
+	} else {
+		text.addf("Flushed %s and all under it: %s.", r.Name, answers)
+	}
+	return text.String()
+}

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/config"
+)
+
+// remoteCommand completes a command that talks to a running relay.
+func remoteCommand(cmd *cobra.Command, run func(relay *admin.Client, args []string, asJSON bool) error) *cobra.Command {
+	asJSON := addJSONFlag(cmd)
+	settings := config.Bind(cmd, "admin", "admin-token-file", "config")
+	describeRemoteFlags(cmd)
+	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE`, for its admin and admin-token-file"
+	if cmd.ValidArgsFunction == nil {
+		cmd.ValidArgsFunction = cobra.NoFileCompletions
+	}
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		relay, err := newClient(cfg)
+		if err != nil {
+			return err
+		}
+		return run(relay, args, *asJSON)
+	}
+	return cmd
+}
+
+func describeRemoteFlags(cmd *cobra.Command) {
+	address := cmd.Flags().Lookup("admin")
+	address.Usage, address.DefValue = "`ADDRESS` of the running relay's API", admin.DefaultAddress().String()
+	cmd.Flags().Lookup("admin-token-file").Usage = "`FILE` with the relay's token, if it has one"
+}
+
+func newClient(cfg *config.Config) (client *admin.Client, err error) {
+	var token string
+	if cfg.AdminTokenFile != "" {
+		if token, err = admin.ReadToken(cfg.AdminTokenFile); err != nil {
+			return nil, err
+		}
+	}
+	return admin.NewClient(cmp.Or(cfg.Admin, admin.DefaultAddress()), token), nil
+}
+
+// timeOfDay is for moments within a day from now.
+func timeOfDay(t time.Time) string { return t.Local().Format(time.TimeOnly) }
