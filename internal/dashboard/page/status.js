@@ -33,7 +33,7 @@ function tiles({ queries, cache }) {
       html("dt", { class: "quiet" }, label), html("dd", { id, class: "figure" }, figure), html("dd", { class: "quiet" }, note));
   return [
     tile("total", "Queries", count(total), facts("since the start", failed && `${count(failed)} failed`)),
-    tile("blocked", "Blocked", count(blocked), total ? `${percent(blocked / total)} of all queries` : "none yet"),
+    tile("blocked", "Blocked", count(blocked), total ? `${percent(blocked / total)} of all` : "none yet"),
     tile("hit-rate", "Cache hit rate", total ? percent(queries.hit_rate) : "–", `${counted(cache.entries, "answer")} held`),
     tile("latency", "Median latency", total ? latency(p50_ms) : "–", total ? facts(`p95\u00a0${latency(p95_ms)}`, `p99\u00a0${latency(p99_ms)}`) : "none measured yet"),
   ];
