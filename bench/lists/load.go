@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+	"github.com/dnsrelay/dnsrelay/bench/internal/report"
 )
 
 const (
@@ -26,7 +27,7 @@ const (
 )
 
 // measureLoads counts the whole process against the targets, not just what the lists add to it.
-func (b *bench) measureLoads(ctx context.Context) ([]row, error) {
+func (b *bench) measureLoads(ctx context.Context) ([]report.Row, error) {
 	files := make([]string, largeFiles)
 	for n := range files {
 		var err error
@@ -34,7 +35,7 @@ func (b *bench) measureLoads(ctx context.Context) ([]row, error) {
 			return nil, err
 		}
 	}
-	var rows []row
+	var rows []report.Row
 	for _, count := range []int{0, 1, largeFiles} {
 		var cpu []time.Duration
 		var resident, peak []int64
@@ -45,17 +46,17 @@ func (b *bench) measureLoads(ctx context.Context) ([]row, error) {
 			}
 			cpu, resident, peak = append(cpu, usage.CPU), append(resident, usage.Resident), append(peak, usage.Peak)
 		}
-		r := row{
-			title:    fmt.Sprintf("start with %s names", humanize.Comma(int64(count*b.names))),
-			measured: fmt.Sprintf("%.2f s of CPU, %d MiB resident, %d MiB at the peak", median(cpu).Seconds(), median(resident)/mib, median(peak)/mib),
+		r := report.Row{
+			Title:    fmt.Sprintf("start with %s names", humanize.Comma(int64(count*b.names))),
+			Measured: fmt.Sprintf("%.2f s of CPU, %d MiB resident, %d MiB at the peak", report.Median(cpu).Seconds(), report.Median(resident)/mib, report.Median(peak)/mib),
 		}
 		if count > 0 && b.names == million {
 			maxCPU, maxMemory := maxLoadCPU, int64(maxLoadMemory)
 			if count == largeFiles {
 				maxCPU, maxMemory = maxGrowth*maxCPU, maxGrowth*maxMemory
 			}
-			r.target = fmt.Sprintf("under %v and %d MiB resident", maxCPU, maxMemory/mib)
-			r.met = median(cpu) < maxCPU && median(resident) < maxMemory
+			r.Target = fmt.Sprintf("under %v and %d MiB resident", maxCPU, maxMemory/mib)
+			r.Met = report.Median(cpu) < maxCPU && report.Median(resident) < maxMemory
 		}
 		rows = append(rows, r)
 	}
@@ -71,7 +72,7 @@ func (b *bench) load(ctx context.Context, files []string) (_ relayproc.Usage, er
 	defer func() { err = cmp.Or(err, relay.Stop()) }()
 	for n := range files {
 		name := listedName((n+1)*b.names - 1)
-		if forwarded, err := isForwarded(ctx, relay.Addr, name); err != nil {
+		if forwarded, err := load.IsForwarded(ctx, relay.Addr, name); err != nil {
 			return relayproc.Usage{}, err
 		} else if forwarded {
 			return relayproc.Usage{}, fmt.Errorf("%s is listed, but not blocked", name)
@@ -79,8 +80,4 @@ func (b *bench) load(ctx context.Context, files []string) (_ relayproc.Usage, er
 	}
 	time.Sleep(settle)
 	return relay.Usage()
-}
-
-func median[T cmp.Ordered](values []T) T {
-	return slices.Sorted(slices.Values(values))[len(values)/2]
 }

@@ -19,7 +19,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+	"github.com/dnsrelay/dnsrelay/bench/internal/report"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -81,12 +83,6 @@ type bench struct {
 	upstream *dnstest.Server
 }
 
-// A row is a line of the table. Its target may be empty.
-type row struct {
-	title, measured, target string
-	met                     bool
-}
-
 func run(opts options) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -99,38 +95,13 @@ func run(opts options) error {
 	if b.binary, err = relayproc.Build(ctx, dir, opts.binary); err != nil {
 		return err
 	}
-	b.upstream, err = dnstest.Listen(dnstest.Options{Protocol: dnstest.UDP, Handler: longLived, NoHistory: true})
+	b.upstream, err = dnstest.Listen(dnstest.Options{Protocol: dnstest.UDP, Handler: load.LongLived, NoHistory: true})
 	if err != nil {
 		return err
 	}
 	defer b.upstream.Stop()
 
-	fmt.Println("| case | measured | target | met |\n|---|---|---|---|")
-	var missed error
-	for _, part := range []struct {
-		name    string
-		measure func(context.Context) ([]row, error)
-	}{{"load", b.measureLoads}, {"hits", b.measureHits}} {
-		if opts.run != "" && opts.run != part.name {
-			continue
-		}
-		rows, err := part.measure(ctx)
-		if ctx.Err() != nil {
-			return errors.New("interrupted")
-		} else if err != nil {
-			return fmt.Errorf("%s: %w", part.name, err)
-		}
-		for _, r := range rows {
-			met := ""
-			if r.met {
-				met = "yes"
-			} else if r.target != "" {
-				met, missed = "NO", errors.New("not every target was met")
-			}
-			fmt.Printf("| %s | %s | %s | %s |\n", r.title, r.measured, r.target, met)
-		}
-	}
-	return missed
+	return report.Print(ctx, opts.run, report.Part{Name: "load", Measure: b.measureLoads}, report.Part{Name: "hits", Measure: b.measureHits})
 }
 
 // serve starts a relay with the given blocklists.

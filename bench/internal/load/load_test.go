@@ -1,4 +1,4 @@
-package main
+package load
 
 import (
 	"testing"
@@ -12,10 +12,10 @@ import (
 func TestOnlyTheUpstreamsAnswersCount(t *testing.T) {
 	t.Parallel()
 	queries := [][]byte{dnstest.PackQuery("a.example", dns.TypeA)}
-	for name, handler := range map[string]dnstest.Handler{"forwarded": longLived, "blocked": dnstest.Rcode(dns.RcodeNameError)} {
+	for name, handler := range map[string]dnstest.Handler{"forwarded": LongLived, "blocked": dnstest.Rcode(dns.RcodeNameError)} {
 		addr, want := dnstest.Start(t, dnstest.UDP, handler).Addr().String(), name == "forwarded"
-		if got, err := isForwarded(t.Context(), addr, "a.example"); got != want || err != nil {
-			t.Errorf("%s: isForwarded gave %t, %v", name, got, err)
+		if got, err := IsForwarded(t.Context(), addr, "a.example"); got != want || err != nil {
+			t.Errorf("%s: IsForwarded gave %t, %v", name, got, err)
 		}
 		answers, err := askFor(10*time.Millisecond, addr, queries)
 		if want && err != nil || !want && answers > 0 {

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/dustin/go-humanize"
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
+	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+	"github.com/dnsrelay/dnsrelay/bench/internal/report"
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+)
+
+const (
+	adminFlag = "--admin=127.0.0.1:0"
+
+	minSpeedKept = 0.85
+	hitNames     = 2000
+
+	mib       = 1 << 20
+	maxGrowth = 4 * mib // after the first tenth of the flood
+)
+
+func (b *bench) measureHits(ctx context.Context) (_ []report.Row, err error) {
+	bare, err := b.serve(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = cmp.Or(err, bare.Stop()) }()
+	watched, err := b.serve(ctx, adminFlag)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = cmp.Or(err, watched.Stop()) }()
+
+	hits := load.Hits{Upstream: b.upstream, Rounds: b.rounds, Duration: b.duration}
+	for i := range hitNames {
+		hits.Queries = append(hits.Queries, query(i))
+	}
+	for _, relay := range []*relayproc.Process{bare, watched} {
+		if err := askOnce(relay, 0, hitNames); err != nil {
+			return nil, err
+		}
+	}
+	base, rate, err := hits.Compare(bare, watched)
+	if err != nil {
+		return nil, err
+	}
+	return report.Speeds("cache hits", base, "cache hits with --admin", rate, minSpeedKept), nil
+}
+
+// measureMemory has a wildcard answer the flood, so that the cache takes no part.
+func (b *bench) measureMemory(ctx context.Context) (_ []report.Row, err error) {
+	table := filepath.Join(b.dir, "hosts")
+	if err := os.WriteFile(table, []byte(dnstest.EchoIPv4+" *.bench.example\n"), 0o600); err != nil {
+		return nil, err
+	}
+	relay, err := b.serve(ctx, adminFlag, "--hosts", table)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = cmp.Or(err, relay.Stop()) }()
+
+	var rows []report.Row
+	var resident []int64
+	asked := 0
+	for _, names := range []int{0, b.names / 10, b.names / 2, b.names} {
+		if err := askOnce(relay, asked, names); err != nil {
+			return nil, err
+		}
+		usage, err := relay.Usage()
+		if err != nil {
+			return nil, err
+		}
+		asked, resident = names, append(resident, usage.Resident)
+		rows = append(rows, report.Row{
+			Title:    fmt.Sprintf("--admin after %s distinct names", humanize.Comma(int64(names))),
+			Measured: fmt.Sprintf("%.1f MiB resident", float64(usage.Resident)/mib),
+		})
+	}
+	last := len(rows) - 1
+	rows[last].Target = fmt.Sprintf("within %d MiB of the first tenth", maxGrowth/mib)
+	rows[last].Met = resident[last]-resident[1] <= maxGrowth
+	return rows, nil
+}
+
+func query(i int) []byte {
+	return dnstest.PackQuery(fmt.Sprintf("host-%d.bench.example", i), dns.TypeA)
+}
+
+// askOnce asks for the names numbered from first up to end.
+func askOnce(relay *relayproc.Process, first, end int) error {
+	_, err := load.Ask(relay.Addr, func(sent int) []byte {
+		if first+sent == end {
+			return nil
+		}
+		return query(first + sent)
+	})
+	return err
+}
