@@ -49,7 +49,7 @@ func TestTokenFilesWorkAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 	for content, cause := range map[string]string{
-		"": "is empty", " \r\n": "is empty", "secret\nsecret": "more than one line", "secret\xff": "ASCII", strings.Repeat("secret", 700): "4 KiB",
+		"": "is empty", "\r\n\r\n": "is empty", "secret\nsecret": "more than one line", "secret\xff": "ASCII", strings.Repeat("secret", 700): "4 KiB",
 	} {
 		_, err := read(content)
 		if wantError(t, err, cause); err != nil && strings.Contains(err.Error(), "secretsecret") {
