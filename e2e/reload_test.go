@@ -215,6 +215,9 @@ func TestABadReloadKeepsAllTheOldSettings(t *testing.T) {
 		r.wantAnswer(t, fmt.Sprintf("n%d.example.", i), "192.0.2.1")
 		r.wantAnswer(t, "ads.example.", "NXDOMAIN")
 	}
+	if result := r.tryReload(t, ""); result.OK || !strings.Contains(result.Error, "no settings") {
+		t.Errorf("an emptied file: %+v", result)
+	}
 	if result := r.tryReload(t, other+"fallback: "+r.addr.String()); result.OK || !strings.Contains(result.Error, "own address") {
 		t.Errorf("a loop: %+v", result)
 	}

@@ -8,28 +8,38 @@ import (
 )
 
 // A connSet bounds the connections. A new one takes the place of the one that
-// has been without a request the longest, so that silent ones starve no one.
+// has been without a request the longest, or else of the latest request, which
+// spares live logs. So neither silent nor slow clients lock anyone out.
 type connSet struct {
-	mu      sync.Mutex
-	open    int
-	waiting []net.Conn // the oldest first
+	mu            sync.Mutex
+	waiting, busy []net.Conn // the oldest first
 }
 
 func (s *connSet) track(conn net.Conn, state http.ConnState) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.waiting = slices.DeleteFunc(s.waiting, func(c net.Conn) bool { return c == conn })
+	isThis := func(c net.Conn) bool { return c == conn }
+	s.waiting, s.busy = slices.DeleteFunc(s.waiting, isThis), slices.DeleteFunc(s.busy, isThis)
 	switch state {
 	case http.StateNew:
+		s.makeRoom()
 		s.waiting = append(s.waiting, conn)
-		if s.open++; s.open > maxConns {
-			_ = s.waiting[0].Close()
-			s.waiting = slices.Delete(s.waiting, 0, 1)
-		}
 	case http.StateIdle:
 		s.waiting = append(s.waiting, conn)
-	case http.StateClosed, http.StateHijacked:
-		s.open--
+	case http.StateActive:
+		s.busy = append(s.busy, conn)
+	}
+}
+
+func (s *connSet) makeRoom() {
+	switch {
+	case len(s.waiting)+len(s.busy) < maxConns:
+	case len(s.waiting) > 0:
+		_ = s.waiting[0].Close()
+		s.waiting = slices.Delete(s.waiting, 0, 1)
+	default:
+		_ = s.busy[len(s.busy)-1].Close()
+		s.busy = s.busy[:len(s.busy)-1]
 	}
 }
 

@@ -121,6 +121,9 @@ func (s *Server) explain(w http.ResponseWriter, _ *http.Request, params url.Valu
 }
 
 func (s *Server) flush(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	if params.Has("name") && params.Get("name") == "" {
+		return errors.New("name is empty; leave it out to flush everything")
+	}
 	name, err := ParseSubtree(cmp.Or(params.Get("name"), "."))
 	if err != nil {
 		return err

@@ -115,6 +115,7 @@ func TestBadParametersAreNamed(t *testing.T) {
 		"POST /api/v1/pause?duration=1m duration=2m":              "more than once",
 		`POST /api/v1/pause {"duration": 5}`:                      "JSON object of strings",
 		"POST /api/v1/flush?nmae=a.example":                       "unknown parameter",
+		"POST /api/v1/flush?name=":                                "name is empty",
 		"POST /api/v1/flush?name=%zz":                             "bad query string",
 		"POST /api/v1/flush?name=a..example":                      "empty label",
 		"GET /api/v1/explain":                                     "name is missing",
@@ -145,6 +146,19 @@ func TestSilentConnectionsAreBoundedAndStarveNoOne(t *testing.T) {
 	if _, err := oldest.Read(make([]byte, 1)); errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Error("the oldest connection is still open")
 	}
+}
+
+func TestUnfinishedRequestsStarveNoOne(t *testing.T) {
+	r := start(t, "")
+	for range maxConns {
+		conn := r.dial(t)
+		// The server's "100 Continue" shows that it is busy with the request.
+		_, _ = conn.Write([]byte("POST /api/v1/flush HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"))
+		if _, err := conn.Read(make([]byte, 1)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r.want(t, 200, "ok", "GET /healthz")
 }
 
 func TestUnfinishedHeadersTimeOut(t *testing.T) {

@@ -16,7 +16,8 @@ import (
 
 // A Config holds valid settings, with the defaults filled in.
 type Config struct {
-	File string // the config file, if any
+	File        string // the config file, if any
+	FileIsEmpty bool
 
 	Listen    []server.Address
 	AllowFrom []netip.Prefix // none: the default set

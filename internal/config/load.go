@@ -180,6 +180,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 		return err
 	}
 	if c.File != "" && len(fileRoutes)+len(c.Clients) == 0 && !slices.ContainsFunc(layerKeys(), layers.InConfig) {
+		c.FileIsEmpty = true
 		c.Warnings = append(c.Warnings, c.File+" holds no settings")
 	}
 	c.warnOfIdleLists()

@@ -8,6 +8,7 @@ package lists
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -47,7 +48,12 @@ type Status struct {
 	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
 	Err     error        // why the last attempt failed; safe to show, and does not repeat Name
 	Pending bool         // a URL of which no copy is in force yet
+
+	location [sha256.Size]byte // hashed, as a Status is safe to print
 }
+
+// SameSource reports whether both tell of one file or URL, which their names cannot.
+func (s Status) SameSource(other Status) bool { return s.location == other.location }
 
 // An Error is why a source stopped [Open]. Its text names the source.
 type Error struct {
@@ -249,7 +255,7 @@ func (k *Keeper) Status() []Status {
 	defer k.mu.Unlock()
 	all := make([]Status, len(k.entries))
 	for i, e := range k.entries {
-		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Report: e.report, Err: e.origin.err, Pending: e.holder == nil}
+		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
 		if !s.Pending {
 			s.Loaded = e.origin.version.loaded
 		}

@@ -37,7 +37,7 @@ func Open(path string) (io.WriteCloser, error) {
 	target, linkErr := filepath.EvalSymlinks(path)
 	if statErr == nil && linkErr == nil && info.Mode().IsRegular() {
 		file.Close()
-		return rotated{&lumberjack.Logger{Filename: target, MaxSize: RotateMiB, MaxBackups: rotatedFiles}}, nil
+		return &rotated{Logger: &lumberjack.Logger{Filename: target, MaxSize: RotateMiB, MaxBackups: rotatedFiles}}, nil
 	}
 	return file, nil
 }
@@ -58,11 +58,19 @@ func Check(path string) error {
 	return err
 }
 
-// A rotated file takes back the part of a line that a full disk cut short.
-type rotated struct{ *lumberjack.Logger }
+// A rotated file is begun anew if someone moves or removes it, and takes back
+// the part of a line that a full disk cut short.
+type rotated struct {
+	*lumberjack.Logger
+	written fs.FileInfo // the file of the last write
+}
 
-func (r rotated) Write(lines []byte) (int, error) {
+func (r *rotated) Write(lines []byte) (int, error) {
+	if now, err := os.Stat(r.Filename); err != nil || !os.SameFile(now, r.written) {
+		r.Close()
+	}
 	n, err := r.Logger.Write(lines)
+	r.written, _ = os.Stat(r.Filename)
 	if err == nil {
 		return n, nil
 	}

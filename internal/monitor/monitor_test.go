@@ -166,7 +166,7 @@ func TestRecentIsInOrderLimitedAndSearched(t *testing.T) {
 	observe(m, 1, "one", resolver.Blocked)
 	observe(m, 1, "two", resolver.Cached)
 	for search, want := range map[string]string{
-		"": "one two", "TW": "two", "block": "one", "aaaa": "one two", "source": "one two", "0.2.1": "one two", "none": "",
+		"": "one two", "TW": "two", "two.": "two", "block": "one", "aaaa": "one two", "source": "one two", "0.2.1": "one two", "none": "",
 	} {
 		if got := m.Recent(2, search); names(got) != want || got == nil {
 			t.Errorf("%q: got %v", search, got)

@@ -4,6 +4,9 @@ import (
 	"context"
 	"strings"
 	"time"
+	"unicode"
+
+	"golang.org/x/net/idna"
 
 	"github.com/dnsrelay/dnsrelay/internal/api"
 	"github.com/dnsrelay/dnsrelay/internal/journal"
@@ -60,7 +63,7 @@ func (m *Monitor) wait(ctx context.Context, added <-chan struct{}, timeout time.
 }
 
 func (m *Monitor) read(cursor *journal.Cursor, search string) []api.Query {
-	search = strings.ToLower(search)
+	search = asLogged(search)
 	queries := []api.Query{}
 	m.journal.Read(cursor, MaxRecent, func(r *journal.Record) {
 		if q := r.Query(); search == "" || matches(&q, search) {
@@ -68,6 +71,18 @@ func (m *Monitor) read(cursor *journal.Cursor, search string) []api.Query {
 		}
 	})
 	return queries
+}
+
+// asLogged spells a search as names are: in lower case and Punycode, without the last dot.
+func asLogged(search string) string {
+	search = strings.ToLower(search)
+	if ascii, err := idna.Punycode.ToASCII(search); err == nil {
+		search = ascii
+	}
+	if name, ok := strings.CutSuffix(search, "."); ok && strings.ContainsFunc(name, unicode.IsLetter) {
+		return name
+	}
+	return search // where "10.0.1." is the start of an address
 }
 
 func matches(q *api.Query, search string) bool {

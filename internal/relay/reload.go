@@ -63,7 +63,7 @@ func (r *Relay) reload(result *api.Reload) error {
 	if err != nil {
 		return err
 	}
-	if err := checkRereadable(cfg.CAFile); err != nil {
+	if err := checkInputs(cfg, old.cfg); err != nil {
 		return err
 	}
 	warnOfNextStart(cfg)
@@ -100,6 +100,22 @@ func warnOfNextStart(cfg *config.Config) {
 	if _, err := adminToken(cfg); err != nil {
 		cfg.Warnings = append(cfg.Warnings, "a restart would fail: "+err.Error())
 	}
+}
+
+// checkInputs refuses what would do at a start, and is most likely an accident now.
+func checkInputs(cfg, old *config.Config) error {
+	if cfg.FileIsEmpty && !old.FileIsEmpty {
+		return fmt.Errorf("%s holds no settings any more; restart the relay if the defaults are meant", cfg.File)
+	}
+	known := slices.Concat(listSets(old)...)
+	for _, source := range slices.Concat(listSets(cfg)...) {
+		if !slices.Contains(known, source) {
+			if err := checkRereadable(source.Location); err != nil {
+				return err
+			}
+		}
+	}
+	return checkRereadable(cfg.CAFile)
 }
 
 // checkRereadable refuses a pipe, which would now seem empty, or never open.
@@ -157,7 +173,7 @@ func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
 func (c *core) fetchNewLists(ctx context.Context, old *core) error {
 	before := old.lists.Status()
 	isMissing := func(s lists.Status) bool {
-		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.Name == s.Name })
+		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.SameSource(s) })
 	}
 	if !slices.ContainsFunc(c.lists.Status(), isMissing) {
 		return nil
