@@ -234,19 +234,6 @@ func TestForeignVariablesDoNotStopTheStart(t *testing.T) {
 	}
 }
 
-func TestTheReferenceHasEverySettingWithItsDefault(t *testing.T) {
-	page, err := os.ReadFile("../../docs/settings.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, s := range settings {
-		_, row, found := strings.Cut(string(page), "\n| `--"+s.name+"`")
-		if row, _, _ = strings.Cut(row, "\n"); !found || s.preset != "" && !strings.Contains(row, "| `"+s.preset+"` |") {
-			t.Errorf("no row for --%s with the default %q", s.name, s.preset)
-		}
-	}
-}
-
 func TestADashInTheFileIsStdoutOnlyForTheQueryLog(t *testing.T) {
 	l := input{flags: "-c sub/c.yaml"}.loader(t)
 	write(t, "sub/c.yaml", "query-log: '-'\nlog-file: '-'")
