@@ -2,14 +2,24 @@ version: 2
 
 project_name: dnsrelay
 
+env:
+  - CGO_ENABLED=0
+  # goreleaser reads neither tag nor commit of a repository that has no remote.
+  # This lends it one; a real origin comes first.
+  - GIT_CONFIG_COUNT=1
+  - GIT_CONFIG_KEY_0=remote.origin.url
+  - GIT_CONFIG_VALUE_0=.
+
+before:
+  hooks:
+    - go run -trimpath -tags manual ./cmd/dnsrelay packaging/generated
+
 builds:
   - main: ./cmd/dnsrelay
-    env:
-      - CGO_ENABLED=0
     flags:
       - -trimpath
     ldflags:
-      - -s -w -X main.version={{ .Version }}
+      - -s -w -X main.version=v{{ .Version }}{{ if .IsSnapshot }}+{{ .ShortCommit }}{{ end }}
     mod_timestamp: "{{ .CommitTimestamp }}"
     targets:
       - linux_amd64
@@ -20,6 +30,8 @@ builds:
       - darwin_arm64
       - windows_amd64
       - windows_arm64
+      - freebsd_amd64
+      - freebsd_arm64
 
 archives:
   - formats: [tar.gz]
@@ -30,6 +42,76 @@ archives:
       - LICENSE
       - README.md
       - docs/*
+      - { src: packaging/dnsrelay.yaml, strip_parent: true }
+      - { src: packaging/dnsrelay.service, strip_parent: true }
+      - { src: packaging/generated/completions/*, dst: completions }
+      - { src: packaging/generated/man/*, dst: man }
+
+nfpms:
+  - formats: [deb, rpm, apk]
+    maintainer: The dnsrelay authors
+    license: MIT
+    section: net
+    description: |-
+      DNS forwarder with encrypted upstreams, a cache and blocklists
+      It answers and blocks from local tables, serves repeats from a cache, and
+      sends the rest to an upstream over HTTPS, TLS, QUIC or plain DNS.
+    mtime: "{{ .CommitDate }}"
+    contents:
+      - { dst: /etc/dnsrelay, type: dir, file_info: { mode: 0755 } }
+      - src: packaging/dnsrelay.yaml
+        dst: /etc/dnsrelay/dnsrelay.yaml
+        type: config|noreplace
+        file_info: &readable { mode: 0644 }
+      - src: packaging/dnsrelay.service
+        dst: /usr/lib/systemd/system/dnsrelay.service
+        file_info: *readable
+      - src: packaging/generated/man/*
+        dst: /usr/share/man/man1/
+        file_info: *readable
+      - src: packaging/generated/completions/dnsrelay.bash
+        dst: /usr/share/bash-completion/completions/dnsrelay
+        file_info: *readable
+      - src: packaging/generated/completions/dnsrelay.fish
+        dst: /usr/share/fish/vendor_completions.d/dnsrelay.fish
+        file_info: *readable
+      - src: packaging/generated/completions/_dnsrelay
+        dst: /usr/share/zsh/vendor-completions/_dnsrelay
+        packager: deb
+        file_info: *readable
+      - src: packaging/generated/completions/_dnsrelay
+        dst: /usr/share/zsh/site-functions/_dnsrelay
+        packager: rpm
+        file_info: *readable
+      - src: packaging/generated/completions/_dnsrelay
+        dst: /usr/share/zsh/site-functions/_dnsrelay
+        packager: apk
+        file_info: *readable
+      # With its DNS broken, a machine has no other way to the manual.
+      - src: docs/*
+        dst: /usr/share/doc/dnsrelay/
+        file_info: *readable
+      - src: LICENSE
+        dst: /usr/share/doc/dnsrelay/copyright
+        file_info: *readable
+    scripts:
+      postinstall: packaging/scripts/postinstall.sh
+      preremove: packaging/scripts/preremove.sh
+      postremove: packaging/scripts/postremove.sh
+    apk:
+      scripts:
+        postupgrade: packaging/scripts/postinstall.sh
 
 checksum:
   name_template: checksums.txt
+
+# dpkg, rpm and apk all accept this form, and sort it before the next release.
+snapshot:
+  version_template: "{{ incpatch .Version }}-pre{{ .CommitTimestamp }}"
+
+changelog:
+  disable: true
+
+# The project is not hosted: a release is the files in dist/.
+release:
+  disable: true

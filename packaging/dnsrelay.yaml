@@ -1,0 +1,50 @@
+# Settings of the dnsrelay service. Each key is a flag of "dnsrelay serve":
+# "man dnsrelay-serve" lists them all. Paths are relative to this file.
+#
+# After an edit:
+#   sudo dnsrelay check --config /etc/dnsrelay/dnsrelay.yaml
+#   dnsrelay reload
+
+# Keeps the cache and the downloaded lists across restarts.
+state-dir: /var/lib/dnsrelay
+
+# The dashboard, and the way in for "dnsrelay status", "log" and "reload".
+admin: 127.0.0.1:8053
+
+# Where to answer. The default is this machine only; ":53" serves the LAN too.
+#listen: [":53"]
+
+# Who may ask. The default is loopback and the private networks.
+#allow-from: [127.0.0.1, "::1", 192.168.1.0/24]
+
+# Where to forward. The default is cloudflare-dns.com, over HTTPS.
+# Of several upstreams, the fastest one is asked.
+#doh: [cloudflare-dns.com, dns.quad9.net]
+#upstream: [tls://dns.google]
+
+# Asked only when none of those replies. An IP address alone is not encrypted.
+#fallback: [192.168.1.1]
+
+# Names that only the router or a VPN knows.
+#routes:
+#  - domains: [lan, 168.192.in-addr.arpa]
+#    upstream: [192.168.1.1]
+
+# Your own names, in the form of /etc/hosts.
+#hosts: [hosts.txt]
+
+# Names to block, and names never to block: files or URLs, in any common syntax.
+#blocklist: [ads.txt]
+#allowlist: [allowed.txt]
+
+# Devices with rules of their own.
+#clients:
+#  - name: work-laptop
+#    match: [192.168.1.9]
+#    filter: false
+
+# Memory for answers.
+#cache-size: 32MiB
+
+# "debug" logs a line per query.
+#log-level: info
