@@ -98,6 +98,9 @@ nfpms:
       postinstall: packaging/scripts/postinstall.sh
       preremove: packaging/scripts/preremove.sh
       postremove: packaging/scripts/postremove.sh
+    overrides: # for useradd
+      deb: { dependencies: [passwd] }
+      rpm: { dependencies: [/usr/sbin/useradd] }
     apk:
       scripts:
         postupgrade: packaging/scripts/postinstall.sh

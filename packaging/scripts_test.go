@@ -35,6 +35,7 @@ func newMachine(t *testing.T) machine {
 	for _, name := range []string{"dnsrelay", "systemctl", "rm"} {
 		m.stub(name, "0")
 	}
+	m.write("usr/bin/id", "#!/bin/sh\n") // the account exists
 	return m
 }
 
@@ -90,7 +91,7 @@ func TestScriptsTellRemovalFromUpgrade(t *testing.T) {
 		{[]string{"preremove upgrade 1.1.0", "preremove failed-upgrade 1.0.0 1.1.0", "preremove deconfigure in-favour other 1.0", "preremove 1", "preremove 2"}, nil},
 		{[]string{"postremove remove", "postremove 0", "postremove 1.0.0"}, []string{reload}},
 		{[]string{"postremove upgrade 1.1.0", "postremove abort-install", "postremove abort-upgrade 1.0.0 1.1.0", "postremove 1"}, nil},
-		{[]string{"postremove purge"}, []string{"rm -rf var/lib/dnsrelay var/lib/private/dnsrelay", reload}},
+		{[]string{"postremove purge"}, []string{"rm -rf var/lib/dnsrelay var/log/dnsrelay", reload}},
 	} {
 		for _, line := range step.lines {
 			m.expect(line, true, step.calls...)
@@ -127,4 +128,26 @@ func TestFailingSystemctlDoesNotBreakThePackageManager(t *testing.T) {
 	m.expect("postinstall configure 1.0.0", true, reload, restart)
 	m.expect("preremove remove", true, restore, stop, disable)
 	m.expect("postremove remove", true, reload)
+}
+
+func TestInstallationCreatesTheAccount(t *testing.T) {
+	const (
+		findGroup = "getent group dnsrelay"
+		useradd   = "useradd --system --gid dnsrelay --no-create-home --home-dir var/lib/dnsrelay --shell /sbin/nologin dnsrelay"
+		adduser   = "adduser -S -D -H -G dnsrelay -h var/lib/dnsrelay -s /sbin/nologin dnsrelay"
+	)
+	m := newMachine(t)
+	m.write("usr/bin/id", "#!/bin/sh\nexit 1\n")
+	m.stub("getent", "2")
+	m.expect("postinstall 1", true, reload)
+
+	m.stub("addgroup", "0")
+	m.stub("adduser", "0")
+	m.expect("postinstall 1.0.0", true, findGroup, "addgroup -S dnsrelay", adduser, reload)
+
+	m.stub("groupadd", "0")
+	m.stub("useradd", "0")
+	m.expect("postinstall configure", true, findGroup, "groupadd --system dnsrelay", useradd, reload)
+	m.stub("getent", "0")
+	m.expect("postinstall 1", true, findGroup, useradd, reload)
 }

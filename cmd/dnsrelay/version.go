@@ -27,7 +27,8 @@ func newVersionCommand() *cobra.Command {
 }
 
 // fullVersion falls back on what the go command recorded: the module's version
-// after go install, or one made from the commit in a checkout.
+// after go install, or one made from the commit in a checkout. It records none
+// for go run, or with -buildvcs=false.
 func fullVersion() string {
 	var recorded string
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" {

@@ -1,6 +1,7 @@
 #!/bin/sh
-# Restarts a running relay after an upgrade. A first installation starts
-# nothing: port 53 may be taken, and the upstream is the user's to choose.
+# Creates the unit's account, and restarts a running relay after an upgrade.
+# A first installation starts nothing: port 53 may be taken, and the upstream is
+# the user's to choose.
 #
 #         install      upgrade
 #   dpkg  configure    configure OLD
@@ -14,6 +15,18 @@ configure | *.*) previous=${2-} ;;
 [0-9]*) previous=some ;;
 *) exit 0 ;; # dpkg is rolling back, and nothing was stopped
 esac
+
+if ! id dnsrelay >/dev/null 2>&1; then
+	if command -v useradd >/dev/null; then
+		getent group dnsrelay >/dev/null || groupadd --system dnsrelay
+		useradd --system --gid dnsrelay --no-create-home --home-dir /var/lib/dnsrelay --shell /sbin/nologin dnsrelay
+	elif command -v adduser >/dev/null; then # BusyBox
+		getent group dnsrelay >/dev/null || addgroup -S dnsrelay
+		adduser -S -D -H -G dnsrelay -h /var/lib/dnsrelay -s /sbin/nologin dnsrelay
+	else
+		echo 'Create the system user and group "dnsrelay", as which the service runs.' >&2
+	fi
+fi
 
 if [ -d /run/systemd/system ]; then
 	systemctl daemon-reload || true

@@ -1,11 +1,12 @@
 #!/bin/sh
-# Makes systemd forget the unit. Only dpkg knows "purge", which takes the cache
-# and the downloaded lists too. The other arguments are as in preremove.sh.
+# Makes systemd forget the unit. Only dpkg knows "purge", which takes the state
+# and the logs too. The other arguments are as in preremove.sh. The account
+# stays, as files elsewhere may belong to it.
 set -eu
 
 case "${1-}" in
 remove | 0 | *.*) ;;
-purge) rm -rf /var/lib/dnsrelay /var/lib/private/dnsrelay ;;
+purge) rm -rf /var/lib/dnsrelay /var/log/dnsrelay ;;
 *) exit 0 ;;
 esac
 
