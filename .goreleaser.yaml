@@ -4,11 +4,6 @@ project_name: dnsrelay
 
 env:
   - CGO_ENABLED=0
-  # goreleaser reads neither tag nor commit of a repository that has no remote.
-  # This lends it one; a real origin comes first.
-  - GIT_CONFIG_COUNT=1
-  - GIT_CONFIG_KEY_0=remote.origin.url
-  - GIT_CONFIG_VALUE_0=.
 
 before:
   hooks:
@@ -52,10 +47,7 @@ nfpms:
     maintainer: The dnsrelay authors
     license: MIT
     section: net
-    description: |-
-      DNS forwarder with encrypted upstreams, a cache and blocklists
-      It answers and blocks from local tables, serves repeats from a cache, and
-      sends the rest to an upstream over HTTPS, TLS, QUIC or plain DNS.
+    description: DNS forwarder with encrypted upstreams, a cache and blocklists
     mtime: "{{ .CommitDate }}"
     contents:
       - { dst: /etc/dnsrelay, type: dir, file_info: { mode: 0755 } }
@@ -110,7 +102,7 @@ checksum:
 
 # dpkg, rpm and apk all accept this form, and sort it before the next release.
 snapshot:
-  version_template: "{{ incpatch .Version }}-pre{{ .CommitTimestamp }}"
+  version_template: "{{ incpatch .Version }}-pre{{ .Timestamp }}"
 
 changelog:
   disable: true
