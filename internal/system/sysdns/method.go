@@ -40,6 +40,10 @@ type Change struct {
 // methodsFor lists a system's methods. The first that is available is used.
 func methodsFor(goos string) []Method {
 	switch goos {
+	case "darwin":
+		return []Method{networkSetup{}}
+	case "windows":
+		return []Method{nrpt{}}
 	default:
 		return nil
 	}
