@@ -55,6 +55,9 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
 		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
+		newDoctorCommand(),
+		newServiceCommand(),
+		newSystemDNSCommand(),
 		newVersionCommand(), newCompletionCommand(),
 	)
 	root.InitDefaultHelpCmd()

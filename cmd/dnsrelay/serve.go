@@ -1,6 +1,7 @@
 package main
 
 import (
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -10,6 +11,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/system/service"
 )
 
 func newServeCommand() *cobra.Command {
@@ -45,27 +47,27 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
 	}
 	settings := config.Bind(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		// From the very start, as the file may change just after it has been read.
-		// One waiting signal is enough: the reload reads all that came before it.
-		hangups := make(chan os.Signal, 1)
-		signal.Notify(hangups, syscall.SIGHUP)
-		cfg, err := settings.Load()
-		if err != nil {
-			return err
-		}
-		log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
-		if err != nil {
-			return err
-		}
-		defer log.Close()
-		return serve(cfg, log, relay.Options{Load: settings.Load, Version: fullVersion(), Stdout: cmd.OutOrStdout()}, hangups)
+		return service.Run(func(supervisor *service.Supervisor) error { return serve(cmd, settings, supervisor) })
 	}
 	return cmd
 }
 
-func serve(cfg *config.Config, log *logging.Logger, opts relay.Options, hangups <-chan os.Signal) error {
+func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supervisor) error {
+	// From the very start, as the file may change just after it has been read.
+	// One waiting signal is enough: the reload reads all that came before it.
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	cfg, err := settings.Load()
+	if err != nil {
+		return err
+	}
+	log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
 	stop := watchSignals()
-	running, err := relay.Start(cfg, log, opts)
+	running, err := relay.Start(cfg, log, relay.Options{Load: settings.Load, Version: fullVersion(), Stdout: cmd.OutOrStdout()})
 	if err != nil {
 		if cfg.Log.File != "" {
 			log.Error("cannot start", "error", err)
@@ -77,9 +79,19 @@ func serve(cfg *config.Config, log *logging.Logger, opts relay.Options, hangups 
 			running.Reload() // which logs its result
 		}
 	}()
-	received := <-stop
+	if err := supervisor.Ready(); err != nil {
+		log.Warn("cannot tell the service manager that the relay is ready", "error", err)
+	}
+	var cause slog.Attr
+	select {
+	case received := <-stop:
+		cause = slog.String("signal", received.String())
+	case <-supervisor.StopRequested():
+		cause = slog.String("by", "the service manager")
+	}
 	running.BeginStop()
-	log.Info("stopping once the queries in flight are answered", "signal", received.String())
+	_ = supervisor.Stopping() // the exit tells it too
+	log.Info("stopping once the queries in flight are answered", cause)
 	if err := running.Stop(); err != nil {
 		log.Warn("stopped", "error", err)
 	}

@@ -1,0 +1,240 @@
+package config
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// ExportOptions adapt the settings to the program that will read them.
+type ExportOptions struct {
+	// Defaults are values, by name, for settings that no source gives.
+	Defaults map[string]string
+	// Place returns the path to write instead of the absolute path that a key names.
+	Place func(key, path string) (string, error)
+}
+
+// Export returns the settings in force as a config file that means the same
+// from any directory, with no flags or variables. Settings at their default are
+// left out. asFile reports that it says just what the config file does.
+func (l *Loader) Export(opts ExportOptions) (text []byte, asFile bool, err error) {
+	c, err := l.Load()
+	if err != nil {
+		return nil, false, err
+	}
+	layers, _, err := l.layers()
+	if err != nil {
+		return nil, false, err
+	}
+	values, err := valuesInForce(layers)
+	if err != nil {
+		return nil, false, err
+	}
+	e := &exporter{ExportOptions: opts, asFile: c.File != ""}
+	for _, key := range layerKeys() {
+		if key != configName && strongest(layers, key).source > fromFile {
+			e.asFile = false
+		}
+	}
+	root := &yaml.Node{Kind: yaml.MappingNode}
+	values = slices.DeleteFunc(values, func(v value) bool {
+		isPreset := v.setting.preset != "" && strongest(layers, v.setting.name).source == fromDefault
+		return isPreset || v.setting.name == configName
+	})
+	e.settings(root, values)
+	if err := e.routes(root, c.File, strongest(layers, prefixedKey)); err != nil {
+		return nil, false, err
+	}
+	e.clients(root, c.Clients)
+	if e.err != nil {
+		return nil, false, e.err
+	}
+	var out bytes.Buffer
+	encoder := yaml.NewEncoder(&out)
+	encoder.SetIndent(2)
+	if err := encoder.Encode(root); err != nil {
+		return nil, false, err
+	}
+	err = encoder.Close()
+	return out.Bytes(), e.asFile, err
+}
+
+// Given reports whether a flag or a variable gives any setting.
+func (l *Loader) Given() bool {
+	return l.count > 0 || slices.ContainsFunc(settings, func(s *setting) bool { return os.Getenv(s.variable()) != "" })
+}
+
+type exporter struct {
+	ExportOptions
+	asFile bool
+	err    error // the first
+}
+
+func (e *exporter) settings(root *yaml.Node, values []value) {
+	texts := map[*setting][]string{}
+	mixed := slices.ContainsFunc(values, func(v value) bool { return v.setting.name == upstreamName && !hasRoutePrefix(v.text) })
+	for _, v := range values {
+		s, text := v.setting, v.text
+		switch {
+		case s.name == "doh" && mixed: // one list keeps their order, which a strategy may follow
+			s, text = lookup(upstreamName), dohURL(text)
+		case s.path && (!s.stdout || text != "-"):
+			text = e.path(s.name, text)
+		}
+		texts[s] = append(texts[s], text)
+	}
+	for _, s := range settings {
+		switch given, preset := texts[s], e.Defaults[s.name]; {
+		case s.list:
+			putList(root, s.name, given)
+		case len(given) > 0:
+			put(root, s.name, scalar(given[0]))
+		case preset != "":
+			put(root, s.name, scalar(preset))
+			e.asFile = false
+		}
+	}
+}
+
+func dohURL(text string) string {
+	if text = strings.TrimSpace(text); anyURL.MatchString(text) {
+		return text
+	}
+	return "https://" + text
+}
+
+// routes reads the file again, since a parsed address never gives up its secrets.
+func (e *exporter) routes(root *yaml.Node, path string, prefixed given) error {
+	written, err := writtenRoutes(path)
+	if err != nil {
+		return err
+	}
+	var stronger []Route
+	if prefixed.source > fromFile {
+		for _, v := range prefixed.values {
+			route, _ := parsePrefixed(strings.TrimSpace(v.text)) // Load has checked it
+			stronger = append(stronger, route)
+		}
+	}
+	var entries []*yaml.Node
+	for _, route := range written {
+		route["domains"] = slices.DeleteFunc(route["domains"], func(text string) bool {
+			domain, _ := parseDomain(text)
+			return len(withoutDomainsOf(stronger, []Route{{Domains: []wire.Name{domain}}})[0].Domains) == 0
+		})
+		if len(route["domains"])+len(route["lists"]) == 0 {
+			continue
+		}
+		entry := &yaml.Node{Kind: yaml.MappingNode}
+		for _, field := range routeFields {
+			if field.path {
+				route[field.name] = e.paths(field.name, route[field.name])
+			}
+			putList(entry, field.name, route[field.name])
+		}
+		entries = append(entries, entry)
+	}
+	putNodes(root, routesName, entries)
+	return nil
+}
+
+// A writtenRoute holds the text of each field.
+type writtenRoute map[string][]string
+
+func writtenRoutes(path string) (routes []writtenRoute, err error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	f := file{path}
+	root, err := f.parse(text)
+	if root == nil {
+		return nil, err
+	}
+	fields := make([]field[writtenRoute], len(routeFields))
+	for i, d := range routeFields {
+		fields[i] = field[writtenRoute]{name: d.name, list: d.list, path: d.path, apply: func(r *writtenRoute, text string) error {
+			if *r == nil {
+				*r = writtenRoute{}
+			}
+			(*r)[d.name] = append((*r)[d.name], text)
+			return nil
+		}}
+	}
+	for pair := range slices.Chunk(root.Content, 2) {
+		if pair[0].Value == routesName {
+			return readSection(f, routesName, pair[1], fields, func(*writtenRoute) error { return nil })
+		}
+	}
+	return nil, nil
+}
+
+func (e *exporter) clients(root *yaml.Node, clients []Client) {
+	var entries []*yaml.Node
+	for _, client := range clients {
+		entry := &yaml.Node{Kind: yaml.MappingNode}
+		put(entry, "name", scalar(client.Name))
+		var match []string
+		for _, subnet := range client.Match {
+			match = append(match, subnet.String())
+		}
+		putList(entry, "match", match)
+		putList(entry, "blocklist", e.paths("blocklist", client.Blocklists))
+		putList(entry, "allowlist", e.paths("allowlist", client.Allowlists))
+		if client.Unfiltered {
+			put(entry, "filter", scalar("false"))
+		}
+		entries = append(entries, entry)
+	}
+	putNodes(root, clientsName, entries)
+}
+
+func (e *exporter) paths(key string, locations []string) (placed []string) {
+	for _, location := range locations {
+		placed = append(placed, e.path(key, location))
+	}
+	return placed
+}
+
+func (e *exporter) path(key, location string) string {
+	if e.err != nil || location == "" || anyURL.MatchString(strings.TrimSpace(location)) {
+		return location
+	}
+	var absolute, placed string
+	if absolute, e.err = filepath.Abs(location); e.err == nil {
+		placed, e.err = e.Place(key, absolute)
+	}
+	e.asFile = e.asFile && placed == absolute
+	return placed
+}
+
+func scalar(text string) *yaml.Node {
+	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
+}
+
+func put(mapping *yaml.Node, key string, node *yaml.Node) {
+	mapping.Content = append(mapping.Content, scalar(key), node)
+}
+
+func putList(mapping *yaml.Node, key string, texts []string) {
+	var nodes []*yaml.Node
+	for _, text := range texts {
+		nodes = append(nodes, scalar(text))
+	}
+	putNodes(mapping, key, nodes)
+}
+
+func putNodes(mapping *yaml.Node, key string, nodes []*yaml.Node) {
+	if len(nodes) > 0 {
+		put(mapping, key, &yaml.Node{Kind: yaml.SequenceNode, Content: nodes})
+	}
+}

@@ -1,0 +1,149 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+)
+
+// Error codes of Windows, with which sc.exe exits.
+const (
+	errorAlreadyRunning = 1056
+	errorDoesNotExist   = 1060
+	errorCannotAccept   = 1061
+	errorNotActive      = 1062
+)
+
+// Accounts go by their SIDs, because their names are translated.
+const (
+	sidSystem         = "*S-1-5-18"
+	sidLocalService   = "*S-1-5-19"
+	sidAdministrators = "*S-1-5-32-544"
+)
+
+// scState leaves out the label, which is translated too.
+var scState = regexp.MustCompile(`: \d\s+(STOPPED|RUNNING|PAUSED|\w+_PENDING)\b`)
+
+// windowsManager runs the relay as LocalService, which may bind any port.
+type windowsManager struct{ env system.Env }
+
+func (w windowsManager) status(ctx context.Context) (State, error) {
+	state := State{Manager: "Windows", Logs: `wevtutil qe Application /q:"*[System[Provider[@Name='dnsrelay']]]" /c:3 /rd:true`}
+	out, err := w.sc(ctx, "query")
+	if exitCode(err) == errorDoesNotExist {
+		return state, nil
+	}
+	if match := scState.FindStringSubmatch(out); match != nil {
+		state.Detail = strings.ToLower(match[1])
+	}
+	state.Installed, state.Running = err == nil, state.Detail == "running"
+	return state, err
+}
+
+// sc adds the output to an error, as sc.exe explains itself there.
+func (w windowsManager) sc(ctx context.Context, verb string, args ...string) (string, error) {
+	out, err := w.env.Run(ctx, "sc.exe", append([]string{verb, name}, args...)...)
+	if err != nil {
+		err = fmt.Errorf("%w: %s", err, strings.Join(strings.Fields(string(out)), " "))
+	}
+	return string(out), err
+}
+
+// prepare closes the directory before a secret is in it: any user may read, and
+// create, what is under ProgramData.
+func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
+	at := layoutOf(w.env)
+	for _, dir := range []string{at.stateDir, at.logDir} {
+		if err := makeDirs(w.env, at, dir, programMode); err != nil {
+			return nil, err
+		}
+	}
+	err := runAll(ctx, w.env,
+		[]string{"icacls", at.configDir, "/setowner", sidAdministrators},
+		[]string{"icacls", at.configDir, "/inheritance:r", "/grant:r",
+			sidSystem + ":(OI)(CI)F", sidAdministrators + ":(OI)(CI)F", sidLocalService + ":(OI)(CI)RX"},
+	)
+	if err != nil {
+		return nil, err
+	}
+	return w, errors.Join(w.own(ctx, at.stateDir), w.own(ctx, at.logDir))
+}
+
+func (w windowsManager) register(ctx context.Context, p *plan) error {
+	state, err := w.status(ctx)
+	if err != nil {
+		return err
+	}
+	verb := "create"
+	if state.Installed {
+		verb = "config"
+	}
+	line := `"` + p.program + `" serve --config "` + p.config() + `"`
+	for _, args := range [][]string{
+		{verb, "binPath=", line, "start=", "auto", "obj=", `NT AUTHORITY\LocalService`, "DisplayName=", "dnsrelay DNS forwarder"},
+		{"failure", "reset=", "86400", "actions=", "restart/2000"}, // the last action repeats
+		{"failureflag", "1"}, // an exit with an error counts, not only a crash
+	} {
+		if _, err := w.sc(ctx, args[0], args[1:]...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w windowsManager) unregister(ctx context.Context) ([]string, error) {
+	_, err := w.sc(ctx, "delete")
+	return nil, err
+}
+
+func (w windowsManager) start(ctx context.Context) error {
+	if _, err := w.sc(ctx, "start"); err != nil && exitCode(err) != errorAlreadyRunning {
+		return err
+	}
+	return await(ctx, w, func(state State) bool { return state.Running })
+}
+
+// stop asks at each poll, since a service that is starting does not listen.
+func (w windowsManager) stop(ctx context.Context) error {
+	var failure error
+	err := await(ctx, w, func(state State) bool {
+		if !state.Installed || state.Detail == "stopped" {
+			return true
+		}
+		if state.Running {
+			if _, err := w.sc(ctx, "stop"); exitCode(err) != errorNotActive && exitCode(err) != errorCannotAccept {
+				failure = err
+			}
+		}
+		return failure != nil
+	})
+	return errors.Join(failure, err)
+}
+
+func (w windowsManager) runs(binary string) bool {
+	return strings.EqualFold(binary, layoutOf(w.env).binary)
+}
+
+func (w windowsManager) reads(file string) bool {
+	at := layoutOf(w.env)
+	return at.within(strings.ToLower(file), strings.ToLower(at.configDir))
+}
+
+func (w windowsManager) writes(dir string) error {
+	at := layoutOf(w.env)
+	if at.within(strings.ToLower(dir), strings.ToLower(at.stateDir), strings.ToLower(at.logDir)) {
+		return nil
+	}
+	return fmt.Errorf("the service may not write in %s: choose a place under %s or %s", dir, at.stateDir, at.logDir)
+}
+
+// share has nothing to do, as the file inherits from the directory.
+func (w windowsManager) share(context.Context, string) error { return nil }
+
+func (w windowsManager) own(ctx context.Context, path string) error {
+	return runAll(ctx, w.env, []string{"icacls", path, "/grant", sidLocalService + ":(OI)(CI)M"})
+}

@@ -1,0 +1,115 @@
+package service
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+	"github.com/dnsrelay/dnsrelay/packaging"
+)
+
+const (
+	unitName   = name + ".service"
+	unitPath   = "/etc/systemd/system/" + unitName
+	dropInDir  = unitPath + ".d"
+	dropInPath = dropInDir + "/10-install.conf"
+	unitHeader = "# Written by \"dnsrelay service install\". Make changes with \"systemctl edit dnsrelay\".\n"
+)
+
+var packagedUnits = []string{"/usr/lib/systemd/system/" + unitName, "/lib/systemd/system/" + unitName}
+
+type systemd struct{ env system.Env }
+
+func (s systemd) status(ctx context.Context) (State, error) {
+	state := State{Manager: "systemd", Logs: "sudo journalctl -u dnsrelay -n 20"}
+	out, err := s.env.Run(ctx, "systemctl", "show", "--property=LoadState,ActiveState,SubState", unitName)
+	if err != nil {
+		return state, err
+	}
+	properties := map[string]string{}
+	for line := range strings.Lines(string(out)) {
+		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
+		properties[key] = value
+	}
+	load, active := properties["LoadState"], properties["ActiveState"]
+	state.Installed = load != "" && load != "not-found"
+	state.Running = active == "active" || active == "reloading"
+	state.Detail = active + " (" + properties["SubState"] + ")"
+	if load != "loaded" {
+		state.Detail = load
+	}
+	return state, nil
+}
+
+func (s systemd) prepare(ctx context.Context) (sandbox, error) { return ensureAccount(ctx, s.env) }
+
+// register leaves the unit as the packages have it, and puts what differs in a drop-in.
+func (s systemd) register(ctx context.Context, p *plan) error {
+	var err error
+	switch packaged := slices.ContainsFunc(packagedUnits, s.env.Exists); {
+	case !packaged:
+		err = p.replace(unitPath, []byte(unitHeader+packaging.Unit), publicMode)
+	case s.wroteUnit(): // it would hide the package's
+		err = s.env.Remove(unitPath)
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.env.WriteFile(dropInPath, []byte(dropIn(p)), publicMode); err != nil {
+		return err
+	}
+	return runAll(ctx, s.env, []string{"systemctl", "daemon-reload"}, []string{"systemctl", "enable", unitName})
+}
+
+func dropIn(p *plan) string {
+	text := fmt.Sprintf("%s[Service]\nExecStart=\nExecStart=%s serve --config %s\n", unitHeader, unitWord(p.program), p.config())
+	for _, dir := range p.writable {
+		if !p.within(dir, p.stateDir, p.logDir) {
+			text += "ReadWritePaths=" + unitWord(dir) + "\n"
+		}
+	}
+	return text
+}
+
+// unitWord quotes a path that passes fitsUnit.
+func unitWord(path string) string { return `"` + strings.ReplaceAll(path, "%", "%%") + `"` }
+
+// fitsUnit is false for the paths that systemd refuses, or reads in more than one way.
+func fitsUnit(path string) bool {
+	return strings.ToValidUTF8(path, "") == path &&
+		!strings.ContainsFunc(path, func(r rune) bool { return r < ' ' || strings.ContainsRune("\"'\\$*?[\x7f", r) })
+}
+
+func (s systemd) wroteUnit() bool {
+	unit, _ := s.env.ReadFile(unitPath) // one that cannot be read is not ours
+	return strings.HasPrefix(string(unit), unitHeader)
+}
+
+func (s systemd) unregister(ctx context.Context) (notes []string, err error) {
+	if err := runAll(ctx, s.env, []string{"systemctl", "disable", unitName}); err != nil {
+		return nil, err
+	}
+	if err := s.env.Remove(dropInPath); err != nil {
+		return nil, err
+	}
+	_ = s.env.Remove(dropInDir) // it may hold the user's own
+	if s.wroteUnit() {
+		if err := s.env.Remove(unitPath); err != nil {
+			return nil, err
+		}
+	} else {
+		notes = []string{"the unit was not written by this command, so it stays, disabled"}
+	}
+	return notes, runAll(ctx, s.env, []string{"systemctl", "daemon-reload"})
+}
+
+// start needs no polling: systemctl waits for the readiness notification.
+func (s systemd) start(ctx context.Context) error {
+	return runAll(ctx, s.env, []string{"systemctl", "start", unitName})
+}
+
+func (s systemd) stop(ctx context.Context) error {
+	return runAll(ctx, s.env, []string{"systemctl", "stop", unitName})
+}
