@@ -1,0 +1,100 @@
+package doctor
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A Flag is a setting as it was given on the command line.
+type Flag struct{ Name, Value string }
+
+var (
+	plainWord = regexp.MustCompile(`^[\w./:=+-]+$`)
+	// publicAddress has neither credentials nor a path of its own.
+	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?(\w+://)?[\w.:#%\[\]-]*(/dns-query)?$`)
+	addressFlags  = []string{"upstream", "doh", "fallback", "bootstrap", "proxy", "admin"}
+	urlLike       = regexp.MustCompile(`(?i)://|^\s*https?:|:.*@`)
+	// PowerShell takes the typographic quotes for the plain one.
+	powerShellQuote = regexp.MustCompile(`['‘’‚‛]`)
+)
+
+// shown returns the value, or a word to stand for one that may hold a secret.
+func (f Flag) shown() string {
+	if slices.Contains(addressFlags, f.Name) && !publicAddress.MatchString(f.Value) ||
+		!slices.Contains(addressFlags, f.Name) && urlLike.MatchString(f.Value) {
+		return "YOUR-" + strings.ToUpper(f.Name)
+	}
+	return f.Value
+}
+
+// quote makes one word of text, for a POSIX shell or for PowerShell.
+func quote(goos, text string) string {
+	switch {
+	case plainWord.MatchString(text):
+		return text
+	case goos == "windows":
+		return "'" + powerShellQuote.ReplaceAllString(text, "$0$0") + "'"
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
+
+// command returns a command line of dnsrelay.
+func (e *exam) command(words ...string) string {
+	line := "dnsrelay"
+	for _, word := range words {
+		line += " " + quote(e.Env.OS, word)
+	}
+	return line
+}
+
+// withSettings is command with the settings under examination. Its own flags
+// come last, and so win.
+func (e *exam) withSettings(name string, extra ...string) string {
+	words := strings.Fields(name)
+	for _, f := range e.Flags {
+		if value := f.shown(); value == "true" || value == "false" || strings.HasPrefix(value, "-") {
+			words = append(words, "--"+f.Name+"="+value) // a switch takes its value in no other way
+		} else {
+			words = append(words, "--"+f.Name, value)
+		}
+	}
+	return e.command(append(words, extra...)...)
+}
+
+func (e *exam) asRoot(command string) string {
+	if e.Env.OS == "windows" {
+		return command
+	}
+	return "sudo " + command
+}
+
+// startCommand starts the relay.
+func (e *exam) startCommand() string {
+	if e.Service.Installed {
+		return e.asRoot(e.command("service", "start"))
+	}
+	for _, listen := range e.Config.Listen {
+		if port := listen.AddrPort().Port(); port > 0 && port < 1024 && !e.Env.Privileged {
+			return e.asRoot(e.withSettings("serve"))
+		}
+	}
+	return e.withSettings("serve")
+}
+
+// changeCommand starts the relay with one more setting, or opens the service's file to add it there.
+func (e *exam) changeCommand(name, value string) string {
+	if e.Service.Installed {
+		return e.editCommand()
+	}
+	changed := *e
+	changed.Flags = append(slices.Clone(e.Flags), Flag{name, value})
+	return changed.startCommand()
+}
+
+func (e *exam) editCommand() string {
+	if e.Env.OS == "windows" {
+		return "notepad " + quote(e.Env.OS, e.Service.Config)
+	}
+	return "sudo -e " + quote(e.Env.OS, e.Service.Config)
+}

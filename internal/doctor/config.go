@@ -1,0 +1,35 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+
+	"github.com/dnsrelay/dnsrelay/internal/relay"
+)
+
+func (e *exam) checkConfig(context.Context) []Finding {
+	err := e.ConfigErr
+	if err == nil {
+		err = relay.CheckFiles(e.Config, e.Log)
+	}
+	// A service, or a relay that already runs, may have rights that this user lacks.
+	otherUser := e.Service.Installed || e.relayAt().IsValid()
+	if err == nil && !otherUser {
+		err = relay.CheckPlaces(e.Config)
+	}
+	var findings []Finding
+	switch {
+	case errors.Is(err, fs.ErrPermission) && otherUser && !e.Env.Privileged:
+		findings = append(findings, warnf(e.asRoot(e.withSettings("doctor")), "This user cannot check all of the settings: %v.", err))
+	case err != nil:
+		findings = append(findings, failf(e.withSettings("check"), "A relay cannot start with these settings: %v. Correct that, and check again.", err))
+	default:
+		findings = append(findings, okf("The settings from %s are valid.", cmp.Or(e.Config.File, "flags, variables and defaults")))
+	}
+	for _, warning := range e.Config.Warnings {
+		findings = append(findings, warnf(e.withSettings("check"), "%s.", warning))
+	}
+	return findings
+}

@@ -1,0 +1,93 @@
+package doctor
+
+import (
+	"context"
+	"net/netip"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A listener is an address of the settings, and what answers there.
+type listener struct {
+	addr    server.Address
+	at      netip.AddrPort
+	mark    *answer // to a markQuestion; nil for port 0
+	isRelay bool
+}
+
+func (e *exam) findListeners(ctx context.Context) []listener {
+	return each(e.Config.Listen, func(addr server.Address) listener {
+		l := listener{addr: addr, at: relay.ReachableAt(addr)}
+		if l.at.Port() != 0 {
+			l.mark = askAt(ctx, "udp", l.at, markQuestion(), localWait)
+			l.isRelay = l.mark.marked() || (l.mark.has(wire.ErrorProhibited) || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
+		}
+		return l
+	})
+}
+
+// mayBeRelay settles a refusal, which other servers word as the relay does.
+func mayBeRelay(addr server.Address) bool {
+	name := server.HolderOf(addr.AddrPort()).Name
+	return name == "" || strings.HasPrefix(name, "dnsrelay")
+}
+
+// relayAt returns the first address at which the relay answers, or the zero one.
+func (e *exam) relayAt() netip.AddrPort {
+	for _, l := range e.listeners() {
+		if l.isRelay {
+			return l.at
+		}
+	}
+	return netip.AddrPort{}
+}
+
+func (e *exam) checkPorts(context.Context) []Finding { return each(e.listeners(), e.checkPort) }
+
+func (e *exam) checkPort(l listener) Finding {
+	switch {
+	case l.mark == nil:
+		return warnf(e.command("doctor", "--listen", "IP:PORT"), "%s stands for any free port: give the one in the relay's log.", l.addr)
+	case l.isRelay:
+		return okf("The relay holds %s.", l.addr)
+	}
+	holder := server.HolderOf(l.addr.AddrPort())
+	if l.mark.err != nil && holder.Name == "" {
+		switch err := server.Try(l.addr); {
+		case err == nil && e.relayAt().IsValid():
+			return failf(e.restartCommand(), "The relay runs, but not on %s: a new address needs a restart.", l.addr)
+		case err == nil:
+			return okf("%s is free.", l.addr)
+		case server.IsDenied(err) && e.Service.Installed:
+			return okf("Nothing answers at %s.", l.addr)
+		case server.IsDenied(err):
+			return warnf(e.asRoot(e.withSettings("serve")), "This user %v.", err)
+		case !server.IsInUse(err):
+			return failf(e.addressesCommand(), "The relay %v.", err)
+		}
+	}
+	if strings.HasPrefix(holder.Name, "dnsrelay") {
+		return failf(e.restartCommand(), "A relay (pid %d) holds %s, and does not answer: stop it, and start it again.", holder.PID, l.addr)
+	}
+	return failf(holder.Command, "%s is taken, and no relay answers there: %s.", l.addr, holder.Advice)
+}
+
+func (e *exam) restartCommand() string {
+	if e.Service.Installed {
+		return e.asRoot(e.command("service", "stop")) + "; " + e.startCommand()
+	}
+	return e.startCommand()
+}
+
+func (e *exam) addressesCommand() string {
+	switch e.Env.OS {
+	case "linux":
+		return "ip -brief address"
+	case "windows":
+		return "ipconfig"
+	}
+	return "ifconfig"
+}

@@ -1,0 +1,112 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const pollInterval = 200 * time.Millisecond
+
+func (e *exam) checkRelay(ctx context.Context) []Finding {
+	at := e.relayAt()
+	if !at.IsValid() {
+		return e.absentRelay()
+	}
+	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
+	if first := e.listeners()[slices.IndexFunc(e.listeners(), func(l listener) bool { return l.isRelay })]; first.mark.has(wire.ErrorProhibited) {
+		return []Finding{failf(e.changeCommand("allow-from", at.Addr().WithZone("").String()),
+			"The relay at %s refuses this machine: add its address to allow-from.", at)}
+	}
+	findings := []Finding{okf("The relay at %s answers a local name, over UDP and TCP.", at)}
+	if local.err != nil {
+		findings[0] = failf(e.restartCommand(), "The relay at %s answers over UDP, but not over TCP, which long answers need: %v.", at, local.err)
+	}
+	return slices.Concat(findings, []Finding{e.checkRelayed(ctx)}, e.checkReload())
+}
+
+func (e *exam) absentRelay() []Finding {
+	switch {
+	case !slices.ContainsFunc(e.listeners(), func(l listener) bool { return l.mark != nil }):
+		return nil // there was no port to ask
+	case e.Service.Running:
+		return []Finding{failf(cmp.Or(e.Service.Logs, e.restartCommand()), "The service runs, but no relay answers: its log says why.")}
+	case e.Service.Installed:
+		return []Finding{failf(e.startCommand(), "No relay answers: the service is %s.", cmp.Or(e.Service.Detail, "stopped"))}
+	}
+	return []Finding{failf(e.startCommand(), "No relay answers at %s.", e.listeners()[0].at)}
+}
+
+func (e *exam) checkRelayed(ctx context.Context) Finding {
+	for _, zone := range e.publicZones() {
+		switch a := askAt(ctx, "udp", e.relayAt(), unique(zone), e.timeout()+grace); {
+		case a.has(wire.ErrorBlocked):
+		case a.answered():
+			return okf("The relay answers a relayed name, in %s.", a.roundTrip())
+		default:
+			return failf(e.command("query", zone.String(), "--listen", e.relayAt().String()),
+				"The relay cannot answer a relayed name: %s. The findings on upstreams and loops tell more.", a.problem())
+		}
+	}
+	return warnf(e.withSettings("explain", publicZones[0].String()), "No relayed name could be tried: the relay blocks every test name.")
+}
+
+func (e *exam) checkReload() []Finding {
+	running := e.api()
+	if running == nil || running.status.LastReload == nil {
+		return nil
+	}
+	switch reload := running.status.LastReload; {
+	case !reload.OK:
+		return []Finding{warnf(e.command("reload", "--admin", e.Config.Admin.String()), "The relay kept its old settings at the last reload: %s.", reload.Error)}
+	case len(reload.NeedsRestart) > 0:
+		return []Finding{warnf(e.restartCommand(), "The relay needs a restart for its new %s.", reload.NeedsRestart[0])}
+	}
+	return nil
+}
+
+// findAPI returns nil unless the API belongs to the relay under examination.
+func (e *exam) findAPI(ctx context.Context) *relayAPI {
+	if e.Config.Admin == (admin.Address{}) {
+		return nil
+	}
+	var token string
+	if e.Config.AdminTokenFile != "" {
+		token, _ = admin.ReadToken(e.Config.AdminTokenFile) // the check of the settings reports it
+	}
+	ctx, cancel := context.WithTimeout(ctx, localWait)
+	defer cancel()
+	client := admin.NewClient(e.Config.Admin, token)
+	status, err := client.Status(ctx)
+	if err != nil || !slices.ContainsFunc(status.Listen, func(text string) bool {
+		addr, err := server.ParseAddress(text)
+		return err == nil && server.IsSelf([]server.Address{addr})(e.relayAt())
+	}) {
+		return nil
+	}
+	return &relayAPI{client, status}
+}
+
+// saw reports whether the relay has replied to a question for name, or does so
+// before a deadline: it records a query only with its reply.
+func (r *relayAPI) saw(ctx context.Context, name wire.Name, deadline time.Time) (bool, error) {
+	for {
+		recent, err := r.Queries(ctx, 1, string(name.Label()))
+		if err != nil || len(recent.Queries) > 0 || !time.Now().Before(deadline) {
+			return len(recent.Queries) > 0, err
+		}
+		sleep(ctx, pollInterval)
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}

@@ -1,0 +1,36 @@
+package server
+
+import (
+	"errors"
+	"net/netip"
+	"runtime"
+)
+
+// Try binds addr and frees it at once. Its error is the one that [Listen] would give.
+func Try(addr Address) error {
+	s, err := bindAll(endpoints([]Address{addr}))
+	if err == nil {
+		s.close()
+	}
+	return err
+}
+
+// A Holder is what can be told of the program that has a port.
+type Holder struct {
+	Name string // empty if it cannot be seen
+	PID  int
+	// Advice says how to free the port, and Command shows who has it.
+	Advice, Command string
+}
+
+// HolderOf looks for the holder of an address that is known to be taken. It binds nothing.
+func HolderOf(addr netip.AddrPort) Holder {
+	p := findHolder(addr)
+	return Holder{p.name, p.pid, inUseAdvice(runtime.GOOS, addr.Port(), p), holderCommand(runtime.GOOS, addr.Port())}
+}
+
+// IsDenied reports whether an error of [Try] is for want of privilege.
+func IsDenied(err error) bool { return errors.Is(err, errDenied) }
+
+// IsInUse reports whether an error of [Try] says that the port is taken.
+func IsInUse(err error) bool { return errors.Is(err, errInUse) }
