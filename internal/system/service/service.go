@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
@@ -124,10 +125,20 @@ func Stop(ctx context.Context, env system.Env) (warning string, err error) {
 	if err != nil {
 		return "", err
 	}
+	return strandedWarning(env), m.stop(ctx)
+}
+
+var loopbackServer = regexp.MustCompile(`(?m)^nameserver\s+(127\.0\.0\.1|::1)\s*$`)
+
+// strandedWarning is empty unless the system seems to need the relay.
+func strandedWarning(env system.Env) string {
 	if env.Exists(sysdns.RecordPath(env)) {
-		warning = `the system's DNS is still set to the relay, so names may not resolve: run "dnsrelay service start" or "dnsrelay system-dns restore"`
+		return `the system's DNS is still set to the relay, so names may not resolve: run "dnsrelay service start" or "dnsrelay system-dns restore"`
 	}
-	return warning, m.stop(ctx)
+	if text, _ := env.ReadFile("/etc/resolv.conf"); loopbackServer.Match(text) {
+		return "/etc/resolv.conf names this machine: if the relay was what answered there, put another name server in it"
+	}
+	return ""
 }
 
 // Uninstall gives the system its own DNS back, and only then removes the
@@ -157,6 +168,9 @@ func Uninstall(ctx context.Context, env system.Env) (notes []string, err error) 
 	more, err := m.unregister(ctx)
 	if err != nil {
 		return notes, err
+	}
+	if warning := strandedWarning(env); warning != "" {
+		more = append(more, warning)
 	}
 	at := layoutOf(env)
 	return append(append(notes, more...), fmt.Sprintf("uninstalled the service; kept the program, %s, %s and %s", at.config(), at.stateDir, at.logDir)), nil

@@ -222,6 +222,10 @@ func TestSystemDNSIsNotLeftDead(t *testing.T) {
 	if warning, err := Stop(t.Context(), m.Env); err != nil || warning != "" {
 		t.Errorf("Stop: %q, %v", warning, err)
 	}
+	m.Write("/etc/resolv.conf", "nameserver 127.0.0.1\n")
+	if warning, _ := Stop(t.Context(), m.Env); warning == "" {
+		t.Error("no warning of a resolv.conf that was set by hand")
+	}
 	m = machine(t, "linux")
 	m.Write(sysdns.RecordPath(m.Env), "damaged")
 	_, err := Uninstall(t.Context(), m.Env)

@@ -64,13 +64,14 @@ func (s systemd) register(ctx context.Context, p *plan) error {
 }
 
 func dropIn(p *plan) string {
-	text := fmt.Sprintf("%s[Service]\nExecStart=\nExecStart=%s serve --config %s\n", unitHeader, unitWord(p.program), p.config())
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s[Service]\nExecStart=\nExecStart=%s serve --config %s\n", unitHeader, unitWord(p.program), p.config())
 	for _, dir := range p.writable {
 		if !p.within(dir, p.stateDir, p.logDir) {
-			text += "ReadWritePaths=" + unitWord(dir) + "\n"
+			fmt.Fprintf(&text, "ReadWritePaths=%s\n", unitWord(dir))
 		}
 	}
-	return text
+	return text.String()
 }
 
 // unitWord quotes a path that passes fitsUnit.
