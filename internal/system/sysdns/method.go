@@ -40,6 +40,10 @@ type Change struct {
 // methodsFor lists a system's methods. The first that is available is used.
 func methodsFor(goos string) []Method {
 	switch goos {
+	case "linux":
+		return []Method{viaResolved, viaNetworkManager, viaResolvconf, viaResolvConfFile}
+	case "freebsd":
+		return []Method{viaResolvconf, viaResolvConfFile}
 	case "darwin":
 		return []Method{networkSetup{}}
 	case "windows":

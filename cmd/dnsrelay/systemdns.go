@@ -1,0 +1,244 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"os/signal"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/system"
+	"github.com/dnsrelay/dnsrelay/internal/system/service"
+	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+func newSystemDNSCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "system-dns",
+		Short: "Point the system's resolver at the relay, and back",
+		Example: `  sudo dnsrelay system-dns enable
+  dnsrelay system-dns status
+  sudo dnsrelay system-dns restore`,
+		Args: knownCommand,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(newEnableDNSCommand(), newRestoreDNSCommand(), newDNSStatusCommand())
+	return cmd
+}
+
+func newEnableDNSCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "enable",
+		Short: "Make the running relay the system's resolver",
+		Long: `Prove that the relay answers, write an undo record, change the system's
+resolver, and prove that a look-up by the system reaches the relay. If it does
+not, the change is undone.`,
+		Args: noArguments,
+	}
+	dryRun := addDryRunFlag(cmd)
+	settings := config.Bind(cmd, "config", "listen", "admin", "admin-token-file")
+	describeRemoteFlags(cmd)
+	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE` (default: the installed service's)"
+	cmd.Flags().Lookup("listen").Usage = "`ADDRESS` of the relay, at port 53 (default 127.0.0.1:53)"
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		env, enable := system.Real(), sysdns.Preview
+		if !*dryRun {
+			if err := env.NeedPrivilege(cmd.CommandPath()); err != nil {
+				return err
+			}
+			enable = sysdns.Enable
+		}
+		preferServiceConfig(cmd, env)
+		cfg, err := settings.Load()
+		if err != nil {
+			return err
+		}
+		probe, err := newProbe(cmd, env, cfg)
+		if err != nil {
+			return err
+		}
+		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM) // undoes an unproven change
+		defer stop()
+		done, err := enable(ctx, env, probe)
+		if err != nil {
+			return err
+		}
+		return printLines(cmd, describeEnabled(done, *dryRun))
+	}
+	return cmd
+}
+
+// preferServiceConfig makes the installed service the relay that is meant, unless another is named.
+func preferServiceConfig(cmd *cobra.Command, env system.Env) {
+	if cmd.Flags().Changed("config") || os.Getenv("DNSRELAY_CONFIG") != "" {
+		return
+	}
+	if _, err := env.ReadFile(service.ConfigPath(env)); err == nil {
+		_ = cmd.Flags().Set("config", service.ConfigPath(env)) // any path is a valid value
+	}
+}
+
+func addDryRunFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("dry-run", false, "say what would be done, and change nothing")
+}
+
+func printLines(cmd *cobra.Command, text *lines) error {
+	_, err := io.WriteString(cmd.OutOrStdout(), text.String())
+	return err
+}
+
+// newProbe returns the relay at the first address of cfg that a system can use.
+func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Probe, error) {
+	i := slices.IndexFunc(cfg.Listen, func(a server.Address) bool { return a.AddrPort().Port() == sysdns.Port })
+	if i < 0 {
+		return sysdns.Probe{}, usagef("a system's resolver asks only port 53, and --listen has no address with it")
+	}
+	cfg.Listen = cfg.Listen[i : i+1]
+	addr := cfg.Listen[0].AddrPort().Addr()
+	if addr.IsUnspecified() {
+		addr = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return sysdns.Probe{
+		Env: env, Address: addr,
+		Ask: func(_ context.Context, name string) error { return askRelayed(cmd, cfg, name) },
+		Logged: func(ctx context.Context, name string) (bool, error) {
+			client, err := newClient(cfg)
+			if err != nil {
+				return false, err
+			}
+			found, err := client.Queries(ctx, 1, name)
+			return len(found.Queries) > 0, err
+		},
+	}, nil
+}
+
+func askRelayed(cmd *cobra.Command, cfg *config.Config, name string) error {
+	question, err := parseQuestion([]string{name})
+	if err != nil {
+		return err
+	}
+	reply, err := ask(cmd, cfg, question)
+	if err != nil {
+		return err
+	}
+	result, err := describeReply(question, reply)
+	if err == nil && result.code != wire.NoError && result.code != wire.NXDomain {
+		return fmt.Errorf(`the relay at %s replied %s for a relayed name: "dnsrelay doctor" finds out why`, result.Server, result.Rcode)
+	}
+	return err
+}
+
+func describeEnabled(done sysdns.Enabled, dryRun bool) *lines {
+	var text lines
+	switch {
+	case done.Already:
+		text.addf("The system already uses the relay at %s, through %s.", done.Relay, done.Method)
+	case dryRun:
+		text.addf("The relay at %s answers. Through %s, enable would:", done.Relay, done.Method)
+		addSteps(&text, done.Steps)
+	default:
+		text.addf("The system now uses the relay at %s, through %s:", done.Relay, done.Method)
+		addSteps(&text, done.Steps)
+		text.addf(`"dnsrelay system-dns restore" undoes this.`)
+	}
+	domains, servers := done.Route()
+	if len(domains) == 0 {
+		return &text
+	}
+	var quoted []string
+	text.addf("")
+	text.addf("To keep LAN and VPN names working, give the relay")
+	for _, addr := range servers {
+		text.addf("  --upstream '[/%s/]%s'", strings.Join(domains, "/"), addr)
+		quoted = append(quoted, strconv.Quote(addr.String()))
+	}
+	text.addf("or add to its config file")
+	text.addf("  routes:")
+	text.addf("    - domains: [%s]", strings.Join(domains, ", "))
+	text.addf("      upstream: [%s]", strings.Join(quoted, ", "))
+	return &text
+}
+
+func addSteps(text *lines, steps []string) {
+	for _, step := range steps {
+		text.addf("  %s", step)
+	}
+}
+
+func newRestoreDNSCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore",
+		Short: "Give the system its previous resolver back",
+		Long: `Undo "system-dns enable". This needs no relay, and leaves alone what something
+else has changed since. The exit status is 0 also when there is nothing to undo.`,
+		Args: noArguments,
+	}
+	dryRun := addDryRunFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var text lines
+		if *dryRun {
+			state, err := sysdns.Status(cmd.Context(), system.Real())
+			if err != nil {
+				return err
+			}
+			if state.Enabled {
+				text.addf("Through %s, restore would undo:", state.Method)
+				addSteps(&text, slices.Concat(state.Steps, state.Problems))
+			}
+		} else {
+			done, err := sysdns.Restore(cmd.Context(), system.Real())
+			if err != nil {
+				return err
+			}
+			if done.Method != "" {
+				text.addf("Undid the change made through %s.", done.Method)
+				addSteps(&text, done.Left)
+			}
+		}
+		if text.Len() == 0 {
+			text.addf("There is nothing to undo.")
+		}
+		return printLines(cmd, &text)
+	}
+	return cmd
+}
+
+func newDNSStatusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Say whether the system is set to use the relay",
+		Long: `Compare the system's resolver settings with what "system-dns enable" made them.
+The exit status is 0 if they hold, and 1 if it was not run or they were taken back.`,
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			state, err := sysdns.Status(cmd.Context(), system.Real())
+			if err != nil {
+				return err
+			}
+			var text lines
+			switch {
+			case !state.Enabled:
+				text.addf("Not enabled.")
+				err = errors.New(`"dnsrelay system-dns enable" makes the relay the system's resolver`)
+			case len(state.Problems) > 0:
+				text.addf("Enabled through %s, but taken back:", state.Method)
+				addSteps(&text, state.Problems)
+				err = errors.New(`run "dnsrelay system-dns enable" again, or "restore" to give the resolver up`)
+			default:
+				text.addf("Enabled: the system is set to use the relay at %s, through %s.", state.Relay, state.Method)
+			}
+			return errors.Join(printLines(cmd, &text), err)
+		},
+	}
+}

@@ -1,0 +1,117 @@
+package sysdns
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+)
+
+// A Relay is the running relay, as far as [Enable] has to know it.
+type Relay interface {
+	// Addr is where it listens, at port 53.
+	Addr() netip.Addr
+	// Answers proves that it gets answers from its upstreams.
+	Answers(ctx context.Context) error
+	// Observable reports what keeps Reached from telling, if anything.
+	Observable(ctx context.Context) error
+	// Reached proves that a look-up by the system arrives at it.
+	Reached(ctx context.Context) error
+}
+
+// Enabled is what [Enable] did, or what [Preview] would.
+type Enabled struct {
+	Method  string
+	Already bool // it was in force, and nothing was changed
+	Change
+}
+
+// Preview returns what [Enable] would do, and changes nothing.
+func Preview(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
+	if err := relay.Answers(ctx); err != nil {
+		return Enabled{}, err
+	}
+	method, change, err := loadRecord(env)
+	if err != nil {
+		return Enabled{}, err
+	}
+	already := method != nil && inForce(ctx, env, method, change, relay)
+	if !already {
+		if method, change, err = planChange(ctx, env, relay); err != nil {
+			return Enabled{}, err
+		}
+	}
+	return Enabled{Method: method.Name(), Already: already, Change: change}, nil
+}
+
+// Enable makes relay the system's resolver. If it cannot prove that this
+// works, it puts back what was there.
+func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
+	if err := env.NeedPrivilege("dnsrelay system-dns enable"); err != nil {
+		return Enabled{}, err
+	}
+	if err := relay.Answers(ctx); err != nil {
+		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
+	}
+	if err := relay.Observable(ctx); err != nil {
+		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
+	}
+	method, change, err := loadRecord(env)
+	if err != nil {
+		return Enabled{}, err
+	}
+	if method != nil && inForce(ctx, env, method, change, relay) && relay.Reached(ctx) == nil {
+		return Enabled{Method: method.Name(), Already: true, Change: change}, nil
+	}
+	// Or what is left of an earlier change would be recorded as the original.
+	if _, err := Restore(context.WithoutCancel(ctx), env); err != nil {
+		return Enabled{}, err
+	}
+
+	if method, change, err = planChange(ctx, env, relay); err != nil {
+		return Enabled{}, err
+	}
+	if env.Exists(RecordPath(env)) {
+		return Enabled{}, errors.New(`another "dnsrelay system-dns enable" is at work`)
+	}
+	if err := (record{Version: recordVersion, Method: method.Name(), Change: change}).save(env); err != nil {
+		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
+	}
+	if err := applyAndProve(ctx, env, method, change, relay); err != nil {
+		if _, undoErr := Restore(context.WithoutCancel(ctx), env); undoErr != nil {
+			return Enabled{}, fmt.Errorf("%w; undoing the change failed too: %w", err, undoErr)
+		}
+		return Enabled{}, fmt.Errorf("the change was undone: %w", err)
+	}
+	return Enabled{Method: method.Name(), Change: change}, nil
+}
+
+func inForce(ctx context.Context, env system.Env, method Method, change Change, relay Relay) bool {
+	problems, err := method.Check(ctx, env, change)
+	return err == nil && len(problems) == 0 && change.Relay == relay.Addr()
+}
+
+func planChange(ctx context.Context, env system.Env, relay Relay) (Method, Change, error) {
+	method, err := choose(ctx, env)
+	if err != nil {
+		return nil, Change{}, err
+	}
+	change, err := method.Plan(ctx, env, relay.Addr())
+	change.Relay = relay.Addr()
+	return method, change, err
+}
+
+func applyAndProve(ctx context.Context, env system.Env, method Method, change Change, relay Relay) error {
+	if err := method.Apply(ctx, env, change); err != nil {
+		return err
+	}
+	if err := relay.Reached(ctx); err != nil {
+		return err
+	}
+	if err := relay.Answers(ctx); err != nil {
+		return fmt.Errorf("the relay stopped answering, as it does when its upstream is the system's resolver: %w", err)
+	}
+	return nil
+}

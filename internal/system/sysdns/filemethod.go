@@ -1,0 +1,135 @@
+package sysdns
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+)
+
+// A fileMethod is a [Method] that edits files and tells their readers.
+type fileMethod struct {
+	name  string
+	owns  func(ctx context.Context, env system.Env, f resolvFile) bool
+	edits func(env system.Env, f resolvFile, relay netip.Addr) ([]edit, error)
+}
+
+func (m fileMethod) Name() string { return m.name }
+
+func (m fileMethod) Available(ctx context.Context, env system.Env) bool {
+	return m.owns(ctx, env, readResolvFile(env, resolvConf))
+}
+
+func (m fileMethod) Plan(ctx context.Context, env system.Env, relay netip.Addr) (Change, error) {
+	f := readResolvFile(env, resolvConf)
+	edits, err := m.edits(env, f, relay)
+	if err != nil {
+		return Change{}, err
+	}
+	// Programs reach systemd-resolved through nss-resolve and D-Bus too, whoever owns resolv.conf.
+	if resolvedState(ctx, env) == "active" {
+		dropIn, err := resolvedEdit(env, f, relay)
+		if err != nil {
+			return Change{}, err
+		}
+		edits = append([]edit{dropIn}, edits...)
+	}
+
+	c := Change{Servers: f.servers, Search: f.search}
+	// Behind a local stub, its manager lists the network's servers.
+	for _, name := range []string{resolvedRun + "resolv.conf", managerRun + "no-stub-resolv.conf"} {
+		if behind := readResolvFile(env, name).servers; len(behind) > 0 && len(c.Servers) > 0 && c.Servers[0].IsLoopback() {
+			c.Servers = behind
+		}
+	}
+	for _, e := range edits {
+		c.Steps = append(c.Steps, e.String())
+		if command := reloadCommand(ctx, env, e.Path); command != nil {
+			c.Steps = append(c.Steps, "run "+strings.Join(command, " "))
+		}
+	}
+	c.Saved, err = json.Marshal(edits)
+	return c, err
+}
+
+func (fileMethod) Apply(ctx context.Context, env system.Env, c Change) error {
+	edits, err := savedEdits(c)
+	if err != nil {
+		return err
+	}
+	for _, e := range edits {
+		if err := e.apply(env); err != nil {
+			return err
+		}
+		if err := reloadReader(ctx, env, e.Path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Undo goes on after an error, to give back as much as it can.
+func (fileMethod) Undo(ctx context.Context, env system.Env, c Change) (left []string, err error) {
+	edits, err := savedEdits(c)
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range slices.Backward(edits) {
+		changed, undoErr := e.undo(env)
+		if changed {
+			left = append(left, e.Path+" was changed by something else, and is left as it is.")
+		}
+		if changed && readResolvFile(env, e.Path).asksFirst(c.Relay) {
+			left = append(left, fmt.Sprintf("It still names the relay, %s. The name servers before were %v.", c.Relay, c.Servers))
+		}
+		// Even an unchanged file may not have been read yet, after a crash.
+		err = errors.Join(err, undoErr, reloadReader(ctx, env, e.Path))
+	}
+	return left, err
+}
+
+func (fileMethod) Check(ctx context.Context, env system.Env, c Change) (problems []string, err error) {
+	edits, err := savedEdits(c)
+	if err != nil {
+		return nil, err
+	}
+	var stubForwards bool
+	for _, e := range edits {
+		if e.Path != resolvConf && !e.holds(env) { // resolv.conf is judged by its meaning, below
+			problems = append(problems, e.Path+" has been changed or removed.")
+		}
+		if e.Path == resolvedDropIn && resolvedState(ctx, env) == "active" {
+			stubForwards = true
+			for _, link := range rivalLinks(ctx, env) {
+				problems = append(problems, "systemd-resolved also sends every name to the servers of "+link+".")
+			}
+		}
+	}
+	switch f := readResolvFile(env, resolvConf); {
+	case f.asksFirst(c.Relay), f.asksStub() && stubForwards:
+	case len(f.servers) == 0:
+		problems = append(problems, resolvConf+" names no server.")
+	default:
+		problems = append(problems, fmt.Sprintf("%s names %s, which does not lead to the relay.", resolvConf, f.servers[0]))
+	}
+	return problems, nil
+}
+
+func savedEdits(c Change) (edits []edit, err error) {
+	if err := json.Unmarshal(c.Saved, &edits); err != nil {
+		return nil, fmt.Errorf("the undo record is damaged: %w", err)
+	}
+	return edits, nil
+}
+
+func reloadReader(ctx context.Context, env system.Env, name string) (err error) {
+	if command := reloadCommand(ctx, env, name); command != nil {
+		_, err = env.Run(ctx, command[0], command[1:]...)
+	}
+	return err
+}

@@ -1,0 +1,135 @@
+package sysdns
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+)
+
+const (
+	// Port is the only one that every system's resolver can ask.
+	Port = 53
+
+	lookUpAttempts = 4 // a resolver may take a moment to use new settings
+	lookUpTimeout  = 5 * time.Second
+	arrivalGrace   = 500 * time.Millisecond
+)
+
+// A Probe is a [Relay] that is tested with names made up on the spot, which no
+// cache holds. It goes by where such a name arrives and not by its answer,
+// since the previous resolver would give the same.
+type Probe struct {
+	Env     system.Env
+	Address netip.Addr
+	// Ask fails unless the relay, asked directly, says that name does or does not exist.
+	Ask func(ctx context.Context, name string) error
+	// Logged reports whether the relay's API shows a query for name.
+	Logged func(ctx context.Context, name string) (bool, error)
+}
+
+// Addr implements [Relay].
+func (p Probe) Addr() netip.Addr { return p.Address }
+
+// Answers implements [Relay].
+func (p Probe) Answers(ctx context.Context) error { return p.Ask(ctx, uniqueName()) }
+
+// Observable implements [Relay].
+func (p Probe) Observable(ctx context.Context) error {
+	if taps, err := p.openTaps(); err == nil {
+		taps.close()
+		return nil
+	}
+	if _, err := p.Logged(ctx, uniqueName()); err != nil {
+		return fmt.Errorf("on this system only the relay's API can show that look-ups arrive, so run the relay with --admin: %w", err)
+	}
+	return nil
+}
+
+// Reached implements [Relay].
+func (p Probe) Reached(ctx context.Context) error {
+	arrived := func(name string) (bool, error) {
+		time.Sleep(arrivalGrace)
+		return p.Logged(ctx, name)
+	}
+	if taps, err := p.openTaps(); err == nil {
+		defer taps.close()
+		arrived = func(name string) (bool, error) { return taps.saw(name), nil }
+	}
+	for range lookUpAttempts {
+		name := uniqueName()
+		p.lookUp(ctx, name)
+		if ok, err := arrived(name); ok || err != nil || ctx.Err() != nil {
+			return errors.Join(err, ctx.Err())
+		}
+	}
+	return fmt.Errorf("look-ups by the system do not reach the relay at %s", p.Address)
+}
+
+// uniqueName is under a domain kept for examples, as resolvers answer the
+// special-use domains themselves.
+func uniqueName() string { return "dnsrelay-" + strings.ToLower(rand.Text()) + ".example.com" }
+
+// lookUp resolves name as other programs do. The name need not exist.
+func (p Probe) lookUp(ctx context.Context, name string) {
+	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
+	defer cancel()
+	if p.Env.OS != "windows" && p.Env.Has("getent") { // Go's own resolver knows no NSS modules
+		_, _ = p.Env.Run(ctx, "getent", "hosts", name+".")
+	} else {
+		_, _ = net.DefaultResolver.LookupHost(ctx, name+".")
+	}
+}
+
+// taps are raw sockets, to which Linux copies what arrives at the relay's
+// address. They let a relay without an API be observed.
+type taps []net.PacketConn
+
+func (p Probe) openTaps() (t taps, err error) {
+	if p.Env.OS != "linux" {
+		return nil, errors.ErrUnsupported
+	}
+	for _, network := range []string{"ip:udp", "ip:tcp"} {
+		conn, err := net.ListenPacket(network, p.Address.String())
+		if err != nil {
+			t.close()
+			return nil, err
+		}
+		t = append(t, conn)
+	}
+	return t, nil
+}
+
+func (t taps) close() {
+	for _, conn := range t {
+		conn.Close()
+	}
+}
+
+// saw reports whether a packet to port 53 held the first label of name.
+func (t taps) saw(name string) bool {
+	label, _, _ := strings.Cut(name, ".")
+	packet := make([]byte, 1500)
+	for _, conn := range t {
+		_ = conn.SetReadDeadline(time.Now().Add(arrivalGrace))
+		for {
+			n, _, err := conn.ReadFrom(packet)
+			if err != nil {
+				break
+			}
+			// UDP and TCP have the destination port in the same place.
+			if n > 4 && binary.BigEndian.Uint16(packet[2:]) == Port && bytes.Contains(bytes.ToLower(packet[:n]), []byte(label)) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,84 @@
+package sysdns
+
+import (
+	"net/netip"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/system"
+)
+
+const (
+	resolvConf = "/etc/resolv.conf"
+	banner     = "# Set by dnsrelay. Undo with: dnsrelay system-dns restore\n"
+	maxLinks   = 16
+)
+
+// A resolvFile is a file in the format of resolv.conf.
+type resolvFile struct {
+	path     string // after following links
+	servers  []netip.Addr
+	search   []string
+	comments string
+	settings string // the lines that are neither servers nor comments
+}
+
+// readResolvFile takes a file that cannot be read for an empty one, as the C library does.
+func readResolvFile(env system.Env, name string) resolvFile {
+	f := resolvFile{path: followLinks(env, name)}
+	text, _ := env.ReadFile(f.path)
+	for line := range strings.Lines(string(text)) {
+		fields := strings.Fields(line)
+		switch {
+		case len(fields) == 0:
+		case strings.ContainsAny(fields[0][:1], "#;"):
+			f.comments += line
+		case fields[0] == "nameserver":
+			if len(fields) > 1 {
+				if addr, err := netip.ParseAddr(fields[1]); err == nil {
+					f.servers = append(f.servers, addr)
+				}
+			}
+		default:
+			if fields[0] == "search" || fields[0] == "domain" { // the last one counts
+				f.search = slices.DeleteFunc(fields[1:], func(domain string) bool { return !isDomain(domain) })
+			}
+			f.settings += strings.TrimSuffix(line, "\n") + "\n"
+		}
+	}
+	return f
+}
+
+// pointedAt returns the file's settings with relay as the only server.
+func (f resolvFile) pointedAt(relay netip.Addr) string {
+	return banner + "nameserver " + relay.String() + "\n" + f.settings
+}
+
+func (f resolvFile) asksFirst(addr netip.Addr) bool {
+	return len(f.servers) > 0 && f.servers[0] == addr
+}
+
+func (f resolvFile) asksStub() bool { return len(f.servers) > 0 && isStub(f.servers[0]) }
+
+// isStub reports whether systemd-resolved listens at addr.
+func isStub(addr netip.Addr) bool {
+	return addr == netip.AddrFrom4([4]byte{127, 0, 0, 53}) || addr == netip.AddrFrom4([4]byte{127, 0, 0, 54})
+}
+
+// followLinks returns where name leads, whether or not there is a file.
+func followLinks(env system.Env, name string) string {
+	for range maxLinks {
+		target, err := os.Readlink(env.Path(name))
+		if err != nil {
+			break
+		}
+		if target = filepath.ToSlash(target); !path.IsAbs(target) {
+			target = path.Join(path.Dir(name), target)
+		}
+		name = target
+	}
+	return name
+}
