@@ -65,6 +65,16 @@ func TestDoctorNamesTheHolderOfThePort(t *testing.T) {
 	})
 }
 
+func TestDoctorFindsARelayThatRefusesThisMachine(t *testing.T) {
+	isolated(t, func() {
+		flags := []string{"--upstream", dnstest.Start(t, dnstest.UDP, nil).URL(), "--allow-from", "10.0.0.0/8"}
+		listening(t, dnsrelay(t, append([]string{"serve"}, flags...)...))
+		finding := examine(t, 1, flags...)
+		finding("failure", "refuses this machine")
+		finding("run:", "--allow-from 127.0.0.1")
+	})
+}
+
 func TestDoctorSeesThroughALocalStub(t *testing.T) {
 	isolated(t, func() {
 		upstream := dnstest.StartWith(t, dnstest.Options{Protocol: dnstest.UDP, Addr: netip.MustParseAddrPort("127.0.0.9:53")})

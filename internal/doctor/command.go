@@ -41,11 +41,11 @@ func quote(goos, text string) string {
 
 // command returns a command line of dnsrelay.
 func (e *exam) command(words ...string) string {
-	line := "dnsrelay"
+	line := []string{"dnsrelay"}
 	for _, word := range words {
-		line += " " + quote(e.Env.OS, word)
+		line = append(line, quote(e.Env.OS, word))
 	}
-	return line
+	return strings.Join(line, " ")
 }
 
 // withSettings is command with the settings under examination. Its own flags

@@ -23,7 +23,7 @@ func (e *exam) findListeners(ctx context.Context) []listener {
 		l := listener{addr: addr, at: relay.ReachableAt(addr)}
 		if l.at.Port() != 0 {
 			l.mark = askAt(ctx, "udp", l.at, markQuestion(), localWait)
-			l.isRelay = l.mark.marked() || (l.mark.has(wire.ErrorProhibited) || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
+			l.isRelay = l.mark.marked() || (l.mark.refused() || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
 		}
 		return l
 	})

@@ -68,6 +68,15 @@ func (a *answer) has(code wire.ErrorCode) bool {
 	return a.err == nil && slices.ContainsFunc(a.ExtendedErrors(), func(e wire.ExtendedError) bool { return e.Code == code })
 }
 
+// refused also holds for a bare header, as a relay sends to a stranger, which
+// the transport makes an error of.
+func (a *answer) refused() bool {
+	if a.err != nil {
+		return strings.Contains(a.err.Error(), wire.Refused.String())
+	}
+	return a.Rcode() == wire.Refused && !a.has(wire.ErrorBlocked)
+}
+
 // problem says why a is no answer.
 func (a *answer) problem() string {
 	if a.err != nil {

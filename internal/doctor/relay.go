@@ -19,9 +19,9 @@ func (e *exam) checkRelay(ctx context.Context) []Finding {
 		return e.absentRelay()
 	}
 	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
-	if first := e.listeners()[slices.IndexFunc(e.listeners(), func(l listener) bool { return l.isRelay })]; first.mark.has(wire.ErrorProhibited) {
+	if first := e.listeners()[slices.IndexFunc(e.listeners(), func(l listener) bool { return l.isRelay })]; first.mark.refused() {
 		return []Finding{failf(e.changeCommand("allow-from", at.Addr().WithZone("").String()),
-			"The relay at %s refuses this machine: add its address to allow-from.", at)}
+			"The server at %s refuses this machine: if it is the relay, add this address to allow-from.", at)}
 	}
 	findings := []Finding{okf("The relay at %s answers a local name, over UDP and TCP.", at)}
 	if local.err != nil {
