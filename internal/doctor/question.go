@@ -68,8 +68,8 @@ func (a *answer) has(code wire.ErrorCode) bool {
 	return a.err == nil && slices.ContainsFunc(a.ExtendedErrors(), func(e wire.ExtendedError) bool { return e.Code == code })
 }
 
-// refused also holds for a bare header, as a relay sends to a stranger, which
-// the transport makes an error of.
+// refused asks for no Extended Error, for which a relay's refusal may have no
+// room. A refusal without its question comes as an error of the transport.
 func (a *answer) refused() bool {
 	if a.err != nil {
 		return strings.Contains(a.err.Error(), wire.Refused.String())
