@@ -79,7 +79,7 @@ func TestChoosesTheMethodAndRestoresExactly(t *testing.T) {
 // turns to a program or the relay, which it does around every write.
 func crashAt(n int, m *systemtest.Machine, action func(scriptedRelay)) (crashed bool) {
 	type crash struct{}
-	step := func() error {
+	step := func() error { //nolint:unparam // the shape of a proof
 		if n--; n < 0 {
 			panic(crash{})
 		}
