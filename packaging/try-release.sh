@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Tries a release as users get it: the archive, the deb, and go install in a clone.
-# Usage, as root on Debian: packaging/try-release.sh [DIST]
+# Usage, as root on Debian with unbound: packaging/try-release.sh [DIST]
 #
 # All of it runs in private namespaces, with no network but loopback and with
 # overlays on what dpkg writes, so the machine stays as it is.
@@ -81,8 +81,16 @@ try_deb() {
 # Only the first process of a new namespace has the id 1. The others end with it.
 if [[ ${1-} == --inside && $$ == 1 ]]; then
 	isolate
-	echo "$address $name" >hosts.txt
-	archive/dnsrelay serve --listen "$upstream" --hosts hosts.txt --upstream 127.0.0.1:9 --log-level error &
+	cat >unbound.conf <<-END
+		server:
+		  interface: ${upstream/:/@}
+		  username: ""
+		  chroot: ""
+		  pidfile: ""
+		  local-zone: "." redirect
+		  local-data: ". A $address"
+	END
+	unbound -d -c unbound.conf &
 	answers archive/dnsrelay "$upstream"
 	relays archive/dnsrelay 127.0.0.1:5301
 	relays gobin/dnsrelay 127.0.0.1:5302
