@@ -121,8 +121,13 @@ func (c *Cache) Hold(key Key, d time.Duration) {
 // answer that cannot be stored still removes the one that it outdates. A
 // SERVFAIL never does: it only keeps that one from being claimed for ttl.
 func (c *Cache) Put(key Key, answer wire.Answer, ttl time.Duration) {
+	c.PutAged(key, answer, 0, ttl)
+}
+
+// PutAged is [Cache.Put] for an answer that has spent age of its ttl elsewhere.
+func (c *Cache) PutAged(key Key, answer wire.Answer, age, ttl time.Duration) {
 	now := c.clock.now()
-	c.put(key, answer, now, now+ttl, now)
+	c.put(key, answer, now-age, now-age+ttl, now)
 }
 
 func (c *Cache) put(key Key, answer wire.Answer, stored, expires, now time.Duration) {

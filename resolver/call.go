@@ -11,14 +11,16 @@ import (
 // A call is one client's query, from its arrival to its reply, with the
 // scratch space that keeps it from allocating.
 type call struct {
-	opts   *snapshot
-	client netip.Addr
-	own    bool
-	filter filter
-	start  time.Time // only where it is observed
-	size   int       // of the query
-	limit  int       // of the reply
-	query  wire.Query
+	opts      *snapshot
+	client    netip.Addr
+	own       bool
+	admitted  bool // the client may ask
+	encrypted bool
+	filter    filter
+	start     time.Time // only where it is observed
+	size      int       // of the query
+	limit     int       // of the reply
+	query     wire.Query
 
 	allowed bool // the name asked has an exception, which covers its aliases too
 
@@ -55,6 +57,8 @@ func (r *Resolver) begin(req Request) *call {
 	}
 	c.opts, c.own, c.allowed = r.current.Load(), req.Own, false
 	c.client = req.Client.Unmap().WithZone("")
+	c.admitted = req.Own || c.opts.Allow == nil || c.opts.Allow(c.client)
+	c.encrypted = req.Encrypted
 	c.filter = c.opts.filterFor(c.client, req.Own || r.Paused() > 0)
 	c.size, c.limit = len(req.Message), c.query.UDPLimit()
 	if req.Stream {
@@ -72,7 +76,8 @@ func (c *call) end(buf []byte, res result) []byte {
 		res = c.blocked(rule, reasonAlias)
 	}
 	reply := c.query.AppendReply(buf, wire.Reply{
-		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale, Limit: c.limit, Truncated: res.truncated,
+		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale,
+		Limit: c.limit, Encrypted: c.encrypted, Truncated: res.truncated,
 	})
 	if c.opts.Observe != nil && !c.own {
 		c.opts.Observe(Event{
@@ -110,6 +115,12 @@ func (c *call) fail(rcode wire.Rcode, outcome Outcome, why wire.ExtendedError) r
 	c.builder.Reset(rcode, false)
 	c.builder.AddError(why)
 	return c.built(outcome, sourceBuiltIn, why.Text)
+}
+
+var errOverRate = wire.ExtendedError{Code: wire.ErrorProhibited, Text: "too many queries a second from this client"}
+
+func (c *call) isOverRate() bool {
+	return c.opts.WithinRate != nil && c.admitted && !c.own && !c.opts.WithinRate(c.client)
 }
 
 // refuseClient never sends more than it got, as the address may be a victim's.

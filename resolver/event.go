@@ -17,8 +17,8 @@ type Event struct {
 	Question wire.Question
 	Rcode    wire.Rcode
 	Outcome  Outcome
-	// Source is where the answer came from: a table, an upstream, "cache" or
-	// "built-in". It is empty if no upstream replied.
+	// Source is where the answer came from: a table, an upstream, "cache", "shared cache"
+	// or "built-in". It is empty if no upstream replied.
 	Source string
 	// Reason explains the outcome, where there is more to say.
 	Reason   string
@@ -27,6 +27,7 @@ type Event struct {
 
 const (
 	sourceCache   = "cache"
+	sourceShared  = "shared cache"
 	sourceBuiltIn = "built-in"
 )
 

@@ -46,7 +46,7 @@ type Explanation struct {
 func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
 	c := r.begin(Request{Message: q.AppendQuery(nil), Client: client})
 	defer c.release()
-	c.own = !client.IsValid()
+	c.admitted = c.admitted || !client.IsValid()
 	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
 
 	res, to := c.answerHere(q)

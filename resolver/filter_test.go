@@ -40,8 +40,7 @@ func (r rules) build(t testing.TB) *hosts.Trie {
 }
 
 func (f *fixture) isBlockedFor(addr, name string) bool {
-	req := resolver.Request{Message: dnstest.PackQuery(name, dns.TypeA), Client: netip.MustParseAddr(addr)}
-	return dnstest.Parse(f.t, f.exchange(f.t.Context(), req)).Rcode == dns.RcodeNameError
+	return f.askAs(addr, name).Rcode == dns.RcodeNameError
 }
 
 func household(t testing.TB) resolver.Options {

@@ -121,6 +121,12 @@ func (f *fixture) ask(name string, qtype uint16) *dns.Msg {
 	return f.send(dnstest.NewQuery(name, qtype).SetEdns0(1232, false))
 }
 
+func (f *fixture) askAs(addr, name string) *dns.Msg {
+	f.t.Helper()
+	req := resolver.Request{Message: dnstest.PackQuery(name, dns.TypeA), Client: netip.MustParseAddr(addr)}
+	return dnstest.Parse(f.t, f.exchange(context.Background(), req))
+}
+
 func (f *fixture) wantAsked(want int) {
 	f.t.Helper()
 	if got := f.upstream.asked(); got != want {

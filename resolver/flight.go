@@ -1,10 +1,8 @@
 package resolver
 
 import (
-	"context"
-	"errors"
+	"net/netip"
 	"sync"
-	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -25,6 +23,7 @@ type flight struct {
 	query    []byte
 	key      flightKey
 	trace    transport.Trace
+	client   netip.Addr // whose share it counts against
 	prefetch bool
 
 	waiters int // under the lock of flights
@@ -40,9 +39,10 @@ type flightKey struct {
 }
 
 type flights struct {
-	mu    sync.Mutex
-	byKey map[flightKey]*flight
-	crowd int // waiters beyond each flight's own
+	mu       sync.Mutex
+	byKey    map[flightKey]*flight
+	byClient map[netip.Addr]int
+	crowd    int // waiters beyond each flight's own
 }
 
 var (
@@ -70,10 +70,10 @@ func (c *call) board(to *route) (res result, done bool) {
 	if hit, ok := c.opts.Cache.Get(to.key(q)); ok && !hit.Expired() {
 		return cached(hit), true
 	}
-	if len(c.opts.flights.byKey) >= c.opts.MaxInflight {
+	if !c.hasRoom(c.opts.MaxInflight) {
 		return c.unanswered(errOverloaded), true
 	}
-	c.flight, c.leads = c.opts.flights.open(to, q, key), true
+	c.flight, c.leads = c.openFlight(to, q, key), true
 	return result{}, false
 }
 
@@ -87,8 +87,8 @@ func (c *call) refresh(to *route, hit cache.Hit) {
 	q, key := c.flightKey(to)
 	c.opts.flights.mu.Lock()
 	defer c.opts.flights.mu.Unlock()
-	if c.opts.flights.byKey[key] == nil && len(c.opts.flights.byKey) < (c.opts.MaxInflight+1)/2 {
-		f := c.opts.flights.open(to, q, key)
+	if c.opts.flights.byKey[key] == nil && c.hasRoom((c.opts.MaxInflight+1)/2) {
+		f := c.openFlight(to, q, key)
 		f.prefetch = !hit.Expired()
 		go c.opts.fly(f)
 	}
@@ -99,11 +99,38 @@ func (c *call) flightKey(to *route) (wire.Question, flightKey) {
 	return q, flightKey{to.origin, string(q.AppendQuery(c.scratch[:0]))}
 }
 
-func (fs *flights) open(to *route, q wire.Question, key flightKey) *flight {
-	f := &flight{to: to, question: q, query: []byte(key.query), key: key, done: make(chan struct{})}
+// hasRoom reports whether c may open a flight, if there may be so many in all.
+// Like openFlight, it is called with the lock of flights held.
+func (c *call) hasRoom(limit int) bool {
+	fs := c.opts.flights
+	return len(fs.byKey) < limit && fs.byClient[shareholder(c.client)] < max(c.opts.MaxInflight*3/4, 1)
+}
+
+// shareholder counts a public IPv6 network as one client, as one host may have all of it.
+func shareholder(client netip.Addr) netip.Addr {
+	if client.Is6() && client.IsGlobalUnicast() && !client.IsPrivate() {
+		return netip.PrefixFrom(client, 64).Masked().Addr()
+	}
+	return client
+}
+
+func (c *call) openFlight(to *route, q wire.Question, key flightKey) *flight {
+	f := &flight{to: to, question: q, query: []byte(key.query), key: key, client: shareholder(c.client), done: make(chan struct{})}
 	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)]
-	fs.byKey[key] = f
+	c.opts.flights.byKey[key] = f
+	c.opts.flights.byClient[f.client]++
 	return f
+}
+
+func (fs *flights) land(f *flight) {
+	fs.mu.Lock()
+	delete(fs.byKey, f.key)
+	if fs.byClient[f.client]--; fs.byClient[f.client] == 0 {
+		delete(fs.byClient, f.client)
+	}
+	fs.crowd -= max(f.waiters-ownWaiters, 0)
+	fs.mu.Unlock()
+	close(f.done)
 }
 
 func (fs *flights) addWaiter(f *flight) bool {
@@ -115,41 +142,4 @@ func (fs *flights) addWaiter(f *flight) bool {
 	}
 	f.waiters++
 	return true
-}
-
-// fly asks the upstream, stores what is admitted, and releases the waiters.
-func (s *snapshot) fly(f *flight) {
-	var ttl time.Duration
-	f.result, ttl = s.fetch(f)
-	f.result.source = f.trace.Upstream
-	key := f.to.key(f.question)
-	if f.result.final {
-		s.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
-	}
-	// To a prefetch, TTL 0 says only that the upstream's copy is about to expire too.
-	if ttl > 0 || !f.prefetch {
-		s.Cache.Put(key, f.result.answer, ttl)
-	}
-	if f.result.outcome == Failed {
-		s.Cache.Hold(key, staleHold)
-	}
-
-	s.flights.mu.Lock()
-	delete(s.flights.byKey, f.key)
-	s.flights.crowd -= max(f.waiters-ownWaiters, 0)
-	s.flights.mu.Unlock()
-	close(f.done)
-}
-
-func (s *snapshot) fetch(f *flight) (res result, ttl time.Duration) {
-	ctx, cancel := context.WithTimeout(context.Background(), s.Timeout)
-	defer cancel()
-	reply, err := f.to.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
-		return failure(wire.ExtendedError{Code: wire.ErrorUnreachable, Text: err.Error()})
-	case err != nil:
-		return failure(wire.ExtendedError{Code: wire.ErrorNetwork, Text: err.Error()})
-	}
-	return admit(f, reply)
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -77,7 +79,7 @@ func TestOverloadFailsMissesAtOnceAndNothingElse(t *testing.T) {
 		for i, count := range []int{1 + 16 + 4096, 1 + 16, 1} {
 			for range count {
 				clients.Go(func() {
-					if reply := f.ask(fmt.Sprintf("slow%d.example", i), dns.TypeA); len(reply.Answer) != 1 {
+					if reply := f.askAs(fmt.Sprintf("10.0.0.%d", i), fmt.Sprintf("slow%d.example", i)); len(reply.Answer) != 1 {
 						t.Errorf("got\n%v", reply)
 					}
 				})
@@ -120,4 +122,33 @@ func TestEventsTellOutcomeAndSource(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q\nwant %q", got, want)
 	}
+}
+
+func TestOneClientLeavesAQuarterOfTheFlightsToOthers(t *testing.T) {
+	for greedy, other := range map[string]string{"10.0.0.1%.0s": "10.0.0.2", "2001:db8::%s": "2001:db8:1::1"} {
+		synctest.Test(t, func(t *testing.T) {
+			f := newFixture(t, resolver.Options{MaxInflight: 8})
+			f.upstream.delay = time.Second
+			var clients sync.WaitGroup
+			for i := range 20 {
+				clients.Go(func() { f.askAs(fmt.Sprintf(greedy, strconv.Itoa(i)), fmt.Sprintf("n%d.example", i)) })
+			}
+			synctest.Wait()
+			f.wantAsked(6)
+			check(t, f.askAs(other, "a.example"), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+			clients.Wait()
+			check(t, f.askAs(fmt.Sprintf(greedy, "1"), "b.example"), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+		})
+	}
+}
+
+func TestOverTheRateDatagramsAreDroppedAndStreamsRefused(t *testing.T) {
+	f := newFixture(t, resolver.Options{WithinRate: func(netip.Addr) bool { return false }})
+	req := resolver.Request{Message: dnstest.PackQuery("a.example", dns.TypeA), Client: client}
+	if reply := f.exchange(t.Context(), req); reply != nil {
+		t.Errorf("a datagram got %x", reply)
+	}
+	req.Stream = true
+	check(t, dnstest.Parse(t, f.exchange(t.Context(), req)), sections{rcode: dns.RcodeRefused})
+	f.wantAsked(0)
 }

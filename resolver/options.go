@@ -22,6 +22,9 @@ type Options struct {
 	// Allow reports whether a client may ask. The address has no zone and is
 	// not IPv4-mapped. Without it, all may.
 	Allow func(client netip.Addr) bool
+	// WithinRate counts a query of a client that may ask, and reports whether to
+	// answer it. If not, a datagram is dropped and a stream gets REFUSED.
+	WithinRate func(client netip.Addr) bool
 
 	// Hosts answers and blocks names, before anything else.
 	Hosts *hosts.Trie
@@ -35,6 +38,8 @@ type Options struct {
 
 	// Cache keeps the upstreams' answers.
 	Cache *cache.Cache
+	// Shared is asked before an upstream is, and is given that one's answers.
+	Shared SharedCache
 	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
 	// TTL of 0 nor that of a negative answer.
 	MinTTL, MaxTTL time.Duration
@@ -58,7 +63,7 @@ type Options struct {
 	// Timeout limits a whole miss, retries included.
 	Timeout time.Duration
 	// MaxInflight limits the questions that are out at once. Clients that ask
-	// the same one share its place.
+	// the same one share its place. One client gets three quarters at most.
 	MaxInflight int
 
 	// Observe is called once for each reply, before that is sent. It must be

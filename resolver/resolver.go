@@ -22,7 +22,7 @@ type Resolver struct {
 
 // New returns a resolver.
 func New(opts Options) *Resolver {
-	r := &Resolver{flights: &flights{byKey: map[flightKey]*flight{}}}
+	r := &Resolver{flights: &flights{byKey: map[flightKey]*flight{}, byClient: map[netip.Addr]int{}}}
 	r.Update(opts)
 	return r
 }
@@ -39,6 +39,8 @@ type Request struct {
 	Client  netip.Addr
 	// Stream is true where a reply may be larger than a datagram, as over TCP.
 	Stream bool
+	// Encrypted is true where padding the reply hides its size.
+	Encrypted bool
 	// Own marks a look-up by the program itself, such as for the host of a
 	// list. It is not refused, blocked or observed.
 	Own bool
@@ -52,6 +54,13 @@ type Request struct {
 func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 	c := r.begin(req)
 	if c == nil {
+		return nil, nil
+	}
+	if c.isOverRate() {
+		if req.Stream {
+			return c.end(buf, c.fail(wire.Refused, Refused, errOverRate)), nil
+		}
+		c.release() // a reply would reward a forged source
 		return nil, nil
 	}
 	res, done := c.decide()
@@ -88,7 +97,7 @@ func (c *call) decide() (res result, done bool) {
 
 // answerHere returns the answer that needs no upstream, or else the route to one.
 func (c *call) answerHere(q wire.Question) (result, *route) {
-	if !c.own && c.opts.Allow != nil && !c.opts.Allow(c.client) {
+	if !c.admitted {
 		return c.refuseClient(), nil
 	}
 	if flaw := c.query.Flaw(); flaw != wire.NoError {

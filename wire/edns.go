@@ -2,7 +2,13 @@ package wire
 
 import "strings"
 
-const optionExtendedError = 15
+const (
+	optionPadding       = 12
+	optionExtendedError = 15
+)
+
+// replyBlock is the size to whose multiples replies are padded (RFC 8467).
+const replyBlock = 468
 
 // maxErrorText keeps a failure, with the longest question, within 512 bytes.
 const maxErrorText = 220

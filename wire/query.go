@@ -9,6 +9,7 @@ type Query struct {
 
 	edns    bool
 	do      bool
+	padded  bool
 	udpSize uint16
 
 	nameSize int // zero where there is no question to give back
@@ -27,7 +28,7 @@ func (q *Query) Parse(msg []byte) bool {
 		return false
 	}
 	q.nameSize, q.qtype = 0, 0
-	q.edns, q.do, q.udpSize = false, false, 0
+	q.edns, q.do, q.padded, q.udpSize = false, false, false, 0
 
 	var class uint16
 	off, question := q.header.skipQuestions(msg)
@@ -70,7 +71,7 @@ func (q *Query) parseRecords(msg []byte, off int) (ednsVersion uint8, ok bool) {
 			repeated := q.edns
 			q.edns, q.do, q.udpSize = true, rec.TTL&flagDO != 0, rec.Class
 			ednsVersion = uint8(rec.TTL >> 16)
-			framed = framed && !repeated && isWellFormedOPT(msg, rec)
+			framed = framed && !repeated && q.parseOptions(msg, rec)
 		}
 		if !framed {
 			return 0, false
@@ -80,10 +81,13 @@ func (q *Query) parseRecords(msg []byte, off int) (ednsVersion uint8, ok bool) {
 	return ednsVersion, true
 }
 
-func isWellFormedOPT(msg []byte, rec Record) bool {
+// parseOptions reports whether rec is a well-formed OPT.
+func (q *Query) parseOptions(msg []byte, rec Record) bool {
 	ok := rec.Section == AdditionalSection && msg[rec.Start] == 0
 	for options := msg[rec.Data:rec.End]; ok && len(options) > 0; {
-		_, _, options, ok = cutOption(options)
+		var code uint16
+		code, _, options, ok = cutOption(options)
+		q.padded = q.padded || code == optionPadding
 	}
 	return ok
 }

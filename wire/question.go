@@ -20,6 +20,14 @@ func (q Question) AppendQuery(dst []byte) []byte {
 	return appendOPT(dst, NoError, q.DO, 0)
 }
 
+// AppendReply appends the whole answer as a reply to [Question.AppendQuery],
+// which is the form in which answers are kept outside the process.
+func (q Question) AppendReply(dst []byte, answer Answer) []byte {
+	var query Query
+	query.Parse(q.AppendQuery(dst)[len(dst):])
+	return query.AppendReply(dst, Reply{Answer: answer, Limit: MaxSize})
+}
+
 func bitIf(set bool, bit uint16) uint16 {
 	if set {
 		return bit

@@ -12,6 +12,8 @@ type Reply struct {
 	Stale bool
 	// Limit is the most bytes that the reply may take.
 	Limit int
+	// Encrypted pads the reply, if the query was padded (RFC 7830).
+	Encrypted bool
 	// Truncated sets TC even if the answer fits.
 	Truncated bool
 }
@@ -60,9 +62,27 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 		}
 		be.PutUint32(field, ttl)
 	}
-	if q.edns {
-		dst = appendOPT(dst, answer.rcode, q.do, why.size()+len(options))
-		dst = append(why.append(dst), options...)
+	if !q.edns {
+		return dst
+	}
+	used, padding := len(records)+why.size()+len(options), 0
+	if r.Encrypted && q.padded {
+		padding = paddingSize(r.Limit-room+used, r.Limit)
+	}
+	dst = appendOPT(dst, answer.rcode, q.do, why.size()+len(options)+padding)
+	dst = append(why.append(dst), options...)
+	if padding > 0 {
+		dst = be.AppendUint16(be.AppendUint16(dst, optionPadding), uint16(padding-optionFixedSize))
+		dst = append(dst, make([]byte, padding-optionFixedSize)...)
 	}
 	return dst
+}
+
+// paddingSize returns the size of the option that fills a reply's last block, or 0 if none fits.
+func paddingSize(size, limit int) int {
+	if size+optionFixedSize > limit {
+		return 0
+	}
+	blocks := (size + optionFixedSize + replyBlock - 1) / replyBlock
+	return min(blocks*replyBlock, limit) - size
 }

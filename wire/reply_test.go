@@ -85,3 +85,24 @@ func TestLongErrorTextIsCutBetweenCharacters(t *testing.T) {
 		t.Errorf("text of %d bytes: %q", len(text), text)
 	}
 }
+
+func TestOnlyEncryptedRepliesToPaddedQueriesArePadded(t *testing.T) {
+	const bare = 12 + 21 + 11
+	for _, tc := range []struct {
+		msg                  []byte
+		encrypted            bool
+		records, limit, want int
+	}{
+		{query(t, paddedTo(128)), true, 1, wire.MaxSize, 468},
+		{query(t, paddedTo(128)), true, 27, wire.MaxSize, 936},
+		{query(t, paddedTo(128)), true, 1, 128, 128},
+		{query(t, paddedTo(128)), true, 1, bare + 19, bare + 16},
+		{query(t, paddedTo(128)), false, 1, wire.MaxSize, bare + 16},
+		{query(t), true, 1, wire.MaxSize, bare + 16},
+	} {
+		reply := parse(t, tc.msg).AppendReply(nil, wire.Reply{Answer: addresses(tc.records), Limit: tc.limit, Encrypted: tc.encrypted})
+		if len(reply) != tc.want || len(unpack(t, reply).Answer) != tc.records {
+			t.Errorf("got %d bytes, want %d", len(reply), tc.want)
+		}
+	}
+}
