@@ -19,8 +19,9 @@ var (
 	wildcard6 = netip.IPv6Unspecified()
 )
 
-// An Address is a place to listen, for UDP and TCP.
+// An Address is a place to listen, and the protocol that is spoken there.
 type Address struct {
+	protocol protocol
 	addr     netip.AddrPort
 	optional bool       // skipped where the host lacks it
 	twin     netip.Addr // the same place in the other IP family; always optional
@@ -37,6 +38,9 @@ func DefaultAddresses() []Address {
 // ParseAddress parses IP, IP:PORT, [IPv6]:PORT, localhost:PORT or :PORT. The
 // default port is 53, and port 0 picks a free one. An empty host, "*" and "[::]"
 // mean every address of both IP families, and 0.0.0.0 every IPv4 address.
+//
+// Such an address serves plain DNS on UDP and TCP. Behind tls:// or quic:// (default
+// port 853), or https:// or h3:// (443), it serves that protocol, and may end in /dns-query.
 func ParseAddress(s string) (Address, error) {
 	a, err := parseAddress(strings.TrimSpace(s))
 	if err != nil {
@@ -46,18 +50,19 @@ func ParseAddress(s string) (Address, error) {
 }
 
 func parseAddress(s string) (Address, error) {
-	if s == "" {
-		return Address{}, errors.New("give an address such as 127.0.0.1:53")
+	p, s, err := cutProtocol(s)
+	if err != nil {
+		return Address{}, err
 	}
-	if strings.Contains(s, "://") {
-		return Address{}, errors.New("give an address without a scheme, such as 127.0.0.1:53; it serves both UDP and TCP")
+	if s == "" {
+		return Address{}, fmt.Errorf("give an address such as %s127.0.0.1:%d", p.prefix(), protocols[p].port)
 	}
 	if _, err := strconv.ParseUint(s, 10, 16); err == nil {
-		return Address{}, fmt.Errorf("write 127.0.0.1:%s to serve this machine, or :%[1]s to serve the network", s)
+		return Address{}, fmt.Errorf("write %s127.0.0.1:%s to serve this machine, or %[1]s:%[2]s to serve the network", p.prefix(), s)
 	}
 	host, portText, err := net.SplitHostPort(s)
 	if err != nil {
-		host, portText = s, strconv.Itoa(dnsPort)
+		host, portText = s, strconv.Itoa(int(protocols[p].port))
 		if strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
 			host = s[1 : len(s)-1]
 		}
@@ -67,7 +72,7 @@ func parseAddress(s string) (Address, error) {
 		return Address{}, errors.New("the port must be a number from 0 to 65535")
 	}
 	ip, twin, err := parseHost(host)
-	return Address{addr: netip.AddrPortFrom(ip, uint16(port)), twin: twin}, err
+	return Address{protocol: p, addr: netip.AddrPortFrom(ip, uint16(port)), twin: twin}, err
 }
 
 func parseHost(host string) (ip, twin netip.Addr, err error) {
@@ -94,8 +99,13 @@ func parseHost(host string) (ip, twin netip.Addr, err error) {
 // AddrPort returns the IP address and the port; of two IP families, the one that must exist.
 func (a Address) AddrPort() netip.AddrPort { return a.addr }
 
+// Scheme returns "tls", "https", "h3" or "quic", or "" for plain DNS.
+func (a Address) Scheme() string { return protocols[a.protocol].scheme }
+
 // String returns the address in a form that [ParseAddress] accepts.
-func (a Address) String() string {
+func (a Address) String() string { return a.protocol.prefix() + a.hostPort() }
+
+func (a Address) hostPort() string {
 	switch a.twin {
 	case wildcard6:
 		return fmt.Sprintf(":%d", a.addr.Port())
@@ -112,16 +122,16 @@ func (a Address) covers(b netip.AddrPort) bool {
 }
 
 // endpoints returns the addresses to bind: each of one IP family, since not every
-// system has dual-stack sockets, and none that another covers.
+// system has dual-stack sockets, and none that another of its protocol covers.
 func endpoints(addrs []Address) []Address {
 	var all []Address
 	add := func(a Address) {
-		if i := slices.IndexFunc(all, func(b Address) bool { return b.covers(a.addr) }); i >= 0 {
+		if i := slices.IndexFunc(all, func(b Address) bool { return b.protocol == a.protocol && b.covers(a.addr) }); i >= 0 {
 			all[i].optional = all[i].optional && a.optional
 			return
 		}
 		all = slices.DeleteFunc(all, func(b Address) bool {
-			if !a.covers(b.addr) {
+			if a.protocol != b.protocol || !a.covers(b.addr) {
 				return false
 			}
 			a.optional = a.optional && b.optional
@@ -130,16 +140,16 @@ func endpoints(addrs []Address) []Address {
 		all = append(all, a)
 	}
 	for _, a := range addrs {
-		add(Address{addr: a.addr, optional: a.optional})
+		add(Address{protocol: a.protocol, addr: a.addr, optional: a.optional})
 		if a.twin.IsValid() {
-			add(Address{addr: netip.AddrPortFrom(a.twin, a.addr.Port()), optional: true})
+			add(Address{protocol: a.protocol, addr: netip.AddrPortFrom(a.twin, a.addr.Port()), optional: true})
 		}
 	}
 	return all
 }
 
 // IsSelf returns a function that reports whether what is sent to an address
-// would reach a server that listens on addrs.
+// would reach a server that listens on addrs, in any protocol.
 func IsSelf(addrs []Address) func(netip.AddrPort) bool {
 	own := endpoints(addrs)
 	return func(target netip.AddrPort) bool {

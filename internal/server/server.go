@@ -4,6 +4,7 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -28,6 +29,8 @@ var longAgo = time.Unix(1, 0)
 type Options struct {
 	// Resolver answers the queries. It is required.
 	Resolver *resolver.Resolver
+	// Certificate is asked at each handshake. Encrypted addresses require it.
+	Certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)
 	// Logger, if set, is told of failing sockets.
 	Logger *slog.Logger
 	// OnPacket, if set, sees each message as it is received or sent, and must not keep it.
