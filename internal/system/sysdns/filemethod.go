@@ -81,7 +81,13 @@ func (fileMethod) Undo(ctx context.Context, env system.Env, c Change) (left []st
 	}
 	for _, e := range slices.Backward(edits) {
 		changed, undoErr := e.undo(env)
+		var withdrawn bool
 		if changed {
+			withdrawn, undoErr = e.withdraw(env, c)
+		}
+		if withdrawn {
+			left = append(left, e.Path+" was edited by something else: that edit stays, and only dnsrelay's lines were undone.")
+		} else if changed {
 			left = append(left, e.Path+" was changed by something else, and is left as it is.")
 		}
 		if changed && readResolvFile(env, e.Path).asksFirst(c.Relay) {
