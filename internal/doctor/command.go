@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
 
 // A Flag is a setting as it was given on the command line.
@@ -11,12 +13,11 @@ type Flag struct{ Name, Value string }
 
 var (
 	plainWord = regexp.MustCompile(`^[\w./:=+-]+$`)
-	// publicAddress has neither credentials nor a path of its own.
-	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?(\w+://)?[\w.:#%\[\]-]*(/dns-query)?$`)
+	// publicAddress has neither credentials nor a path of its own, which a
+	// DNS stamp (sdns://) may hold in base64.
+	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?((udp|tcp|tls|quic|h3|https?|socks5h?)://)?[\w.:#%\[\]-]*(/dns-query)?$`)
 	addressFlags  = []string{"upstream", "doh", "fallback", "bootstrap", "proxy", "admin"}
 	urlLike       = regexp.MustCompile(`(?i)://|^\s*https?:|:.*@`)
-	// PowerShell takes the typographic quotes for the plain one.
-	powerShellQuote = regexp.MustCompile(`['‘’‚‛]`)
 )
 
 // shown returns the value, or a word to stand for one that may hold a secret.
@@ -34,7 +35,7 @@ func quote(goos, text string) string {
 	case plainWord.MatchString(text):
 		return text
 	case goos == "windows":
-		return "'" + powerShellQuote.ReplaceAllString(text, "$0$0") + "'"
+		return sysdns.QuotePowerShell(text)
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -186,3 +186,14 @@ func TestQuoting(t *testing.T) {
 		}
 	}
 }
+
+func TestStampIsNotShownInCommands(t *testing.T) {
+	for value, want := range map[string]string{
+		"sdns://AgAAAAAAAAAAAAALZG5zLmV4YW1wbGUHL3NlY3JldA": "YOUR-UPSTREAM",
+		"tls://dns.example": "tls://dns.example",
+	} {
+		if got := (Flag{"upstream", value}).shown(); got != want {
+			t.Errorf("%s is shown as %s, want %s", value, got, want)
+		}
+	}
+}

@@ -130,6 +130,6 @@ func TestWindowsReportsARuleThatItCannotRemove(t *testing.T) {
 
 func TestTextStaysTextInPowerShell(t *testing.T) {
 	for text, want := range map[string]string{"": "''", "it's $HOME; `n": "'it''s $HOME; `n'", "‘a’‚b‛": "'‘‘a’’‚‚b‛‛'"} {
-		sameOnDesktop(t, text, quotePowerShell(text), want)
+		sameOnDesktop(t, text, QuotePowerShell(text), want)
 	}
 }

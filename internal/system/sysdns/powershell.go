@@ -40,8 +40,8 @@ func queryPowerShell[T any](ctx context.Context, env system.Env, purpose, script
 	return value, nil
 }
 
-// quotePowerShell returns a literal in which nothing is expanded. PowerShell
+// QuotePowerShell returns a literal in which nothing is expanded. PowerShell
 // takes the typographic single quotes for the plain one.
-func quotePowerShell(text string) string {
+func QuotePowerShell(text string) string {
 	return "'" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’", "‚", "‚‚", "‛", "‛‛").Replace(text) + "'"
 }
