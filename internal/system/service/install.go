@@ -81,6 +81,9 @@ func (p *plan) install(ctx context.Context, m manager, request Request) error {
 	if err != nil {
 		return err
 	}
+	if err := keepsSystemDNS(ctx, p.env, text); err != nil {
+		return err
+	}
 	if err := p.writeFiles(ctx); err != nil {
 		return err
 	}
@@ -102,7 +105,7 @@ func (p *plan) install(ctx context.Context, m manager, request Request) error {
 	if err := m.stop(ctx); err != nil {
 		return err
 	}
-	return bringUp(ctx, m)
+	return bringUp(ctx, p.env, m)
 }
 
 func (p *plan) notef(format string, args ...any) {

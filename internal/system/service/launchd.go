@@ -96,8 +96,8 @@ func (l launchd) stop(ctx context.Context) error {
 	if state, err := l.status(ctx); err != nil || state.Detail == notLoaded {
 		return err
 	}
-	const inProgress = 36 // EINPROGRESS
-	if _, err := l.env.Run(ctx, "launchctl", "bootout", jobTarget); err != nil && exitCode(err) != inProgress {
+	const gone, inProgress = 3, 36 // ESRCH and EINPROGRESS
+	if _, err := l.env.Run(ctx, "launchctl", "bootout", jobTarget); err != nil && exitCode(err) != gone && exitCode(err) != inProgress {
 		return err
 	}
 	return await(ctx, l, func(state State) bool { return state.Detail == notLoaded })

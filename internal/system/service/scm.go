@@ -62,12 +62,19 @@ func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 			return nil, err
 		}
 	}
-	err := runAll(ctx, w.env,
-		[]string{"icacls", at.configDir, "/setowner", sidAdministrators},
-		[]string{"icacls", at.configDir, "/inheritance:r", "/grant:r",
-			sidSystem + ":(OI)(CI)F", sidAdministrators + ":(OI)(CI)F", sidLocalService + ":(OI)(CI)RX"},
-	)
+	state, err := w.status(ctx)
 	if err != nil {
+		return nil, err
+	}
+	commands := [][]string{{"icacls", at.configDir, "/setowner", sidAdministrators}}
+	// Only /reset drops what a user who made the directory granted. It opens the
+	// directory for a moment, so an installed service is spared it.
+	if !state.Installed {
+		commands = append(commands, []string{"icacls", at.configDir, "/reset"})
+	}
+	commands = append(commands, []string{"icacls", at.configDir, "/inheritance:r", "/grant:r",
+		sidSystem + ":(OI)(CI)F", sidAdministrators + ":(OI)(CI)F", sidLocalService + ":(OI)(CI)RX"})
+	if err := runAll(ctx, w.env, commands...); err != nil {
 		return nil, err
 	}
 	return w, errors.Join(w.own(ctx, at.stateDir), w.own(ctx, at.logDir))

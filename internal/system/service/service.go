@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
@@ -106,16 +105,20 @@ func Start(ctx context.Context, env system.Env) error {
 	if err != nil {
 		return err
 	}
-	return bringUp(ctx, m)
+	return bringUp(ctx, env, m)
 }
 
-func bringUp(ctx context.Context, m manager) error {
+func bringUp(ctx context.Context, env system.Env, m manager) error {
 	err := m.start(ctx)
-	if err != nil {
-		state, _ := m.status(ctx) // it names the log even if it fails
-		return fmt.Errorf("the service is installed, but did not come up: %w; for the cause, run: %s", err, state.Logs)
+	if err == nil {
+		return nil
 	}
-	return nil
+	state, _ := m.status(ctx) // it names the log even if it fails
+	var wayOut string
+	if env.Exists(sysdns.RecordPath(env)) {
+		wayOut = `the system's DNS is set to it, and "dnsrelay system-dns restore" undoes that; `
+	}
+	return fmt.Errorf("the service is installed, but did not come up: %w; %sfor the cause, run: %s", err, wayOut, state.Logs)
 }
 
 // Stop stops the service until it is started or the system boots. The warning
@@ -126,19 +129,6 @@ func Stop(ctx context.Context, env system.Env) (warning string, err error) {
 		return "", err
 	}
 	return strandedWarning(env), m.stop(ctx)
-}
-
-var loopbackServer = regexp.MustCompile(`(?m)^nameserver\s+(127\.0\.0\.1|::1)\s*$`)
-
-// strandedWarning is empty unless the system seems to need the relay.
-func strandedWarning(env system.Env) string {
-	if env.Exists(sysdns.RecordPath(env)) {
-		return `the system's DNS is still set to the relay, so names may not resolve: run "dnsrelay service start" or "dnsrelay system-dns restore"`
-	}
-	if text, _ := env.ReadFile("/etc/resolv.conf"); loopbackServer.Match(text) {
-		return "/etc/resolv.conf names this machine: if the relay was what answered there, put another name server in it"
-	}
-	return ""
 }
 
 // Uninstall gives the system its own DNS back, and only then removes the

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -261,5 +262,52 @@ func TestSystemdAcceptsTheUnits(t *testing.T) {
 		if out, err := exec.Command(analyze, "verify", "--man=no", "--root", m.Root, unitName).CombinedOutput(); err != nil || len(out) > 0 {
 			t.Errorf("%q: %v\n%s", binary, err, out)
 		}
+	}
+}
+
+func TestInstallKeepsTheAddressThatTheSystemAsks(t *testing.T) {
+	m := machine(t, "linux")
+	m.Write(sysdns.RecordPath(m.Env), `{"version": 1, "method": "resolv.conf", "relay": "127.0.0.1", "saved": []}`)
+	for _, listen := range []string{"127.0.0.1:1053", "127.0.0.2:53"} {
+		wantError(t, install(t, m, builtBinary, "--listen", listen), "127.0.0.1:53", "system-dns restore")
+	}
+	if m.Exists(linuxConfig) {
+		t.Error("the config was written")
+	}
+	must(t, install(t, m, builtBinary, "--listen", ":53"))
+	must(t, install(t, m, builtBinary, "--listen", "127.0.0.2:53", "--listen", "127.0.0.1:53"))
+	must(t, install(t, m, builtBinary))
+
+	file := filepath.Join(t.TempDir(), "one.yaml")
+	must(t, os.WriteFile(file, []byte("listen: 127.0.0.1:53\n"), privateMode))
+	must(t, install(t, m, builtBinary, "--config", file))
+
+	m.Fail("systemctl start", 1, "Job failed")
+	wantError(t, install(t, m, builtBinary), "did not come up", "system-dns restore", "journalctl")
+}
+
+func TestFirstInstallDropsEarlierGrantsOnWindows(t *testing.T) {
+	m := machine(t, "windows")
+	for range 2 {
+		must(t, install(t, m, builtBinary))
+	}
+	ran := strings.Join(m.Commands(), "\n")
+	wantInOrder(t, ran, "/setowner", "/reset", "/inheritance:r")
+	if n := strings.Count(ran, "/reset"); n != 1 {
+		t.Errorf("the directory was opened %d times", n)
+	}
+}
+
+func TestJobThatIsLeavingCountsAsStopped(t *testing.T) {
+	for _, code := range []int{3, 36} {
+		m := machine(t, "darwin")
+		m.Write(plistPath, "")
+		m.Reply("launchctl print", "state = running")
+		m.Handle("launchctl bootout", func([]string) (string, error) {
+			m.Fail("launchctl print", 113, "")
+			return "", &system.ExitError{Code: code}
+		})
+		_, err := Stop(t.Context(), m.Env)
+		must(t, err)
 	}
 }
