@@ -14,6 +14,10 @@ admin: 127.0.0.1:8053
 # Where to answer. The default is this machine only; ":53" serves the LAN too.
 #listen: [":53"]
 
+# For encrypted listeners, such as "tls://:853" and "https://:443". The service must be able to read both.
+#tls-cert: /etc/dnsrelay/fullchain.pem
+#tls-key: /etc/dnsrelay/privkey.pem
+
 # Who may ask. The default is loopback and the private networks.
 #allow-from: [127.0.0.1, "::1", 192.168.1.0/24]
 

@@ -91,6 +91,7 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 	}
 	defer log.Close()
 	sources, err := relay.Check(cmd.Context(), cfg, log)
+	result.Warnings = append(result.Warnings[:0], cfg.Warnings...)
 	for _, status := range sources {
 		source := describeSource(status)
 		result.Sources = append(result.Sources, source)

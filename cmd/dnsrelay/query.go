@@ -19,9 +19,9 @@ func newQueryCommand() *cobra.Command {
 or PTR if NAME is an IP address.
 
 The question goes to the local relay: 127.0.0.1:53, or the first listen address
-of a flag, a variable or the config file. With --upstream, --doh, --fallback or
---proxy on the command line it goes straight to the upstreams instead: to those
-of its route if it has one.
+of a flag, a variable or the config file, a plain one if there is any.
+With --upstream, --doh, --fallback or --proxy on the command line it goes
+straight to the upstreams instead: to those of its route if it has one.
 
 The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none.`,
 		Example: `  dnsrelay query example.com
@@ -31,9 +31,10 @@ The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none
 		ValidArgsFunction: completeQuestion,
 	}
 	asJSON := addJSONFlag(cmd)
-	settings := config.Bind(cmd, "config", "listen", "doh", "upstream", "strategy", "fallback",
+	settings := config.Bind(cmd, "config", "listen", "tls-cert", "doh", "upstream", "strategy", "fallback",
 		"bootstrap", "ca-file", "proxy", "timeout", "hosts", "log-level")
 	cmd.Flags().Lookup("listen").Usage = "`ADDRESS` of the relay to ask (default 127.0.0.1:53)"
+	cmd.Flags().Lookup("tls-cert").Usage = "PEM `FILE` with the certificate to expect of an encrypted --listen"
 	cmd.Flags().Lookup("doh").Usage = "ask this DNS-over-HTTPS `HOST` or URL instead; repeatable"
 	cmd.Flags().Lookup("hosts").Usage = "`FILE` with a table for the upstreams' host names; repeatable"
 	cmd.Flags().Lookup("log-level").Usage = "`LEVEL` trace shows each packet"

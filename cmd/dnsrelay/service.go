@@ -128,8 +128,8 @@ func checkForService(cmd *cobra.Command, cfg *config.Config) error {
 		return err
 	}
 	defer log.Close()
-	cfg.Warn(log.Logger)
 	_, err = relay.Check(cmd.Context(), cfg, log)
+	cfg.Warn(log.Logger)
 	return err
 }
 

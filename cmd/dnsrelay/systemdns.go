@@ -100,9 +100,9 @@ func printLines(cmd *cobra.Command, text *lines) error {
 
 // newProbe returns the relay at the first address of cfg that a system can use.
 func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Probe, error) {
-	i := slices.IndexFunc(cfg.Listen, func(a server.Address) bool { return a.AddrPort().Port() == sysdns.Port })
+	i := slices.IndexFunc(cfg.Listen, func(a server.Address) bool { return a.Scheme() == "" && a.AddrPort().Port() == sysdns.Port })
 	if i < 0 {
-		return sysdns.Probe{}, usagef("a system's resolver asks only port 53, and --listen has no address with it")
+		return sysdns.Probe{}, usagef("a system's resolver asks only port 53, and --listen has no address with it for plain DNS")
 	}
 	cfg.Listen = cfg.Listen[i : i+1]
 	addr := cfg.Listen[0].AddrPort().Addr()

@@ -58,10 +58,15 @@ func (k *Keeper) Announce() {
 		"names", strings.Join(Names(leaf), ","), "expires", leaf.NotAfter.UTC().Format(time.RFC3339))
 }
 
-// Certificate is for [tls.Config.GetCertificate]. It looks at the files unless
-// another handshake is doing so, and never fails. A file system that hangs delays
-// one handshake briefly, and holds one goroutine.
+// Certificate is for [tls.Config.GetCertificate]. It never fails.
 func (k *Keeper) Certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	k.Refresh()
+	return k.served.Load(), nil
+}
+
+// Refresh looks at the files, unless another call is doing so. A file system
+// that hangs delays one call briefly, and holds one goroutine.
+func (k *Keeper) Refresh() {
 	if k.looking.TryLock() {
 		done := make(chan struct{})
 		go func() {
@@ -74,7 +79,6 @@ func (k *Keeper) Certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		case <-time.After(filePatience):
 		}
 	}
-	return k.served.Load(), nil
 }
 
 // look puts a renewal in force, and logs each problem once for as long as it lasts.

@@ -19,8 +19,9 @@ type Config struct {
 	File        string // the config file, if any
 	FileIsEmpty bool
 
-	Listen    []server.Address
-	AllowFrom []netip.Prefix // none: the default set
+	Listen          []server.Address
+	TLSCert, TLSKey string         // files for the encrypted listeners
+	AllowFrom       []netip.Prefix // none: the default set
 
 	Upstreams   []transport.Address // from upstream and doh, in the order given
 	Routes      []Route             // no domain is in two

@@ -62,9 +62,20 @@ var settings = []*setting{
 	},
 	{
 		name: "listen", short: "l", list: true,
-		help:    "`ADDRESS` to serve over UDP and TCP; :53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
+		help: "`ADDRESS` to serve over UDP and TCP, or encrypted after tls://, https://, h3:// or quic://; " +
+			":53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
 		apply:   func(c *Config, s string) error { return add(&c.Listen, s, server.ParseAddress) },
 		restart: pinned(func(c *Config) *[]server.Address { return &c.Listen }),
+	},
+	{
+		name: "tls-cert", path: true, optional: true,
+		help:  "PEM `FILE` with the certificate chain of the encrypted listeners; a renewal needs no restart",
+		apply: func(c *Config, s string) error { c.TLSCert = s; return nil },
+	},
+	{
+		name: "tls-key", path: true, optional: true,
+		help:  "PEM `FILE` with the private key of --tls-cert",
+		apply: func(c *Config, s string) error { c.TLSKey = s; return nil },
 	},
 	{
 		name: "allow-from", list: true,

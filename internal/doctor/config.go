@@ -14,6 +14,10 @@ func (e *exam) checkConfig(context.Context) []Finding {
 	if err == nil {
 		err = relay.CheckFiles(e.Config, e.Log)
 	}
+	var warnings []string
+	if err == nil {
+		warnings, err = relay.CheckCertificate(e.Config)
+	}
 	// A service, or a relay that already runs, may have rights that this user lacks.
 	otherUser := e.Service.Installed || e.relayAt().IsValid()
 	if err == nil && !otherUser {
@@ -28,7 +32,7 @@ func (e *exam) checkConfig(context.Context) []Finding {
 	default:
 		findings = append(findings, okf("The settings from %s are valid.", cmp.Or(e.Config.File, "flags, variables and defaults")))
 	}
-	for _, warning := range e.Config.Warnings {
+	for _, warning := range append(warnings, e.Config.Warnings...) {
 		findings = append(findings, warnf(e.withSettings("check"), "%s.", warning))
 	}
 	return findings

@@ -108,7 +108,7 @@ func (e *exam) followBlind(ctx context.Context, m member, q wire.Question) trip 
 	for flags := range 4 {
 		questions = append(questions, wire.Question{Name: q.Name, Type: q.Type, DO: flags&1 != 0, CD: flags&2 != 0})
 	}
-	answers := each(questions, func(q wire.Question) *answer { return askAt(ctx, "udp", e.relayAt(), q, e.timeout()+grace) })
+	answers := each(questions, func(q wire.Question) *answer { return e.askListener(ctx, e.relay().addr, q, e.timeout()+grace) })
 	fresh := answers[0]
 	if !fresh.answered() && slices.ContainsFunc(answers[1:], func(a *answer) bool {
 		return a.err == nil && a.Rcode() == wire.ServFail && fresh.took-a.took > headStart/2

@@ -2,11 +2,15 @@ package doctor
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -22,7 +26,7 @@ func (e *exam) findListeners(ctx context.Context) []listener {
 	return each(e.Config.Listen, func(addr server.Address) listener {
 		l := listener{addr: addr, at: relay.ReachableAt(addr)}
 		if l.at.Port() != 0 {
-			l.mark = askAt(ctx, "udp", l.at, markQuestion(), localWait)
+			l.mark = e.askListener(ctx, addr, markQuestion(), localWait)
 			l.isRelay = l.mark.marked() || (l.mark.refused() || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
 		}
 		return l
@@ -35,14 +39,40 @@ func mayBeRelay(addr server.Address) bool {
 	return name == "" || strings.HasPrefix(name, "dnsrelay")
 }
 
-// relayAt returns the first address at which the relay answers, or the zero one.
-func (e *exam) relayAt() netip.AddrPort {
+// askListener asks in the listener's protocol.
+func (e *exam) askListener(ctx context.Context, addr server.Address, q wire.Question, wait time.Duration) *answer {
+	to, err := relay.OpenListener(e.Config, addr, transport.Options{})
+	if err != nil {
+		return &answer{err: err}
+	}
+	defer to.Close()
+	return ask(ctx, to, q, wait)
+}
+
+// relay returns the first listener at which the relay answers, a plain one if
+// there is any, or the zero one.
+func (e *exam) relay() (found listener) {
 	for _, l := range e.listeners() {
-		if l.isRelay {
-			return l.at
+		if l.isRelay && l.addr.Scheme() == "" {
+			return l
+		}
+		if l.isRelay && !found.isRelay {
+			found = l
 		}
 	}
-	return netip.AddrPort{}
+	return found
+}
+
+func (e *exam) relayAt() netip.AddrPort { return e.relay().at }
+
+// unverified returns why the certificate that is served at l was refused, or nil.
+func (l listener) unverified() error {
+	if l.mark != nil {
+		if refused, ok := errors.AsType[*tls.CertificateVerificationError](l.mark.err); ok {
+			return refused.Err
+		}
+	}
+	return nil
 }
 
 func (e *exam) checkPorts(context.Context) []Finding { return each(e.listeners(), e.checkPort) }
@@ -53,6 +83,8 @@ func (e *exam) checkPort(l listener) Finding {
 		return warnf(e.command("doctor", "--listen", "IP:PORT"), "%s stands for any free port: give the one in the relay's log.", l.addr)
 	case l.isRelay:
 		return okf("The relay holds %s.", l.addr)
+	case l.unverified() != nil:
+		return warnf(e.asRoot(e.withSettings("check")), "The server at %s has a certificate that this user cannot verify: %v.", l.addr, l.unverified())
 	}
 	holder := server.HolderOf(l.addr.AddrPort())
 	if l.mark.err != nil && holder.Name == "" {

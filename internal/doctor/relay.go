@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -18,11 +19,14 @@ func (e *exam) checkRelay(ctx context.Context) []Finding {
 	if !at.IsValid() {
 		return e.absentRelay()
 	}
-	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
-	if first := e.listeners()[slices.IndexFunc(e.listeners(), func(l listener) bool { return l.isRelay })]; first.mark.refused() {
+	if e.relay().mark.refused() {
 		return []Finding{failf(e.changeCommand("allow-from", at.Addr().WithZone("").String()),
 			"The server at %s refuses this machine: if it is the relay, add this address to allow-from.", at)}
 	}
+	if addr := e.relay().addr; addr.Scheme() != "" {
+		return append([]Finding{okf("The relay at %s answers a local name.", relay.Target(addr)), e.checkRelayed(ctx)}, e.checkReload()...)
+	}
+	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
 	findings := []Finding{okf("The relay at %s answers a local name, over UDP and TCP.", at)}
 	if local.err != nil {
 		findings[0] = failf(e.restartCommand(), "The relay at %s answers over UDP, but not over TCP, which long answers need: %v.", at, local.err)
@@ -34,26 +38,36 @@ func (e *exam) absentRelay() []Finding {
 	switch {
 	case !slices.ContainsFunc(e.listeners(), func(l listener) bool { return l.mark != nil }):
 		return nil // there was no port to ask
+	case slices.ContainsFunc(e.listeners(), func(l listener) bool { return l.unverified() != nil }):
+		return nil // it may be the relay, as the finding on that port says
 	case e.Service.Running:
 		return []Finding{failf(cmp.Or(e.Service.Logs, e.restartCommand()), "The service runs, but no relay answers: its log says why.")}
 	case e.Service.Installed:
 		return []Finding{failf(e.startCommand(), "No relay answers: the service is %s.", cmp.Or(e.Service.Detail, "stopped"))}
 	}
-	return []Finding{failf(e.startCommand(), "No relay answers at %s.", e.listeners()[0].at)}
+	return []Finding{failf(e.startCommand(), "No relay answers at %s.", relay.Target(e.listeners()[0].addr))}
 }
 
 func (e *exam) checkRelayed(ctx context.Context) Finding {
 	for _, zone := range e.publicZones() {
-		switch a := askAt(ctx, "udp", e.relayAt(), unique(zone), e.timeout()+grace); {
+		switch a := e.askListener(ctx, e.relay().addr, unique(zone), e.timeout()+grace); {
 		case a.has(wire.ErrorBlocked):
 		case a.answered():
 			return okf("The relay answers a relayed name, in %s.", a.roundTrip())
 		default:
-			return failf(e.command("query", zone.String(), "--listen", e.relayAt().String()),
+			return failf(e.queryCommand(zone),
 				"The relay cannot answer a relayed name: %s. The findings on upstreams and loops tell more.", a.problem())
 		}
 	}
 	return warnf(e.withSettings("explain", publicZones[0].String()), "No relayed name could be tried: the relay blocks every test name.")
+}
+
+func (e *exam) queryCommand(name wire.Name) string {
+	words := []string{"query", name.String(), "--listen", relay.Target(e.relay().addr)}
+	if e.relay().addr.Scheme() != "" && e.Config.TLSCert != "" {
+		words = append(words, "--tls-cert", e.Config.TLSCert)
+	}
+	return e.command(words...)
 }
 
 func (e *exam) checkReload() []Finding {

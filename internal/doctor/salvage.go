@@ -20,7 +20,7 @@ const maxSalvagedFile = 1 << 20
 
 var (
 	// The settings that say where the relay is and how its upstreams are reached.
-	salvagedPaths = []string{"admin-token-file", "ca-file", "hosts"}
+	salvagedPaths = []string{"admin-token-file", "ca-file", "tls-cert", "hosts"}
 	salvaged      = append([]string{"listen", "admin", "upstream", "doh", "fallback", "bootstrap", "proxy", "timeout"}, salvagedPaths...)
 
 	topLevelKey = regexp.MustCompile(`(?m)^\w`)

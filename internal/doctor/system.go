@@ -95,11 +95,13 @@ func lookupProblem(err error) string {
 
 // isOurs reports whether a name server is at an address of the settings.
 func (e *exam) isOurs(ip netip.Addr) bool {
-	return server.IsSelf(e.Config.Listen)(netip.AddrPortFrom(ip, dnsPort))
+	return server.IsSelf(e.ourPort53())(netip.AddrPortFrom(ip, dnsPort))
 }
 
 func (e *exam) ourPort53() []server.Address {
-	return slices.DeleteFunc(slices.Clone(e.Config.Listen), func(a server.Address) bool { return a.AddrPort().Port() != dnsPort })
+	return slices.DeleteFunc(slices.Clone(e.Config.Listen), func(a server.Address) bool {
+		return a.Scheme() != "" || a.AddrPort().Port() != dnsPort
+	})
 }
 
 // nameServers skips the files that it cannot read.

@@ -2,6 +2,7 @@ package relay
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -22,24 +23,23 @@ type Reply struct {
 	Duration time.Duration
 }
 
-// AskRelay puts q to the relay at the first listening address of the settings.
+// AskRelay puts q to the relay at the first plain address of the settings, or else the first.
 func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question) (Reply, error) {
-	target := reachableAt(cfg.Listen[0])
-	if target.Port() == 0 {
+	listen := easiestListener(cfg.Listen)
+	target := Target(listen)
+	if listen.AddrPort().Port() == 0 {
 		return Reply{}, &config.Error{Place: "listen", Cause: errors.New("port 0 cannot be asked; give the port from the relay's log")}
 	}
-	addr, err := transport.ParseAddress(target.String())
-	if err != nil {
-		return Reply{}, err
-	}
-	// The grace lets the relay's own account of a time-out arrive.
-	opts := transport.Options{OnPacket: log.UpstreamPacketHook()}
-	relay, err := transport.New(addr, opts)
+	relay, err := OpenListener(cfg, listen, transport.Options{OnPacket: log.UpstreamPacketHook()})
 	if err != nil {
 		return Reply{}, err
 	}
 	defer relay.Close()
+	// The grace lets the relay's own account of a time-out arrive.
 	reply, err := ask(ctx, relay, cfg.Timeout+replyGrace, q)
+	if refused, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return Reply{}, fmt.Errorf("cannot verify the certificate at %s: name a readable copy with --tls-cert (%w)", target, refused.Err)
+	}
 	if err != nil {
 		return Reply{}, fmt.Errorf("no relay answers at %s: start one with \"dnsrelay serve\", or name it with --listen (%w)", target, err)
 	}

@@ -13,8 +13,13 @@ import (
 
 // Check reads and downloads all that [Start] does. It returns the first thing
 // that would stop a relay, or leave it without a list. It listens on no port
-// and writes no file, so it can run beside a relay.
+// and writes no file, so it can run beside a relay. It adds to cfg.Warnings.
 func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]lists.Status, error) {
+	warnings, err := CheckCertificate(cfg)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Warnings = append(cfg.Warnings, warnings...)
 	c, err := openReadOnly(cfg, log, asConfigured)
 	if err != nil {
 		return nil, err

@@ -14,6 +14,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/internal/access"
 	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/certs"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
@@ -42,6 +43,7 @@ type Relay struct {
 	cache     *cache.Cache
 	resolver  *resolver.Resolver
 	server    *server.Server
+	certs     atomic.Pointer[certs.Keeper] // nil without --tls-cert
 	insight   insight
 	saveCache func() // for the last time
 
@@ -88,6 +90,9 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if err := trySourcePort(cfg); err != nil {
 		return err
 	}
+	if err := r.startCertificate(cfg); err != nil {
+		return err
+	}
 	if r.state, err = openState(cfg); err != nil {
 		return err
 	}
@@ -118,7 +123,9 @@ func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
 
 // listen opens the admin address last, so that it is never there before DNS is.
 func (r *Relay) listen(cfg *config.Config) (err error) {
-	r.server, err = server.Listen(cfg.Listen, server.Options{Resolver: r.resolver, Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook()})
+	r.server, err = server.Listen(cfg.Listen, server.Options{
+		Resolver: r.resolver, Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook(), Certificate: r.certificate,
+	})
 	if err != nil {
 		return err
 	}

@@ -71,6 +71,11 @@ func (r *Relay) reload(result *api.Reload) error {
 	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.insight.tokenChanged(cfg) {
 		result.NeedsRestart = append(result.NeedsRestart, tokenSetting)
 	}
+	certificate, warnings, err := openCertificate(cfg, r.log.Logger, r.certs.Load())
+	if err != nil {
+		return err
+	}
+	cfg.Warnings = append(cfg.Warnings, warnings...)
 	next, err := r.prepare(cfg, old)
 	if err != nil {
 		return err
@@ -80,6 +85,7 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 
+	r.useCertificate(certificate)
 	cfg.Warn(r.log.Logger)
 	logSources(r.log, next.lists.Status())
 	logUpstreams(r.log, cfg)

@@ -12,7 +12,8 @@ import (
 // checkSourcePort finds the one conflict that shows without a socket.
 func checkSourcePort(cfg *config.Config) error {
 	for _, listen := range cfg.Listen {
-		if cfg.SourcePort != 0 && listen.AddrPort().Port() == cfg.SourcePort {
+		onUDP := listen.Scheme() != "tls" && listen.Scheme() != "https"
+		if onUDP && cfg.SourcePort != 0 && listen.AddrPort().Port() == cfg.SourcePort {
 			return fmt.Errorf("--source-port %d is taken: the relay itself listens on %s; choose another", cfg.SourcePort, listen)
 		}
 	}

@@ -39,7 +39,12 @@ func (r *Relay) logStart(cfg *config.Config) {
 	if r.insight.admin != nil {
 		r.log.Info("dashboard", "url", r.insight.admin.Addr().URL())
 	}
-	r.log.Info("ready", "try", shellWord(programName())+" query example.com --listen "+shellWord(reachableAt(listening[0]).String()))
+	listen := easiestListener(listening)
+	try := shellWord(programName()) + " query example.com --listen " + shellWord(Target(listen))
+	if path, err := filepath.Abs(cfg.TLSCert); err == nil && isEncrypted(listen) {
+		try += " --tls-cert " + shellWord(filepath.ToSlash(path))
+	}
+	r.log.Info("ready", "try", try)
 }
 
 func logUpstreams(log *logging.Logger, cfg *config.Config) {

@@ -53,6 +53,8 @@ type plan struct {
 	writable []string // directories
 	logs     []string
 	notes    []string
+	// renewalNotes join the notes once the copies are made.
+	renewalNotes []string
 }
 
 type fileCopy struct{ from, to string }
@@ -136,6 +138,9 @@ func (p *plan) place(key, path string) (string, error) {
 	if p.box.reads(path) {
 		return path, nil
 	}
+	if key == "tls-cert" || key == "tls-key" {
+		return p.placeRenewed(key, path), nil
+	}
 	return p.planCopy(path), nil
 }
 
@@ -212,6 +217,7 @@ func (p *plan) writeFiles(ctx context.Context) error {
 			p.notef("the service cannot read %s, so it uses a copy: from now on, edit %s", c.from, c.to)
 		}
 	}
+	p.notes = append(p.notes, p.renewalNotes...)
 	return nil
 }
 
