@@ -32,6 +32,8 @@ func inUseAdvice(goos string, port uint16, holder process) string {
 	switch {
 	case port == mdnsPort:
 		likely = "the mDNS service (Avahi, Bonjour)"
+	case port == protocols[overHTTPS].port:
+		likely = "a web server or another dnsrelay"
 	case port != dnsPort:
 	case goos == "linux":
 		likely = "systemd-resolved (" + resolvedFix + "), dnsmasq (" + dnsmasqFix + ") or another dnsrelay"
@@ -55,8 +57,8 @@ func holderCommand(goos string, port uint16) string {
 	return fmt.Sprintf("sudo lsof -nP -i :%d", port)
 }
 
-func deniedAdvice(goos string, port uint16) string {
-	const highPort = "use a high port, as in --listen 127.0.0.1:1053"
+func deniedAdvice(goos string, p protocol, port uint16) string {
+	highPort := fmt.Sprintf("use a high port, as in --listen %s127.0.0.1:%d", p.prefix(), 1000+protocols[p].port)
 	switch {
 	case goos == "windows":
 		return "another program or Windows has reserved the port (see `netsh interface ipv4 show excludedportrange protocol=udp`); choose another with --listen"

@@ -20,11 +20,17 @@ const (
 // sockets are all that a server has bound.
 type sockets struct {
 	addrs   []Address
-	streams []net.Listener
+	streams []tcpSocket
 	udp     []*net.UDPConn
+	quic    []*quicSocket
 }
 
-// bindAll binds every endpoint or none. Those with port 0 share one free port.
+type tcpSocket struct {
+	net.Listener
+	protocol protocol
+}
+
+// bindAll binds every endpoint or none. Those of a protocol with port 0 share one free port.
 func bindAll(endpoints []Address) (*sockets, error) {
 	for try := 1; ; try++ {
 		s := new(sockets)
@@ -33,52 +39,60 @@ func bindAll(endpoints []Address) (*sockets, error) {
 			return s, nil
 		}
 		s.close()
-		if failed.Port() != 0 || try == freePortTries || !errors.Is(err, errInUse) && !errors.Is(err, errDenied) {
+		if failed.addr.Port() != 0 || try == freePortTries || !errors.Is(err, errInUse) && !errors.Is(err, errDenied) {
 			return nil, explainBind(failed, err)
 		}
 	}
 }
 
-func (s *sockets) bindEach(endpoints []Address) (failed netip.AddrPort, err error) {
-	var freePort uint16
+func (s *sockets) bindEach(endpoints []Address) (failed Address, err error) {
+	var freePorts [len(protocols)]uint16
 	for _, e := range endpoints {
 		addr := e.addr
 		if addr.Port() == 0 {
-			addr = netip.AddrPortFrom(addr.Addr(), freePort)
+			addr = netip.AddrPortFrom(addr.Addr(), freePorts[e.protocol])
 		}
-		port, err := s.bind(addr)
+		port, err := s.bind(e.protocol, addr)
 		switch {
 		case err != nil && e.optional && isAbsent(err):
 		case err != nil:
-			return e.addr, err
+			return e, err
 		case addr.Port() == 0:
-			freePort = port
+			freePorts[e.protocol] = port
 		}
 	}
-	return netip.AddrPort{}, nil
+	return Address{}, nil
 }
 
-func (s *sockets) bind(addr netip.AddrPort) (port uint16, err error) {
+func (s *sockets) bind(p protocol, addr netip.AddrPort) (port uint16, err error) {
 	family := "6"
 	if addr.Addr().Is4() {
 		family = "4"
 	}
-	tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(addr))
-	if err != nil {
-		return 0, err
+	if protocols[p].tcp {
+		tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(addr))
+		if err != nil {
+			return 0, err
+		}
+		s.streams = append(s.streams, tcpSocket{tcp, p})
+		addr = netip.AddrPortFrom(addr.Addr(), tcp.Addr().(*net.TCPAddr).AddrPort().Port())
 	}
-	s.streams = append(s.streams, tcp)
-	addr = netip.AddrPortFrom(addr.Addr(), tcp.Addr().(*net.TCPAddr).AddrPort().Port())
-
-	first, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(addr))
-	if err != nil {
-		return 0, err
+	if protocols[p].udp {
+		first, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(addr))
+		if err != nil {
+			return 0, err
+		}
+		addr = netip.AddrPortFrom(addr.Addr(), first.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+		if p == plain {
+			for _, udp := range spread(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
+				growBuffers(udp)
+				s.udp = append(s.udp, udp)
+			}
+		} else { // one socket, since a QUIC connection may change its address
+			s.quic = append(s.quic, &quicSocket{protocol: p, udp: first})
+		}
 	}
-	for _, udp := range spread(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
-		growBuffers(udp)
-		s.udp = append(s.udp, udp)
-	}
-	s.addrs = append(s.addrs, Address{addr: addr})
+	s.addrs = append(s.addrs, Address{protocol: p, addr: addr})
 	return addr.Port(), nil
 }
 
@@ -89,6 +103,9 @@ func (s *sockets) close() {
 	for _, udp := range s.udp {
 		udp.Close()
 	}
+	for _, q := range s.quic {
+		q.close()
+	}
 }
 
 func isAbsent(err error) bool {
@@ -96,19 +113,20 @@ func isAbsent(err error) bool {
 }
 
 // explainBind adds the likely cause and the way out to the system's error.
-func explainBind(addr netip.AddrPort, err error) error {
+func explainBind(a Address, err error) error {
+	addr := a.addr
 	var advice string
 	switch {
 	case errors.Is(err, errInUse):
 		advice = inUseAdvice(runtime.GOOS, addr.Port(), findHolder(addr))
 	case errors.Is(err, errDenied):
-		advice = deniedAdvice(runtime.GOOS, addr.Port())
+		advice = deniedAdvice(runtime.GOOS, a.protocol, addr.Port())
 	case isAbsent(err):
-		advice = fmt.Sprintf("this machine does not have that address; give --listen one that it has, or :%d for all", addr.Port())
+		advice = fmt.Sprintf("this machine does not have that address; give --listen one that it has, or %s:%d for all", a.protocol.prefix(), addr.Port())
 	default:
-		return fmt.Errorf("cannot listen on %s: %w", addr, err)
+		return fmt.Errorf("cannot listen on %s: %w", a, err)
 	}
 	var errno syscall.Errno
 	errors.As(err, &errno)
-	return fmt.Errorf("cannot listen on %s: %w: %s", addr, errno, advice)
+	return fmt.Errorf("cannot listen on %s: %w: %s", a, errno, advice)
 }

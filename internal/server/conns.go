@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/netip"
@@ -16,21 +17,34 @@ const (
 	greedyShare = 8
 )
 
-// serveStreams serves length-prefixed messages on the connections of l.
-func (s *Server) serveStreams(l net.Listener) {
-	for failures := 0; ; {
+// accept waits for a connection, and reports false once the server is stopping.
+func (s *Server) accept(l net.Listener) (net.Conn, bool) {
+	for failures := 1; ; failures++ {
 		conn, err := l.Accept()
-		if err != nil {
-			if errors.Is(err, errNoFiles) {
-				s.conns.shed()
-			}
-			if failures++; !s.pause(failures, err) {
-				return
-			}
-			continue
+		if err == nil {
+			return conn, true
 		}
-		failures = 0
-		c := newStream(s, conn)
+		if errors.Is(err, errNoFiles) {
+			s.conns.shed()
+		}
+		if !s.pause(failures, err) {
+			return nil, false
+		}
+	}
+}
+
+// serveStreams serves length-prefixed messages on the connections of l.
+func (s *Server) serveStreams(l net.Listener, p protocol) {
+	var config *tls.Config
+	if p == overTLS {
+		config = s.tlsConfig(p)
+	}
+	for {
+		conn, ok := s.accept(l)
+		if !ok {
+			return
+		}
+		c := newStream(s, conn, config)
 		if !s.conns.add(c) {
 			conn.Close()
 			continue
@@ -42,24 +56,36 @@ func (s *Server) serveStreams(l net.Listener) {
 	}
 }
 
+// A connection is a client's, in any protocol. None of its methods blocks.
+type connection interface {
+	clientAddr() netip.Addr
+	// activity reports whether the client waits for a reply, and when it last asked or was answered.
+	activity() (busy bool, last time.Time)
+	// stopReading ends the connection once the queries that were read are answered.
+	stopReading()
+	// abort ends the connection now.
+	abort()
+}
+
 // A connTable bounds the open connections. A new one always gets in, at the
 // cost of another, so that holding connections open locks no one out.
 type connTable struct {
 	limit   int
 	backlog atomic.Int64 // bytes of replies that wait for their turn to be written
+	streams atomic.Int64 // requests of all sessions
 
 	mu        sync.Mutex
-	conns     map[*stream]struct{}
+	conns     map[connection]struct{}
 	perClient map[netip.Addr]int
 	closed    bool
 }
 
 func newConnTable(limit int) *connTable {
-	return &connTable{limit: limit, conns: map[*stream]struct{}{}, perClient: map[netip.Addr]int{}}
+	return &connTable{limit: limit, conns: map[connection]struct{}{}, perClient: map[netip.Addr]int{}}
 }
 
 // add reports false once the table is closed.
-func (t *connTable) add(c *stream) bool {
+func (t *connTable) add(c connection) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed {
@@ -69,22 +95,22 @@ func (t *connTable) add(c *stream) bool {
 		t.shedLocked()
 	}
 	t.conns[c] = struct{}{}
-	t.perClient[c.client.Addr()]++
+	t.perClient[c.clientAddr()]++
 	return true
 }
 
-func (t *connTable) remove(c *stream) {
+func (t *connTable) remove(c connection) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.removeLocked(c)
 }
 
-func (t *connTable) removeLocked(c *stream) {
+func (t *connTable) removeLocked(c connection) {
 	if _, ok := t.conns[c]; !ok {
 		return
 	}
 	delete(t.conns, c)
-	addr := c.client.Addr()
+	addr := c.clientAddr()
 	if t.perClient[addr]--; t.perClient[addr] == 0 {
 		delete(t.perClient, addr)
 	}
@@ -98,10 +124,10 @@ func (t *connTable) shed() {
 }
 
 func (t *connTable) shedLocked() {
-	var victim *stream
+	var victim connection
 	var weakest claim
 	for c := range t.conns {
-		cl := claim{greedy: t.perClient[c.client.Addr()] > max(t.limit/greedyShare, 1)}
+		cl := claim{greedy: t.perClient[c.clientAddr()] > max(t.limit/greedyShare, 1)}
 		cl.busy, cl.active = c.activity()
 		if victim == nil || cl.weakerThan(weakest) {
 			victim, weakest = c, cl
@@ -130,7 +156,7 @@ func (a claim) weakerThan(b claim) bool {
 }
 
 // close takes no more connections, and calls end for each that is open.
-func (t *connTable) close(end func(*stream)) {
+func (t *connTable) close(end func(connection)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.closed = true

@@ -1,5 +1,3 @@
-// Package server listens for DNS clients on UDP and TCP. It only moves bytes:
-// what a query gets is for the resolver to decide.
 package server
 
 import (
@@ -39,10 +37,11 @@ type Options struct {
 
 // A Server answers queries until it is shut down.
 type Server struct {
-	opts    Options
-	sockets *sockets
-	conns   *connTable
-	misses  *missPool
+	opts       Options
+	sockets    *sockets
+	conns      *connTable
+	misses     *missPool
+	handshakes *handshakeTable
 
 	readers  sync.WaitGroup // every goroutine that may start a miss
 	stopOnce sync.Once
@@ -51,10 +50,18 @@ type Server struct {
 }
 
 // Listen binds all of addrs, or none, and serves them in the background.
-// Addresses may repeat or cover each other. Those with port 0 share one free port.
+// Addresses may repeat or cover each other. Those of a protocol with port 0 share one free port.
 func Listen(addrs []Address, opts Options) (*Server, error) {
 	if len(addrs) == 0 || opts.Resolver == nil {
 		return nil, errors.New("a server needs an address and a resolver")
+	}
+	for _, a := range addrs {
+		if a.protocol != plain && opts.Certificate == nil {
+			return nil, fmt.Errorf("cannot listen on %s without a certificate", a)
+		}
+	}
+	if err := CheckPorts(addrs); err != nil {
+		return nil, err
 	}
 	bound, err := bindAll(endpoints(addrs))
 	if err != nil {
@@ -68,11 +75,24 @@ func Listen(addrs []Address, opts Options) (*Server, error) {
 		}
 	}
 	s := newServer(bound, opts)
+	for _, q := range bound.quic {
+		if err := s.listenQUIC(q); err != nil {
+			bound.close()
+			return nil, fmt.Errorf("cannot listen on %s%s: %w", q.protocol.prefix(), q.udp.LocalAddr(), err)
+		}
+	}
+	for _, q := range bound.quic {
+		s.readers.Go(func() { s.serveQUIC(q) })
+	}
 	for _, conn := range conns {
 		s.readers.Go(func() { s.serveUDP(conn) })
 	}
 	for _, l := range bound.streams {
-		s.readers.Go(func() { s.serveStreams(l) })
+		if l.protocol == overHTTPS {
+			s.readers.Go(func() { s.serveHTTPS(l) })
+		} else {
+			s.readers.Go(func() { s.serveStreams(l, l.protocol) })
+		}
 	}
 	return s, nil
 }
@@ -82,13 +102,18 @@ func newServer(bound *sockets, opts Options) *Server {
 		opts.Logger = slog.New(slog.DiscardHandler)
 	}
 	return &Server{
-		opts:     opts,
-		sockets:  bound,
-		conns:    newConnTable(connLimit()),
-		misses:   newMissPool(),
-		stopping: make(chan struct{}),
-		drained:  make(chan struct{}),
+		opts:       opts,
+		sockets:    bound,
+		conns:      newConnTable(connLimit()),
+		misses:     newMissPool(),
+		handshakes: &handshakeTable{perClient: map[netip.Addr]int{}},
+		stopping:   make(chan struct{}),
+		drained:    make(chan struct{}),
 	}
+}
+
+func (s *Server) tlsConfig(p protocol) *tls.Config {
+	return &tls.Config{GetCertificate: s.opts.Certificate, MinVersion: tls.VersionTLS12, NextProtos: protocols[p].alpn}
 }
 
 // Addrs returns the addresses that are bound, each of one IP family and with its real port.
@@ -104,7 +129,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	case <-s.drained:
 		return nil
 	case <-ctx.Done():
-		s.conns.close((*stream).abort)
+		s.conns.close(connection.abort)
 		return ctx.Err()
 	}
 }
@@ -117,12 +142,24 @@ func (s *Server) stop() {
 	for _, l := range s.sockets.streams {
 		l.Close()
 	}
-	s.conns.close((*stream).stopReading)
+	s.conns.close(connection.stopReading)
 	go func() {
+		for _, q := range s.sockets.quic {
+			q.listener.Close() // its socket stays open for the connections
+		}
 		s.readers.Wait()
 		s.misses.close()
 		close(s.drained)
 	}()
+}
+
+func (s *Server) isStopping() bool {
+	select {
+	case <-s.stopping:
+		return true
+	default:
+		return false
+	}
 }
 
 func (s *Server) trace(client netip.AddrPort, sent bool, msg []byte) {
@@ -136,10 +173,8 @@ func (s *Server) trace(client netip.AddrPort, sent bool, msg []byte) {
 // one is logged once.
 func (s *Server) pause(n int, err error) bool {
 	const lasting = 3
-	select {
-	case <-s.stopping:
+	if s.isStopping() {
 		return false
-	default:
 	}
 	if n == lasting {
 		s.opts.Logger.Warn("a listener is failing, and keeps trying", "error", err)

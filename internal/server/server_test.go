@@ -61,10 +61,10 @@ func TestBindErrorsNameTheCauseAndTheFix(t *testing.T) {
 		{inUseAdvice("darwin", 53, process{}), "mDNSResponder", "lsof"},
 		{inUseAdvice("windows", 53, process{}), "Internet Connection Sharing", "netstat"},
 		{inUseAdvice("linux", 5353, process{}), "mDNS"},
-		{deniedAdvice("linux", 53), "CAP_NET_BIND_SERVICE", "setcap", "sudo"},
-		{deniedAdvice("linux", 1053), "SELinux"},
-		{explainBind(addr, errDenied).Error(), "127.0.0.1:53", "--listen"},
-		{explainBind(addr, errNoAddress).Error(), "does not have that address"},
+		{deniedAdvice("linux", plain, 53), "CAP_NET_BIND_SERVICE", "setcap", "sudo"},
+		{deniedAdvice("linux", plain, 1053), "SELinux"},
+		{explainBind(Address{addr: addr}, errDenied).Error(), "127.0.0.1:53", "--listen"},
+		{explainBind(Address{addr: addr}, errNoAddress).Error(), "does not have that address"},
 	} {
 		for _, want := range tc[1:] {
 			if !strings.Contains(tc[0], want) {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"bufio"
+	"crypto/tls"
 	"encoding/binary"
 	"net"
 	"net/netip"
@@ -29,12 +30,13 @@ const (
 	lengthSize = 2
 )
 
-// A stream is one client's connection (RFC 7766). One goroutine reads it.
+// A stream is one client's connection (RFC 7766, 7858). One goroutine reads it.
 // Whoever has a reply writes it, unless another is writing: then that one
 // takes it along. So a client that does not read holds up one goroutine only.
 type stream struct {
 	server *Server
 	conn   net.Conn
+	socket net.Conn // conn itself, or what carries its TLS
 	client netip.AddrPort
 
 	mu       sync.Mutex
@@ -48,26 +50,38 @@ type stream struct {
 	aborted  bool // and sends no more replies
 }
 
-func newStream(s *Server, conn net.Conn) *stream {
-	c := &stream{server: s, conn: conn, active: time.Now()}
+// newStream speaks TLS on conn, unless config is nil.
+func newStream(s *Server, conn net.Conn, config *tls.Config) *stream {
+	c := &stream{server: s, conn: conn, socket: conn, active: time.Now()}
 	c.changed.L = &c.mu
 	if addr, ok := conn.RemoteAddr().(*net.TCPAddr); ok {
 		c.client = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
-	_ = conn.SetDeadline(c.active.Add(idleTimeout)) // a TLS handshake also writes
+	patience := idleTimeout
+	if config != nil {
+		c.conn, patience = tls.Server(conn, config), handshakeTimeout
+	}
+	_ = conn.SetDeadline(c.active.Add(patience)) // a TLS handshake also writes
 	return c
 }
 
+func (c *stream) isEncrypted() bool { return c.conn != c.socket }
+
 func (c *stream) serve() {
-	defer c.conn.Close()
 	c.readQueries()
 
 	// The client may have closed only its own half, and still expect replies.
 	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.flush()
 	for !c.aborted && (c.pending > 0 || c.writing) {
 		c.changed.Wait()
+	}
+	aborted := c.aborted
+	c.mu.Unlock()
+	if aborted {
+		c.socket.Close() // TLS would wait for the client to take its goodbye
+	} else {
+		c.conn.Close()
 	}
 }
 
@@ -117,7 +131,7 @@ func (c *stream) full() bool { return len(c.unsent) >= maxUnsent }
 func (c *stream) answer(buf, query []byte) {
 	s := c.server
 	s.trace(c.client, false, query)
-	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: c.client.Addr(), Stream: true})
+	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: c.client.Addr(), Stream: true, Encrypted: c.isEncrypted()})
 	switch {
 	case miss != nil:
 		c.mu.Lock()
@@ -145,7 +159,11 @@ func (c *stream) deliver(reply []byte, _ udpio.Peer) {
 // touch restarts the idle time. Like enqueue and flush, it needs c.mu held.
 func (c *stream) touch() {
 	c.active = time.Now()
-	if !c.draining {
+	switch {
+	case c.draining:
+	case c.isEncrypted():
+		_ = c.conn.SetReadDeadline(c.active.Add(encryptedIdleTimeout))
+	default:
 		_ = c.conn.SetReadDeadline(c.active.Add(idleTimeout))
 	}
 }
@@ -191,14 +209,14 @@ func (c *stream) flush() {
 	}
 }
 
-// activity reports whether the client waits for a miss, and when it last asked or was answered.
+func (c *stream) clientAddr() netip.Addr { return c.client.Addr() }
+
 func (c *stream) activity() (busy bool, last time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.pending > 0, c.active
 }
 
-// stopReading ends the connection once the queries that were read are answered.
 func (c *stream) stopReading() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -206,7 +224,7 @@ func (c *stream) stopReading() {
 	_ = c.conn.SetReadDeadline(longAgo)
 }
 
-// abort ends the connection now. It leaves Close, which may block on TLS, to serve.
+// abort leaves Close, which may block on TLS, to serve.
 func (c *stream) abort() {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -53,9 +53,9 @@ func withPipes(t *testing.T, limit int, test func(*testing.T, *pipeServer)) {
 	synctest.Test(t, func(t *testing.T) {
 		p := &pipeServer{upstream: newUpstream(), t: t, incoming: make(chan net.Conn)}
 		p.close = sync.OnceFunc(func() { close(p.incoming) })
-		p.Server = newServer(&sockets{streams: []net.Listener{p}}, p.options())
+		p.Server = newServer(&sockets{streams: []tcpSocket{{p, plain}}}, p.options())
 		p.conns.limit = limit
-		p.readers.Go(func() { p.serveStreams(p) })
+		p.readers.Go(func() { p.serveStreams(p, plain) })
 		defer func() {
 			shutdown(t, p.Server)
 			if n := p.conns.backlog.Load(); n != 0 && n != maxBacklog || len(p.conns.perClient) != 0 {

@@ -1,0 +1,71 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/http"
+)
+
+type sessionKey struct{}
+
+// serveHTTPS serves HTTP/2 and HTTP/1.1 on the connections of l.
+func (s *Server) serveHTTPS(l net.Listener) {
+	web := &http.Server{
+		Handler: http.HandlerFunc(serveRequest),
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, sessionKey{}, conn.(*tls.Conn).NetConn().(*httpConn).session)
+		},
+		ReadHeaderTimeout: handshakeTimeout, // net/http gives the handshake as long
+		ReadTimeout:       requestTimeout,
+		IdleTimeout:       encryptedIdleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams:          maxStreams,
+			MaxReadFrameSize:              maxHeaderBytes,
+			MaxReceiveBufferPerConnection: receiveWindow,
+			WriteByteTimeout:              writeTimeout,
+		},
+		DisableGeneralOptionsHandler: true,
+		// Anyone who can connect could fill the log with failed handshakes.
+		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug),
+	}
+	// Accept fails only once the server is stopping, and each session ends by itself then.
+	_ = web.Serve(tls.NewListener(httpListener{l, s}, s.tlsConfig(overHTTPS)))
+	_ = web.Shutdown(context.Background())
+}
+
+func serveRequest(w http.ResponseWriter, r *http.Request) {
+	c := r.Context().Value(sessionKey{}).(*session)
+	if !c.openStream() {
+		refusal{http.StatusServiceUnavailable, "too many requests at once"}.send(w)
+		return
+	}
+	defer c.closeStream()
+	c.serveDoH(w, r)
+}
+
+// An httpListener counts its connections among the server's, from before their handshake.
+type httpListener struct {
+	net.Listener
+	server *Server
+}
+
+func (l httpListener) Accept() (net.Conn, error) {
+	conn, ok := l.server.accept(l.Listener)
+	if !ok {
+		return nil, net.ErrClosed
+	}
+	return &httpConn{conn, l.server.newSession(conn.RemoteAddr(), func() { conn.Close() })}, nil
+}
+
+type httpConn struct {
+	net.Conn
+	session *session
+}
+
+func (c *httpConn) Close() error {
+	c.session.ended()
+	return c.Conn.Close()
+}

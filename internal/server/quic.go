@@ -1,0 +1,119 @@
+package server
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"os"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+)
+
+// A quicSocket is the socket of a quic:// or h3:// address.
+type quicSocket struct {
+	protocol  protocol
+	udp       *net.UDPConn
+	transport *quic.Transport // nil until it listens
+	listener  *quic.Listener
+}
+
+func (q *quicSocket) close() {
+	if q.transport != nil {
+		q.transport.Close()
+	}
+	q.udp.Close()
+}
+
+func (s *Server) listenQUIC(q *quicSocket) (err error) {
+	// There is no other way to keep quic-go from writing past our logger when the
+	// system grants less than the megabytes of buffer that bulk transfers want.
+	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
+
+	config := &quic.Config{ // without 0-RTT, whose queries could be replayed
+		HandshakeIdleTimeout:           handshakeTimeout / 2, // the whole may take twice this
+		MaxIdleTimeout:                 encryptedIdleTimeout,
+		MaxIncomingStreams:             maxStreams,
+		MaxIncomingUniStreams:          -1,
+		InitialStreamReceiveWindow:     maxHeaderBytes,
+		MaxStreamReceiveWindow:         maxHeaderBytes,
+		InitialConnectionReceiveWindow: receiveWindow,
+		MaxConnectionReceiveWindow:     receiveWindow,
+	}
+	if q.protocol == overHTTP3 {
+		config.MaxIncomingUniStreams = 8 // control, two of QPACK, and room for greasing
+	}
+	q.transport = &quic.Transport{Conn: q.udp, VerifySourceAddress: s.handshakes.isBusy, ConnContext: s.handshakes.begin}
+	q.listener, err = q.transport.Listen(s.tlsConfig(q.protocol), config)
+	return err
+}
+
+func (s *Server) serveQUIC(q *quicSocket) {
+	for {
+		conn, err := q.listener.Accept(context.Background())
+		if err != nil {
+			if !s.isStopping() {
+				s.opts.Logger.Error("a listener has failed", "address", q.protocol.prefix()+q.udp.LocalAddr().String(), "error", err)
+			}
+			return
+		}
+		endHandshake(conn.Context())
+		if q.protocol == overHTTP3 {
+			s.readers.Go(func() { s.serveHTTP3(conn) })
+		} else {
+			s.readers.Go(func() { s.serveDoQ(conn) })
+		}
+	}
+}
+
+func (s *Server) newQUICSession(conn *quic.Conn, noError quic.ApplicationErrorCode) *session {
+	return s.newSession(conn.RemoteAddr(), func() {
+		go func() { _ = conn.CloseWithError(noError, "") }() // it waits for the connection's goroutine
+	})
+}
+
+// acceptStreams serves each stream until conn ends. Those that find no room, or
+// the server stopping, are reset with the code refused.
+func (c *session) acceptStreams(conn *quic.Conn, refused quic.StreamErrorCode, serve func(*quic.Stream)) {
+	for {
+		str, err := conn.AcceptStream(context.Background())
+		if err != nil {
+			return
+		}
+		if c.server.isStopping() || !c.openStream() {
+			resetStream(str, refused)
+			continue
+		}
+		go func() {
+			defer c.closeStream()
+			serve(str)
+		}()
+	}
+}
+
+func resetStream(str *quic.Stream, code quic.StreamErrorCode) {
+	str.CancelRead(code)
+	str.CancelWrite(code)
+}
+
+// serveHTTP3 accepts the streams itself, so that they count before their headers arrive.
+func (s *Server) serveHTTP3(conn *quic.Conn) {
+	c := s.newQUICSession(conn, quic.ApplicationErrorCode(http3.ErrCodeNoError))
+	defer c.ended()
+	web := &http3.Server{Handler: http.HandlerFunc(c.serveDoH), MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: requestTimeout}
+	h3, err := web.NewRawServerConn(conn)
+	if err != nil {
+		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeStreamCreationError), "")
+		return
+	}
+	s.readers.Go(func() {
+		for {
+			str, err := conn.AcceptUniStream(context.Background())
+			if err != nil {
+				return
+			}
+			s.readers.Go(func() { h3.HandleUnidirectionalStream(str) })
+		}
+	})
+	c.acceptStreams(conn, quic.StreamErrorCode(http3.ErrCodeRequestRejected), h3.HandleRequestStream)
+}
