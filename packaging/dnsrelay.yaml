@@ -21,6 +21,9 @@ admin: 127.0.0.1:8053
 # Who may ask. The default is loopback and the private networks.
 #allow-from: [127.0.0.1, "::1", 192.168.1.0/24]
 
+# Queries a second from one client. The default is no limit.
+#rate-limit: 200
+
 # Where to forward. The default is cloudflare-dns.com, over HTTPS.
 # Of several upstreams, the fastest one is asked.
 #doh: [cloudflare-dns.com, dns.quad9.net]

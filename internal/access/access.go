@@ -100,7 +100,7 @@ func (l *List) holds(addr netip.Addr) bool {
 	if l.own == nil {
 		return contains(l.prefixes, addr)
 	}
-	return IsPrivate(addr) || addr.Is6() && l.own.contains(addr)
+	return LAN{l.own}.Contains(addr)
 }
 
 // A limiter lets one caller through per interval, without a lock or a timer.

@@ -22,6 +22,7 @@ type Config struct {
 	Listen          []server.Address
 	TLSCert, TLSKey string         // files for the encrypted listeners
 	AllowFrom       []netip.Prefix // none: the default set
+	RateLimit       int            // queries a second per client; 0: off
 
 	Upstreams   []transport.Address // from upstream and doh, in the order given
 	Routes      []Route             // no domain is in two

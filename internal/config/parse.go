@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/ratelimit"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -69,6 +70,17 @@ func sourcePort(text string) (uint16, error) {
 		return 0, fmt.Errorf(`%.40q is neither a port up to 65535 nor "random"`, text)
 	}
 	return uint16(port), nil
+}
+
+func rateLimit(text string) (int, error) {
+	if on, err := toggle(text); err == nil && !on {
+		return 0, nil
+	}
+	rate, err := integer(1, ratelimit.MaxRate)(text)
+	if err != nil {
+		return 0, fmt.Errorf(`%w (queries a second), nor "off"`, err)
+	}
+	return rate, nil
 }
 
 func duration(least, most time.Duration) func(string) (time.Duration, error) {

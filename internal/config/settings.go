@@ -83,6 +83,11 @@ var settings = []*setting{
 		apply: func(c *Config, s string) error { return add(&c.AllowFrom, s, access.ParsePrefix) },
 	},
 	{
+		name: "rate-limit", preset: "off",
+		help:  "largest `NUMBER` of queries a second from one client, or off",
+		apply: func(c *Config, s string) error { return set(&c.RateLimit, s, rateLimit) },
+	},
+	{
 		name: "doh", list: true, group: "upstreams",
 		help:  "DNS-over-HTTPS upstream, as a `HOST` or URL (default " + defaultDoH + ", if no default upstream is named)",
 		apply: func(c *Config, s string) error { return add(&c.Upstreams, s, transport.ParseDoH) },

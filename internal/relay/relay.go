@@ -118,7 +118,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 }
 
 func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
-	return resolver.Options{Cache: r.cache, Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, Observe: r.insight.observer(r.log.QueryHook())}
+	return resolver.Options{Cache: r.cache, Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(r.log.QueryHook())}
 }
 
 // listen opens the admin address last, so that it is never there before DNS is.

@@ -1,0 +1,21 @@
+package relay
+
+import (
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/ratelimit"
+)
+
+// withinRate returns nil if there is no limit. An unchanged limit keeps its
+// limiter, or each reload would grant noisy clients a new burst.
+func (r *Relay) withinRate(cfg *config.Config) func(netip.Addr) bool {
+	if cfg.RateLimit == 0 {
+		return nil
+	}
+	if old := r.current(); old != nil && old.cfg.RateLimit == cfg.RateLimit {
+		return old.base.WithinRate
+	}
+	return ratelimit.New(cfg.RateLimit, access.NewLAN().Contains, r.log.Logger).Allow
+}
