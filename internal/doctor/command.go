@@ -15,8 +15,8 @@ var (
 	plainWord = regexp.MustCompile(`^[\w./:=+-]+$`)
 	// publicAddress has neither credentials nor a path of its own, which a
 	// DNS stamp (sdns://) may hold in base64.
-	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?((udp|tcp|tls|quic|h3|https?|socks5h?)://)?[\w.:#%\[\]-]*(/dns-query)?$`)
-	addressFlags  = []string{"upstream", "doh", "fallback", "bootstrap", "proxy", "admin"}
+	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?((udp|tcp|tls|quic|h3|https?|socks5h?)://)?[\w.:#%*\[\]-]*(/dns-query)?$`)
+	addressFlags  = []string{"listen", "upstream", "doh", "fallback", "bootstrap", "proxy", "admin"}
 	urlLike       = regexp.MustCompile(`(?i)://|^\s*https?:|:.*@`)
 )
 
