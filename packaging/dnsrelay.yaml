@@ -53,5 +53,8 @@ admin: 127.0.0.1:8053
 # Memory for answers.
 #cache-size: 32MiB
 
+# A second cache level, shared with other relays.
+#redis: redis://192.168.1.5:6379
+
 # "debug" logs a line per query.
 #log-level: info

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
@@ -12,7 +14,10 @@ func newFlushCommand() *cobra.Command {
 		Use:   "flush [NAME]",
 		Short: "Empty the running relay's cache, or a part of it",
 		Long: `Drop NAME and all names under it from the running relay's cache, or
-everything if no NAME is given.`,
+everything if no NAME is given.
+
+If the relay has --redis, they are dropped there too. If that fails, the exit
+status is 1.`,
 		Example: `  dnsrelay flush
   dnsrelay flush example.com`,
 	}
@@ -28,7 +33,13 @@ everything if no NAME is given.`,
 		if err != nil {
 			return err
 		}
-		return printResult(cmd.OutOrStdout(), flushResult(flushed), asJSON)
+		if err := printResult(cmd.OutOrStdout(), flushResult(flushed), asJSON); err != nil {
+			return err
+		}
+		if shared := flushed.Shared; shared != nil && shared.Error != "" {
+			return fmt.Errorf("answers may come back from Redis, which was not cleared: %s", shared.Error)
+		}
+		return nil
 	})
 }
 
@@ -40,6 +51,9 @@ func (r flushResult) String() string {
 		text.addf("Flushed the whole cache: %s.", answers)
 	} else {
 		text.addf("Flushed %s and all under it: %s.", r.Name, answers)
+	}
+	if r.Shared != nil && r.Shared.Error == "" {
+		text.addf("Flushed from Redis: %s.", count(r.Shared.Entries, "answer", "answers"))
 	}
 	return text.String()
 }

@@ -86,6 +86,14 @@ type Reload struct {
 type Flush struct {
 	Name    string `json:"name"` // "." for all
 	Entries int    `json:"entries"`
+
+	Shared *SharedFlush `json:"shared,omitempty"` // with --redis
+}
+
+// A SharedFlush is the result of flushing the cache that replicas share.
+type SharedFlush struct {
+	Entries int    `json:"entries"`
+	Error   string `json:"error"` // why some may be left
 }
 
 // A Query is one client's question, and what became of it. It is also a line of the query log.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/rediscache"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -50,6 +51,7 @@ type Config struct {
 	ServeStale     time.Duration
 	Prefetch       bool
 	StateDir       string
+	Redis          *rediscache.Address // nil: none
 
 	Admin          admin.Address // zero: off
 	AdminTokenFile string

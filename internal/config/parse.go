@@ -10,6 +10,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/ratelimit"
+	"github.com/dnsrelay/dnsrelay/internal/rediscache"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -52,6 +53,13 @@ func proxy(text string) (*transport.Proxy, error) {
 		return nil, nil
 	}
 	return transport.ParseProxy(text)
+}
+
+func redisAddress(text string) (*rediscache.Address, error) {
+	if text == "" {
+		return nil, nil
+	}
+	return rediscache.ParseAddress(text)
 }
 
 func adminAddress(text string) (admin.Address, error) {

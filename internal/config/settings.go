@@ -9,6 +9,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/access"
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/rediscache"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -115,7 +116,7 @@ var settings = []*setting{
 	},
 	{
 		name: "ca-file", path: true, optional: true,
-		help:  "PEM `FILE` of roots to trust besides the system's, for upstreams and list downloads",
+		help:  "PEM `FILE` of roots to trust besides the system's, for upstreams, list downloads and Redis",
 		apply: func(c *Config, s string) error { c.CAFile = s; return nil },
 	},
 	{
@@ -209,6 +210,12 @@ var settings = []*setting{
 		name: "prefetch", preset: "true", toggle: true, choices: toggleNames,
 		help:  "refresh answers that are asked for shortly before they expire; --prefetch=false turns it off",
 		apply: func(c *Config, s string) error { return set(&c.Prefetch, s, toggle) },
+	},
+	{
+		name: "redis", optional: true,
+		help:    "redis://, rediss:// or unix:// `URL` of a second cache level, shared by replicas (default none)",
+		apply:   func(c *Config, s string) error { return set(&c.Redis, s, redisAddress) },
+		restart: pinned(func(c *Config) **rediscache.Address { return &c.Redis }),
 	},
 	{
 		name: "state-dir", path: true, optional: true,

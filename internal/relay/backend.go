@@ -39,7 +39,8 @@ func (r *Relay) Explain(q wire.Question, client netip.Addr) api.Explanation {
 
 // Flush removes name and all under it from the cache.
 func (r *Relay) Flush(name wire.Name) api.Flush {
-	result := api.Flush{Name: name.String(), Entries: r.cache.Flush(name)}
+	shared := r.flushShared(name) // first, or a miss would fetch the answer back from it
+	result := api.Flush{Name: name.String(), Entries: r.cache.Flush(name), Shared: shared}
 	r.log.Info("flushed the cache", "name", result.Name, "entries", result.Entries)
 	return result
 }

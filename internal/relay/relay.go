@@ -18,6 +18,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/rediscache"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -41,6 +42,7 @@ type Relay struct {
 	started   time.Time
 	state     *state.Dir
 	cache     *cache.Cache
+	redis     *rediscache.Cache // nil without --redis
 	resolver  *resolver.Resolver
 	server    *server.Server
 	certs     atomic.Pointer[certs.Keeper] // nil without --tls-cert
@@ -107,10 +109,16 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if len(keeper.Status()) > 0 {
 		debug.FreeOSMemory() // building takes several times what the tries keep
 	}
+	if cfg.Redis != nil {
+		r.redis = rediscache.New(cfg.Redis, r.log.Logger)
+	}
 	if r.core, err = newCore(cfg, r.log, keeper, r.baseOptions(cfg), asConfigured, nil); err != nil {
 		return err
 	}
 	r.resolver = r.core.resolver
+	if r.redis != nil {
+		r.redis.Start(r.redisNetwork)
+	}
 	if r.state != nil {
 		r.saveCache = r.state.KeepCache(r.cache, r.log.Logger)
 	}
@@ -118,7 +126,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 }
 
 func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
-	return resolver.Options{Cache: r.cache, Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(r.log.QueryHook())}
+	return resolver.Options{Cache: r.cache, Shared: r.sharedCache(), Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(r.log.QueryHook())}
 }
 
 // listen opens the admin address last, so that it is never there before DNS is.
@@ -168,6 +176,9 @@ func (r *Relay) Stop() error {
 	err := r.finishQueries(patience)
 	r.saveCache() // before the upstreams close, or refreshes that are cut off would be saved as failures
 	close(r.stopped)
+	if r.redis != nil {
+		r.redis.Close()
+	}
 	last.close()
 	r.retiring.Wait()
 	r.insight.close()

@@ -66,7 +66,11 @@ export const queries = async (search, limit) => (await call("GET", "queries", { 
 export const explain = (name, type, client) => call("GET", "explain", { name, type, client });
 
 /** @param {string} [name] @returns {Promise<{entries: number}>} */
-export const flush = (name = "") => call("POST", "flush", { name });
+export async function flush(name = "") {
+  const flushed = await call("POST", "flush", { name });
+  if (flushed.shared?.error) throw new Refusal(502, `Redis was not cleared: ${flushed.shared.error}`);
+  return flushed;
+}
 
 /** @param {string} duration */
 export const pause = (duration) => call("POST", "pause", { duration });

@@ -1,0 +1,155 @@
+// Package rediscache keeps answers in Redis, for all the replicas of a relay.
+//
+// No query touches a connection. It hands its key to a goroutine that pipelines
+// the reads, and waits on a timer of its own, so nothing that Redis or its client
+// does can hold it longer.
+package rediscache
+
+import (
+	"context"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const (
+	// patience leaves a late timer some room below the 50 ms that a miss may lose.
+	patience = 45 * time.Millisecond
+
+	queueLength    = 4096
+	maxQueuedBytes = 4 << 20
+)
+
+// Network is how servers are found and trusted.
+type Network struct {
+	Hosts func(wire.Name) []netip.Addr // asked before the system's resolver; may be nil
+	Roots []*x509.Certificate          // trusted besides the system's
+}
+
+// A Cache is a shared cache for a resolver. It is safe for concurrent use.
+type Cache struct {
+	addr     *Address
+	log      *slog.Logger
+	network  func() Network
+	patience time.Duration
+
+	reads       chan read
+	writes      chan write
+	queuedBytes atomic.Int64
+	sending     sync.Mutex // held while writes are on their way
+
+	aside    atomic.Bool
+	failed   chan error    // why it was set aside
+	bypassed atomic.Int32  // flushes and look-ups in progress, during which nothing is read
+	epoch    atomic.Uint64 // what was begun in an earlier one is void
+
+	open    context.Context
+	close   context.CancelFunc
+	keeping sync.WaitGroup
+}
+
+type read struct {
+	key   string
+	found chan entry
+}
+
+type write struct {
+	key     string
+	value   []byte
+	expires time.Time
+	epoch   uint64
+}
+
+// New returns a cache that connects once it is started.
+func New(addr *Address, log *slog.Logger) *Cache {
+	c := &Cache{
+		addr: addr, log: log.With("redis", addr.String()), patience: patience,
+		reads: make(chan read, queueLength), writes: make(chan write, queueLength), failed: make(chan error, 1),
+	}
+	c.open, c.close = context.WithCancel(context.Background())
+	return c
+}
+
+// Start connects in the background. network is called for each new attempt.
+func (c *Cache) Start(network func() Network) {
+	c.network = network
+	c.keeping.Go(c.keep)
+}
+
+// Close frees the connections. Writes that still wait are lost.
+func (c *Cache) Close() {
+	c.close()
+	c.keeping.Wait()
+}
+
+// Get returns the reply under key and its age. If Redis is late, it is set aside.
+func (c *Cache) Get(ctx context.Context, key cache.Key) (reply []byte, age time.Duration, ok bool) {
+	epoch := c.epoch.Load()
+	if c.aside.Load() || c.bypassed.Load() > 0 {
+		return nil, 0, false
+	}
+	wait := c.patience
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = min(wait, time.Until(deadline)/2) // the rest is the upstream's
+	}
+	r := read{encodeKey(key), make(chan entry, 1)}
+	select {
+	case c.reads <- r:
+	default:
+		return nil, 0, false
+	}
+	select {
+	case e := <-r.found:
+		if e.reply != nil && epoch == c.epoch.Load() {
+			return e.reply, e.age, true
+		}
+	case <-time.After(wait):
+		c.setAside(errSlow(wait))
+	case <-ctx.Done():
+	}
+	return nil, 0, false
+}
+
+func errSlow(limit time.Duration) error {
+	return fmt.Errorf("it takes over %v to answer", limit.Round(time.Millisecond))
+}
+
+// Put queues reply to be kept for ttl, or drops it if the queue is full.
+func (c *Cache) Put(key cache.Key, reply []byte, ttl time.Duration) {
+	if c.aside.Load() {
+		return
+	}
+	w := write{encodeKey(key), encodeValue(reply, ttl), time.Now().Add(ttl.Truncate(time.Second)), c.epoch.Load()}
+	if c.queuedBytes.Add(w.size()) <= maxQueuedBytes {
+		select {
+		case c.writes <- w:
+			return
+		default:
+		}
+	}
+	c.queuedBytes.Add(-w.size())
+}
+
+func (w write) size() int64 { return int64(len(w.key) + len(w.value)) }
+
+func (c *Cache) setAside(why error) {
+	if c.aside.CompareAndSwap(false, true) {
+		select {
+		case c.failed <- why:
+		default:
+		}
+	}
+}
+
+// bypass makes misses go straight upstream until the result is called.
+func (c *Cache) bypass() (end func()) {
+	c.bypassed.Add(1)
+	return func() { c.bypassed.Add(-1) }
+}

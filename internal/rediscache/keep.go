@@ -1,0 +1,98 @@
+package rediscache
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	// The pause between attempts doubles, and starts over once Redis has been steady.
+	firstPause   = 250 * time.Millisecond
+	longestPause = 4 * time.Second
+	steadyAfter  = 30 * time.Second
+
+	attemptTimeout = 10 * time.Second
+)
+
+// keep uses Redis whenever it is well, until the cache is closed. Each attempt
+// starts afresh, and so finds a new address, master or set of nodes.
+func (c *Cache) keep() {
+	warned := false
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		began := time.Now()
+		used, err := c.attempt()
+		c.aside.Store(true)
+		c.epoch.Add(1) // by the time that queued writes went out, another replica may have flushed them
+		if c.open.Err() != nil {
+			return
+		}
+		if used || !warned {
+			c.log.Warn("the shared cache is set aside until it recovers", "error", c.addr.explain(err))
+			warned = true
+		}
+		if time.Since(began) > steadyAfter {
+			pause = firstPause
+		}
+		select {
+		case <-time.After(pause):
+		case <-c.open.Done():
+			return
+		}
+	}
+}
+
+// attempt connects, and serves the queues until something fails.
+func (c *Cache) attempt() (used bool, err error) {
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	ctx, disconnect := context.WithCancel(c.open)
+	defer disconnect()
+
+	giveUp := time.AfterFunc(attemptTimeout, disconnect)
+	client, err := c.connect(ctx)
+	if err == nil {
+		err = c.probe(ctx, client)
+	}
+	if !giveUp.Stop() {
+		return false, context.DeadlineExceeded
+	}
+	if err != nil {
+		return false, err
+	}
+
+	select {
+	case <-c.failed: // of an earlier attempt
+	default:
+	}
+	c.aside.Store(false)
+	c.log.Info("the shared cache is in use")
+	workers.Go(func() { c.serveReads(ctx, client) })
+	workers.Go(func() { c.serveWrites(ctx, client) })
+	select {
+	case err := <-c.failed:
+		return true, err
+	case <-ctx.Done():
+		return true, ctx.Err()
+	}
+}
+
+// probe checks that Redis can be read, and that each master is quick enough for
+// a read to wait out the batch before it.
+func (c *Cache) probe(ctx context.Context, client redis.UniversalClient) error {
+	if _, err := fetch(ctx, client, []read{{key: "dnsrelay:probe"}}); err != nil {
+		return err
+	}
+	return eachMaster(ctx, client, func(ctx context.Context, master *redis.Client) error {
+		const tries = 3 // the first may have to connect
+		for range tries {
+			began := time.Now()
+			if err := master.Ping(ctx).Err(); err != nil || time.Since(began) < c.patience/2 {
+				return err
+			}
+		}
+		return errSlow(c.patience / 2)
+	})
+}

@@ -1,0 +1,34 @@
+package relay
+
+import (
+	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/rediscache"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// sharedCache returns nil without --redis, and not an interface around nil.
+func (r *Relay) sharedCache() resolver.SharedCache {
+	if r.redis == nil {
+		return nil
+	}
+	return r.redis
+}
+
+// redisNetwork follows the tables and roots through reloads.
+func (r *Relay) redisNetwork() rediscache.Network {
+	direct := r.current().direct
+	return rediscache.Network{Hosts: direct.Hosts, Roots: direct.Roots}
+}
+
+// flushShared returns nil without --redis.
+func (r *Relay) flushShared(name wire.Name) *api.SharedFlush {
+	if r.redis == nil {
+		return nil
+	}
+	entries, err := r.redis.Flush(name)
+	if err != nil {
+		r.log.Warn("cannot flush the shared cache", "name", name.String(), "error", err)
+	}
+	return &api.SharedFlush{Entries: entries, Error: errorText(err)}
+}
