@@ -17,7 +17,7 @@ import (
 
 const sharedRecord = "@ 300 A 192.0.2.1"
 
-func wantAddress(t *testing.T, r *relay, name, address string) {
+func wantResolved(t *testing.T, r *relay, name, address string) {
 	t.Helper()
 	reply, _, err := (&dns.Client{Timeout: dnstest.Patience}).Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
 	if err != nil || len(reply.Answer) != 1 || !strings.HasSuffix(reply.Answer[0].String(), address) {
@@ -43,9 +43,9 @@ func (r *replicas) askBoth(t *testing.T) (name string, shared bool) {
 	t.Helper()
 	r.names++
 	name = fmt.Sprint(r.names, ".example.")
-	wantAddress(t, r.first, name, "192.0.2.1")
-	wantAddress(t, r.first, "next."+name, "192.0.2.1") // gives the write some time
-	wantAddress(t, r.second, name, "192.0.2.1")
+	wantResolved(t, r.first, name, "192.0.2.1")
+	wantResolved(t, r.first, "next."+name, "192.0.2.1") // gives the write some time
+	wantResolved(t, r.second, name, "192.0.2.1")
 	return name, len(slices.DeleteFunc(slices.Clone(r.upstream.Queries()), func(q *dnstest.Query) bool { return q.Name() != name })) == 1
 }
 
@@ -66,7 +66,7 @@ func TestReplicasShareOnlyWithTheSameUpstreams(t *testing.T) {
 	r := startReplicas(t, url)
 	other := serve(t, dnstest.Start(t, dnstest.UDP, dnstest.Answer("@ 300 A 192.0.2.2")).URL(), "--redis", url)
 	other.waitLog(t, "shared cache is in use")
-	wantAddress(t, other, r.awaitSharing(t), "192.0.2.2")
+	wantResolved(t, other, r.awaitSharing(t), "192.0.2.2")
 	if strings.Contains(other.stderr.String(), "hush") {
 		t.Error("the password is in the log")
 	}
@@ -123,7 +123,7 @@ func TestPoisonedValueIsNotServed(t *testing.T) {
 		}
 		third := serve(t, r.upstream.URL(), "--redis", redis.URL())
 		third.waitLog(t, "shared cache is in use")
-		wantAddress(t, third, name, "192.0.2.1")
+		wantResolved(t, third, name, "192.0.2.1")
 	}
 }
 
@@ -133,7 +133,7 @@ func TestFlushClearsRedisOrSaysWhyNot(t *testing.T) {
 	asked := 0
 	redistest.Await(t, "a write", func() bool {
 		asked++
-		wantAddress(t, s.relay, fmt.Sprint(asked, ".shop.example."), "192.0.2.1")
+		wantResolved(t, s.relay, fmt.Sprint(asked, ".shop.example."), "192.0.2.1")
 		return len(redis.Keys()) > 0
 	})
 	s.run(t, "flush other.example", "Redis: 0 answers")
