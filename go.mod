@@ -28,9 +28,7 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-require (
-	go.uber.org/atomic v1.12.0 // indirect
-)
+require go.uber.org/atomic v1.12.0 // indirect
 
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
