@@ -64,7 +64,7 @@ func (c *Cache) attempt() (used bool, err error) {
 	}
 
 	select {
-	case <-c.failed: // of an earlier attempt
+	case <-c.failed: //nolint:errcheck // it is of an earlier attempt
 	default:
 	}
 	c.aside.Store(false)
