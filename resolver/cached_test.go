@@ -167,15 +167,19 @@ func TestPrefetchOfTTLZeroKeepsTheAnswer(t *testing.T) {
 func TestNothingStandsInForAnUpstreamsVerdict(t *testing.T) {
 	for _, code := range []uint16{dns.ExtendedErrorCodeDNSBogus, dns.ExtendedErrorCodeBlocked} {
 		withAnswer(t, resolver.Options{}, func(f *fixture) {
-			f.upstream.reply = func(q *dns.Msg) *dns.Msg {
-				m := sections{rcode: dns.RcodeServerFailure}.reply(q)
-				m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: code}}
-				return m
-			}
+			f.upstream.reply = failingWith(code)
 			time.Sleep(100 * time.Second)
 			for range 2 {
 				check(f.t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
 			}
 		})
+	}
+}
+
+func failingWith(code uint16) func(*dns.Msg) *dns.Msg {
+	return func(q *dns.Msg) *dns.Msg {
+		m := sections{rcode: dns.RcodeServerFailure}.reply(q)
+		m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: code}}
+		return m
 	}
 }

@@ -16,7 +16,8 @@ type SharedCache interface {
 	// Get returns the reply that was put under key, which then belongs to the
 	// caller, and the time since. A client waits for it, so it must give up soon.
 	Get(ctx context.Context, key cache.Key) (reply []byte, age time.Duration, ok bool)
-	// Put keeps a DNS reply for ttl. It does not wait, and may keep its arguments.
+	// Put keeps a DNS reply for ttl, or with none removes the key's. It does
+	// not wait, and may keep its arguments.
 	Put(key cache.Key, reply []byte, ttl time.Duration)
 }
 
@@ -33,6 +34,12 @@ func (s *snapshot) fly(f *flight) {
 	var ttl time.Duration
 	f.result, ttl = fetch(ctx, f)
 	f.result.source = f.trace.Upstream
+	if !f.flushed.Load() {
+		s.store(f, key, ttl)
+	}
+}
+
+func (s *snapshot) store(f *flight, key cache.Key, ttl time.Duration) {
 	if f.result.final {
 		s.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
 	}
@@ -41,6 +48,8 @@ func (s *snapshot) fly(f *flight) {
 		s.Cache.Put(key, f.result.answer, ttl)
 	}
 	switch {
+	case f.result.final && s.Shared != nil:
+		s.Shared.Put(key, nil, 0)
 	case f.result.outcome == Failed:
 		s.Cache.Hold(key, staleHold)
 	case s.Shared != nil && ttl > 0:
@@ -60,7 +69,9 @@ func (s *snapshot) takeShared(ctx context.Context, f *flight, key cache.Key) boo
 	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {
 		return false
 	}
-	s.Cache.PutAged(key, hit.Answer, age, ttl)
+	if !f.flushed.Load() {
+		s.Cache.PutAged(key, hit.Answer, age, ttl)
+	}
 	f.result = cached(hit)
 	f.result.source = sourceShared
 	return true

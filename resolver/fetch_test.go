@@ -63,3 +63,13 @@ func TestBadOrExpiredSharedReplyIsPassedOver(t *testing.T) {
 		f.wantAsked(1)
 	}
 }
+
+func TestVerdictRemovesTheSharedAnswer(t *testing.T) {
+	withAnswer(t, resolver.Options{Shared: new(shelf), Prefetch: true}, func(f *fixture) {
+		f.upstream.reply = failingWith(dns.ExtendedErrorCodeDNSBogus)
+		time.Sleep(95 * time.Second)
+		f.wantAfter(0, "5 "+oldAddress)
+		time.Sleep(2 * time.Second)
+		check(f.t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
+	})
+}

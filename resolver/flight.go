@@ -3,6 +3,7 @@ package resolver
 import (
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -14,6 +15,8 @@ const (
 	ownWaiters = 16
 	// sharedWaiters is how many more may wait, over all flights.
 	sharedWaiters = 4096
+	// maxWaiters keeps one flight from taking all of those.
+	maxWaiters = ownWaiters + sharedWaiters/4
 )
 
 // A flight is one question on its way upstream, for every client that asks it meanwhile.
@@ -25,6 +28,7 @@ type flight struct {
 	trace    transport.Trace
 	client   netip.Addr // whose share it counts against
 	prefetch bool
+	flushed  atomic.Bool // its answer may predate a flush, and is not stored
 
 	waiters int // under the lock of flights
 
@@ -135,11 +139,25 @@ func (fs *flights) land(f *flight) {
 
 func (fs *flights) addWaiter(f *flight) bool {
 	if f.waiters >= ownWaiters {
-		if fs.crowd >= sharedWaiters {
+		if fs.crowd >= sharedWaiters || f.waiters >= maxWaiters {
 			return false
 		}
 		fs.crowd++
 	}
 	f.waiters++
 	return true
+}
+
+// Flush removes name and all under it from the cache, and returns the number of
+// answers. Those that are on their way reach their clients, and are not stored.
+// It leaves [Options.Shared] to the caller.
+func (r *Resolver) Flush(name wire.Name) int {
+	r.flights.mu.Lock()
+	for _, f := range r.flights.byKey {
+		if f.question.Name.Within(name) {
+			f.flushed.Store(true)
+		}
+	}
+	r.flights.mu.Unlock()
+	return r.current.Load().Cache.Flush(name)
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func TestIdenticalMissesShareOneQuery(t *testing.T) {
@@ -76,7 +77,7 @@ func TestOverloadFailsMissesAtOnceAndNothingElse(t *testing.T) {
 		f.upstream.delay = time.Second
 		var clients sync.WaitGroup
 		// The first name takes all the waiters that it can, and the others still get theirs.
-		for i, count := range []int{1 + 16 + 4096, 1 + 16, 1} {
+		for i, count := range []int{1 + 16 + 1024, 100, 1} {
 			for range count {
 				clients.Go(func() {
 					if reply := f.askAs(fmt.Sprintf("10.0.0.%d", i), fmt.Sprintf("slow%d.example", i)); len(reply.Answer) != 1 {
@@ -151,4 +152,16 @@ func TestOverTheRateDatagramsAreDroppedAndStreamsRefused(t *testing.T) {
 	req.Stream = true
 	check(t, dnstest.Parse(t, f.exchange(t.Context(), req)), sections{rcode: dns.RcodeRefused})
 	f.wantAsked(0)
+}
+
+func TestFlushCoversAnAnswerOnItsWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		shared := new(shelf)
+		f := newFixture(t, resolver.Options{Shared: shared})
+		f.upstream.delay = time.Second
+		time.AfterFunc(time.Millisecond, func() { f.Flush(wire.Name("\x07example\x00")) })
+		check(t, f.ask("a.example", dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+		f.ask("a.example", dns.TypeA)
+		f.wantAsked(2)
+	})
 }

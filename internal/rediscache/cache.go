@@ -121,12 +121,16 @@ func errSlow(limit time.Duration) error {
 	return fmt.Errorf("it takes over %v to answer", limit.Round(time.Millisecond))
 }
 
-// Put queues reply to be kept for ttl, or drops it if the queue is full.
+// Put queues reply to be kept for ttl, or without one the removal of key.
+// Either is dropped if the queue is full.
 func (c *Cache) Put(key cache.Key, reply []byte, ttl time.Duration) {
 	if c.aside.Load() {
 		return
 	}
-	w := write{encodeKey(key), encodeValue(reply, ttl), time.Now().Add(ttl.Truncate(time.Second)), c.epoch.Load()}
+	w := write{key: encodeKey(key), expires: time.Now().Add(ttl.Truncate(time.Second)), epoch: c.epoch.Load()}
+	if reply != nil {
+		w.value = encodeValue(reply, ttl)
+	}
 	if c.queuedBytes.Add(w.size()) <= maxQueuedBytes {
 		select {
 		case c.writes <- w:

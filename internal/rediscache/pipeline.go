@@ -90,7 +90,9 @@ func (c *Cache) store(ctx context.Context, client redis.UniversalClient, batch [
 	pipe := client.Pipeline()
 	for _, w := range batch {
 		c.queuedBytes.Add(-w.size())
-		if left := time.Until(w.expires); left >= time.Millisecond && w.epoch == c.epoch.Load() {
+		if len(w.value) == 0 {
+			pipe.Unlink(ctx, w.key)
+		} else if left := time.Until(w.expires); left >= time.Millisecond && w.epoch == c.epoch.Load() {
 			pipe.Set(ctx, w.key, w.value, left)
 		}
 	}

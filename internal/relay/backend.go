@@ -39,8 +39,10 @@ func (r *Relay) Explain(q wire.Question, client netip.Addr) api.Explanation {
 
 // Flush removes name and all under it from the cache.
 func (r *Relay) Flush(name wire.Name) api.Flush {
-	shared := r.flushShared(name) // first, or a miss would fetch the answer back from it
-	result := api.Flush{Name: name.String(), Entries: r.cache.Flush(name), Shared: shared}
+	result := api.Flush{Name: name.String(), Entries: r.resolver.Flush(name)}
+	if result.Shared = r.flushShared(name); result.Shared != nil {
+		r.resolver.Flush(name) // a miss may have fetched the answer back meanwhile
+	}
 	r.log.Info("flushed the cache", "name", result.Name, "entries", result.Entries)
 	return result
 }

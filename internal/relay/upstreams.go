@@ -80,7 +80,7 @@ func OpenUpstreams(cfg *config.Config, opts transport.Options, inUse *Upstreams)
 	if cfg.Proxy == nil {
 		u.table = opts.Hosts
 	}
-	u.ID = upstreamID(cfg.Upstreams, cfg.Fallback)
+	u.ID = u.id(cfg.Upstreams, cfg.Fallback)
 	if cfg.Proxy != nil {
 		u.ID += cfg.Proxy.String() // behind another, the same address may be another server
 	}
@@ -88,7 +88,7 @@ func OpenUpstreams(cfg *config.Config, opts transport.Options, inUse *Upstreams)
 	for i, route := range cfg.Routes {
 		u.Routes = append(u.Routes, resolver.Route{
 			Name: strconv.Itoa(i), Domains: route.Domains,
-			Upstream: u.group(route.Upstreams, nil, nil), UpstreamID: upstreamID(route.Upstreams, nil),
+			Upstream: u.group(route.Upstreams, nil, nil), UpstreamID: u.id(route.Upstreams, nil),
 		})
 	}
 	return u, nil
@@ -104,7 +104,7 @@ func routeIndex(found resolver.Explanation) int {
 // under the tables as they are now, or nil. It is not safe for concurrent use.
 func (u *Upstreams) Private() transport.Transport {
 	members, fallback := u.onlyPrivate(u.cfg.Upstreams), u.onlyPrivate(u.cfg.Fallback)
-	id := upstreamID(members, fallback)
+	id := u.id(members, fallback)
 	if u.private[id] == nil {
 		u.private[id] = u.group(members, fallback, u.cfg.Proxy)
 	}
@@ -179,15 +179,17 @@ func (u *Upstreams) Close() {
 	}
 }
 
-// upstreamID depends on who is asked, but not on their order.
-func upstreamID(members, fallback []transport.Address) string {
+// id depends on who is asked, and on their order only if that decides who answers.
+func (u *Upstreams) id(members, fallback []transport.Address) string {
 	hash := sha256.New()
 	for _, addrs := range [][]transport.Address{members, fallback} {
 		var fingerprints []string
 		for _, addr := range addrs {
 			fingerprints = append(fingerprints, addr.Fingerprint())
 		}
-		slices.Sort(fingerprints)
+		if u.cfg.Strategy != transport.Ordered {
+			slices.Sort(fingerprints)
+		}
 		fmt.Fprintln(hash, slices.Compact(fingerprints))
 	}
 	return fmt.Sprintf("%x", hash.Sum(nil))

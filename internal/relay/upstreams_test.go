@@ -29,15 +29,18 @@ func openWith(t *testing.T, opts transport.Options, flags string) *Upstreams {
 	return u
 }
 
-func TestUpstreamIDFollowsWhoIsAskedButNotTheOrder(t *testing.T) {
+func TestUpstreamIDFollowsWhoAnswers(t *testing.T) {
 	id := func(flags string) string { return openWith(t, transport.Options{}, flags).ID }
+	if id("-u ::1 -u ::2 --strategy ordered") == id("-u ::2 -u ::1 --strategy ordered") {
+		t.Error("the order does not count where it decides")
+	}
 	base := id("--doh a.test/one -u ::1 --fallback ::2")
 	for flags, same := range map[string]bool{
-		"-u ::1 --doh a.test/one --fallback ::2 -u [/a/]::3 --strategy ordered": true,
-		"--doh a.test/two -u ::1 --fallback ::2":                                false,
-		"--doh me@a.test/one -u ::1 --fallback ::2":                             false,
-		"--doh a.test/one -u ::1":                                               false,
-		"--doh a.test/one -u ::2 --fallback ::1":                                false,
+		"-u ::1 --doh a.test/one --fallback ::2 -u [/a/]::3 --strategy parallel": true,
+		"--doh a.test/two -u ::1 --fallback ::2":                                 false,
+		"--doh me@a.test/one -u ::1 --fallback ::2":                              false,
+		"--doh a.test/one -u ::1":                                                false,
+		"--doh a.test/one -u ::2 --fallback ::1":                                 false,
 	} {
 		if (id(flags) == base) != same {
 			t.Errorf("%s: want the same ID to be %t", flags, same)
