@@ -228,7 +228,6 @@ func TestPutWithoutAReplyRemoves(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
-	key := keyOf(t, "condemned.example")
 	keep(t, c, key)
 	redistest.Await(t, "a removal", func() bool {
 		c.Put(key, nil, 0)
