@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
 func TestPackagedConfigPassesCheck(t *testing.T) {
@@ -22,8 +24,10 @@ func TestPackagedConfigPassesCheck(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := t.TempDir()
+			cert, key := dnstest.EncodePEM(dnstest.DefaultCA().Issue("dns.test"))
 			for file, content := range map[string]string{
 				"dnsrelay.yaml": test.config, "hosts.txt": "192.0.2.1 nas.example\n", "ads.txt": "ads.example\n", "allowed.txt": "fine.example\n",
+				"fullchain.pem": string(cert), "privkey.pem": string(key),
 			} {
 				if err := os.WriteFile(filepath.Join(dir, file), []byte(content), 0o600); err != nil {
 					t.Fatal(err)

@@ -15,8 +15,8 @@ admin: 127.0.0.1:8053
 #listen: [":53"]
 
 # For encrypted listeners, such as "tls://:853" and "https://:443". The service must be able to read both.
-#tls-cert: /etc/dnsrelay/fullchain.pem
-#tls-key: /etc/dnsrelay/privkey.pem
+#tls-cert: fullchain.pem
+#tls-key: privkey.pem
 
 # Who may ask. The default is loopback and the private networks.
 #allow-from: [127.0.0.1, "::1", 192.168.1.0/24]

@@ -19,6 +19,13 @@ const (
 	maxOpeningWait = 20 * time.Millisecond
 )
 
+// maxStall is how long the line for streams may stand still before an exchange
+// leaves it for another connection. Rescues are too few to rely on: the slow
+// name ahead of it is rescued too, and may come first again.
+const maxStall = time.Second
+
+var errNoStream = errors.New("the server allows no further stream")
+
 // A quicProtocol is what DoQ and DoH3 do not have in common.
 type quicProtocol struct {
 	alpn           string
@@ -87,9 +94,14 @@ func (c *quicConn) reserve() bool {
 }
 
 func (c *quicConn) exchange(ctx context.Context, query []byte) ([]byte, error) {
+	ctx, leave := context.WithCancelCause(ctx)
+	defer leave(nil)
+	stay := c.onStall(func() { leave(errNoStream) })
+	defer stay()
 	opened := false
 	reply, err := c.run(ctx, query, func() {
 		opened = true
+		stay()
 		c.mu.Lock()
 		c.opening--
 		c.advanced = time.Now()
@@ -105,11 +117,40 @@ func (c *quicConn) exchange(ctx context.Context, query []byte) ([]byte, error) {
 	if err == nil || isBadReply(err) {
 		return reply, err
 	}
+	if errors.Is(context.Cause(ctx), errNoStream) {
+		return nil, errNoStream
+	}
 	// Streams learn of their connection's end a moment before its context does.
 	if ctx.Err() == nil && (!opened || endsQUICConn(err)) {
 		c.draining = true
 	}
 	return nil, explainQUIC(err)
+}
+
+// onStall calls leave once the line for streams has stood still for maxStall, unless stopped.
+func (c *quicConn) onStall(leave func()) (stop func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var timer *time.Timer // under c.mu, and nil once stopped
+	timer = time.AfterFunc(maxStall, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		switch left := maxStall - time.Since(c.advanced); {
+		case timer == nil:
+		case left > 0:
+			timer.Reset(left)
+		default:
+			leave()
+		}
+	})
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if timer != nil {
+			timer.Stop()
+			timer = nil
+		}
+	}
 }
 
 // endsQUICConn reports whether err is the end of a connection, not just of a stream.
