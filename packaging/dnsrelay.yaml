@@ -12,7 +12,7 @@ state-dir: /var/lib/dnsrelay
 admin: 127.0.0.1:8053
 
 # Where to answer. The default is this machine only; ":53" serves the LAN too.
-#listen: [":53"]
+#listen: [":53", "tls://:853"]
 
 # For encrypted listeners, such as "tls://:853" and "https://:443". The service must be able to read both.
 #tls-cert: fullchain.pem
