@@ -61,10 +61,7 @@ func (k *Keeper) apply(updates ...*update) {
 
 func (k *Keeper) logLoaded(o *origin) {
 	for _, e := range o.entries {
-		k.log.Info("loaded the "+e.Kind.String(), "source", e.name, "rules", e.report.Rules, "skipped", e.report.Skipped)
-		for _, p := range e.report.Problems {
-			k.log.Warn("skipped a line", "source", e.name, "line", p.Line, "reason", p.Reason, "text", p.Text)
-		}
+		Status{Name: e.name, Kind: e.Kind, Report: e.report}.LogLoaded(k.log)
 	}
 }
 

@@ -52,6 +52,14 @@ type Status struct {
 	location [sha256.Size]byte // hashed, as a Status is safe to print
 }
 
+// LogLoaded tells of the rules that the source gave, and of its first bad lines.
+func (s Status) LogLoaded(log *slog.Logger) {
+	log.Info("loaded the "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
+	for _, p := range s.Report.Problems {
+		log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
+	}
+}
+
 // SameSource reports whether both tell of one file or URL, which their names cannot.
 func (s Status) SameSource(other Status) bool { return s.location == other.location }
 

@@ -23,10 +23,7 @@ func logSources(log *logging.Logger, all []lists.Status) {
 			log.Info("a list is not in force until it is downloaded", "source", s.Name)
 			continue
 		}
-		log.Info("loaded the "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
-		for _, p := range s.Report.Problems {
-			log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
-		}
+		s.LogLoaded(log.Logger)
 	}
 }
 
