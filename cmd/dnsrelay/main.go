@@ -44,13 +44,19 @@ func newRootCommand() *cobra.Command {
 		Example: `  dnsrelay serve --doh cloudflare-dns.com
   dnsrelay serve --upstream 114.114.114.114 --hosts hosts.txt
   dnsrelay query example.com`,
-		Version:       fullVersion(),
 		Args:          knownCommand,
-		RunE:          func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetVersionTemplate("dnsrelay {{.Version}}\n")
+	// Not cobra's own flag, whose text takes a template to change. Any use of
+	// text/template makes the linker keep every exported method of every type.
+	wantsVersion := root.Flags().BoolP("version", "v", false, "version for dnsrelay")
+	root.RunE = func(cmd *cobra.Command, args []string) error {
+		if *wantsVersion {
+			return printVersion(cmd, args)
+		}
+		return cmd.Help()
+	}
 	root.SetFlagErrorFunc(flagError)
 	root.AddCommand(
 		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),

@@ -19,11 +19,13 @@ func newVersionCommand() *cobra.Command {
 		Example:           "  dnsrelay version",
 		Args:              noArguments,
 		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "dnsrelay", fullVersion())
-			return err
-		},
+		RunE:              printVersion,
 	}
+}
+
+func printVersion(cmd *cobra.Command, _ []string) error {
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), "dnsrelay", fullVersion())
+	return err
 }
 
 // fullVersion falls back on what the go command recorded: the module's version
