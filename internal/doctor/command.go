@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
+	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
 // A Flag is a setting as it was given on the command line.
@@ -35,7 +35,7 @@ func quote(goos, text string) string {
 	case plainWord.MatchString(text):
 		return text
 	case goos == "windows":
-		return sysdns.QuotePowerShell(text)
+		return system.QuotePowerShell(text)
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

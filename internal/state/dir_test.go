@@ -85,7 +85,7 @@ func TestOpenRemovesOnlyItsOwnLeftovers(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "odd[name")
 	must(t, open(t, dir).Replace("kept", text("old")))
 	must(t, os.WriteFile(filepath.Join(dir, "theirs.tmp"), nil, 0o600))
-	leftover, err := os.CreateTemp(dir, temporaryPattern)
+	leftover, err := os.CreateTemp(dir, ".dnsrelay-*.tmp")
 	must(t, err)
 	must(t, leftover.Close())
 

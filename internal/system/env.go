@@ -3,20 +3,15 @@
 package system
 
 import (
-	"bytes"
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"time"
 )
-
-// commandTimeout leaves a service manager the time to stop and start a service.
-const commandTimeout = 2 * time.Minute
 
 // An Env is a machine. Its methods take paths as that machine spells them.
 type Env struct {
@@ -30,11 +25,17 @@ type Env struct {
 	Getenv   func(name string) string
 
 	Privileged bool // root, or an elevated administrator
+
+	// These two are set on Windows only.
+	SystemDir string                            // as in C:\Windows\System32
+	OwnerSID  func(path string) (string, error) // as in S-1-5-18
 }
 
 // Real returns the machine that the process runs on.
 func Real() Env {
-	return Env{OS: runtime.GOOS, Run: run, LookPath: exec.LookPath, Getenv: os.Getenv, Privileged: privileged()}
+	e := platform()
+	e.OS, e.Run, e.LookPath, e.Getenv = runtime.GOOS, run, exec.LookPath, os.Getenv
+	return e
 }
 
 // Path returns the name under which package os finds path.
@@ -45,11 +46,8 @@ func (e Env) Path(path string) string {
 	return filepath.Join(e.Root, strings.NewReplacer(`\`, "/", ":", "").Replace(path))
 }
 
-// Has reports whether a program is installed.
-func (e Env) Has(program string) bool {
-	_, err := e.LookPath(program)
-	return err == nil
-}
+// ProgramFiles returns the folder of Windows that only administrators can write.
+func (e Env) ProgramFiles() string { return cmp.Or(e.Getenv("ProgramFiles"), `C:\Program Files`) }
 
 // NeedPrivilege returns an error that tells how to run command, unless the process is privileged.
 func (e Env) NeedPrivilege(command string) error {
@@ -61,38 +59,4 @@ func (e Env) NeedPrivilege(command string) error {
 	default:
 		return fmt.Errorf("%q needs root: run it with sudo", command)
 	}
-}
-
-// An ExitError says that a program ran and failed.
-type ExitError struct {
-	Command string
-	Code    int
-	Stderr  string
-}
-
-func (e *ExitError) Error() string {
-	if e.Stderr == "" {
-		return fmt.Sprintf("%s: exit status %d", e.Command, e.Code)
-	}
-	return fmt.Sprintf("%s: %s (exit status %d)", e.Command, e.Stderr, e.Code)
-}
-
-func run(ctx context.Context, name string, args ...string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, name, args...)
-	cmd.Env = append(os.Environ(), "LC_ALL=C") // the output is parsed
-	cmd.WaitDelay = time.Second
-	stdout, err := cmd.Output()
-	line := strings.Join(cmd.Args, " ")
-	if err != nil && ctx.Err() != nil {
-		return stdout, fmt.Errorf("%s: %w", line, ctx.Err())
-	}
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		return stdout, &ExitError{Command: line, Code: exit.ExitCode(), Stderr: string(bytes.TrimSpace(exit.Stderr))}
-	}
-	if errors.Is(err, exec.ErrWaitDelay) { // it succeeded, and a daemon that it started holds the pipe
-		err = nil
-	}
-	return stdout, err
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strconv"
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
@@ -124,10 +125,10 @@ func (a account) may(file string, want fs.FileMode) bool {
 }
 
 func (a account) permissions(info fs.FileInfo) fs.FileMode {
-	switch uid, gid := owner(info); {
-	case uid == a.uid:
+	switch uid, gid := system.UnixOwner(info); {
+	case strconv.Itoa(uid) == a.uid:
 		return info.Mode().Perm() >> 6
-	case gid == a.gid:
+	case strconv.Itoa(gid) == a.gid:
 		return info.Mode().Perm() >> 3
 	}
 	return info.Mode().Perm()

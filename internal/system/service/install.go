@@ -192,7 +192,7 @@ func (p *plan) writeFiles(ctx context.Context) error {
 		if p.env.Exists(dir) {
 			continue
 		}
-		if err := makeDirs(p.env, p.layout, dir, 0o700); err != nil {
+		if err := p.env.MakeDirs(dir, 0o700); err != nil {
 			return err
 		}
 		if err := p.box.own(ctx, dir); err != nil {
@@ -219,22 +219,6 @@ func (p *plan) writeFiles(ctx context.Context) error {
 	}
 	p.notes = append(p.notes, p.renewalNotes...)
 	return nil
-}
-
-// makeDirs leaves the parents that it makes open to the service, whatever the umask.
-func makeDirs(env system.Env, at layout, dir string, mode fs.FileMode) error {
-	if env.Exists(dir) {
-		return nil
-	}
-	if parent, _ := at.split(dir); parent != dir {
-		if err := makeDirs(env, at, parent, programMode); err != nil {
-			return err
-		}
-	}
-	if err := os.Mkdir(env.Path(dir), mode); err != nil {
-		return err
-	}
-	return os.Chmod(env.Path(dir), mode)
 }
 
 func (p *plan) copy(c fileCopy, mode fs.FileMode) error {

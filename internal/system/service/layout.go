@@ -20,7 +20,7 @@ func layoutOf(env system.Env) layout {
 	case "windows":
 		data := cmp.Or(env.Getenv("ProgramData"), `C:\ProgramData`) + `\dnsrelay`
 		return layout{
-			separator: `\`, binary: cmp.Or(env.Getenv("ProgramFiles"), `C:\Program Files`) + `\dnsrelay\dnsrelay.exe`,
+			separator: `\`, binary: env.ProgramFiles() + `\dnsrelay\dnsrelay.exe`,
 			configDir: data, stateDir: data + `\state`, logDir: data + `\logs`, logFile: data + `\logs\dnsrelay.log`,
 		}
 	case "darwin":

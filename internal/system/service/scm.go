@@ -58,7 +58,7 @@ func (w windowsManager) sc(ctx context.Context, verb string, args ...string) (st
 func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	at := layoutOf(w.env)
 	for _, dir := range []string{at.stateDir, at.logDir} {
-		if err := makeDirs(w.env, at, dir, programMode); err != nil {
+		if err := w.env.MakeDirs(dir, programMode); err != nil {
 			return nil, err
 		}
 	}

@@ -5,47 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path"
-	"syscall"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
 // An edit is the change of one file, with all that it takes to reverse it.
 type edit struct {
-	Path   string   `json:"path"`
-	Before snapshot `json:"before"`
-	After  []byte   `json:"after"`
-	Added  string   `json:"added,omitempty"`   // our part of a file that we share
-	NewDir bool     `json:"new_dir,omitempty"` // the directory was missing
+	Path   string          `json:"path"`
+	Before system.Snapshot `json:"before"`
+	After  []byte          `json:"after"`
+	Added  string          `json:"added,omitempty"`   // our part of a file that we share
+	NewDir bool            `json:"new_dir,omitempty"` // the directory was missing
 }
 
-// A snapshot is what stands at a path: a link, a file, or neither.
-type snapshot struct {
-	Link    string      `json:"link,omitempty"`
-	File    bool        `json:"file,omitempty"`
-	Content []byte      `json:"content,omitempty"`
-	Mode    fs.FileMode `json:"mode,omitempty"`
-	UID     int         `json:"uid,omitempty"`
-	GID     int         `json:"gid,omitempty"`
-}
-
-func takeSnapshot(env system.Env, name string) (s snapshot, err error) {
-	info, err := os.Lstat(env.Path(name))
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return s, nil
-	case err != nil:
-		return s, err
-	case info.Mode()&fs.ModeSymlink != 0:
-		s.Link, err = os.Readlink(env.Path(name))
-		return s, err
-	}
-	s.File, s.Mode = true, info.Mode().Perm()
-	s.UID, s.GID = ownerOf(info)
-	s.Content, err = env.ReadFile(name)
-	return s, err
+func takeSnapshot(env system.Env, name string) (system.Snapshot, error) {
+	return env.Snapshot(name, system.MaxFileSize)
 }
 
 // replacing plans to make content the whole of a file. A link gives way to the
@@ -82,7 +57,7 @@ func (e edit) String() string {
 
 func (e edit) apply(env system.Env) error {
 	if e.Before.File {
-		return e.Before.write(env, e.Path, e.After)
+		return e.Before.Write(env, e.Path, e.After)
 	}
 	return env.WriteFile(e.Path, e.After, 0o644)
 }
@@ -98,11 +73,11 @@ func (e edit) undo(env system.Env) (left bool, err error) {
 	now, err := takeSnapshot(env, e.Path)
 	switch {
 	case err != nil:
-	case now.Link == e.Before.Link && now.File == e.Before.File && bytes.Equal(now.Content, e.Before.Content):
+	case now.SameContent(e.Before):
 	case now.File && e.wrote(now.Content):
-		err = e.Before.putBack(env, e.Path)
+		err = e.Before.PutBack(env, e.Path)
 	case e.Added != "" && bytes.Contains(now.Content, []byte(e.Added)):
-		err = now.write(env, e.Path, bytes.Replace(now.Content, []byte(e.Added), nil, 1))
+		err = now.Write(env, e.Path, bytes.Replace(now.Content, []byte(e.Added), nil, 1))
 	default:
 		left = true
 	}
@@ -112,48 +87,11 @@ func (e edit) undo(env system.Env) (left bool, err error) {
 	return left, err
 }
 
-// wrote recognises our content, and what a crash within [overwrite] leaves in either direction.
+// wrote recognises our content, and what a crash within the overwriting of a bind mount leaves in either direction.
 func (e edit) wrote(content []byte) bool {
 	over := func(top, bottom []byte) bool {
 		rest, ok := bytes.CutPrefix(content, top)
 		return ok && len(bottom) > len(top) && bytes.Equal(rest, bottom[len(top):])
 	}
 	return bytes.Equal(content, e.After) || over(e.After, e.Before.Content) || over(e.Before.Content, e.After)
-}
-
-func (s snapshot) putBack(env system.Env, name string) error {
-	switch {
-	case s.Link != "":
-		return env.Symlink(s.Link, name)
-	case s.File:
-		return s.write(env, name, s.Content)
-	default:
-		return env.Remove(name)
-	}
-}
-
-// write puts content in a file with the snapshot's mode and owner.
-func (s snapshot) write(env system.Env, name string, content []byte) error {
-	err := env.WriteFile(name, content, s.Mode)
-	switch {
-	case err == nil:
-		_ = os.Lchown(env.Path(name), s.UID, s.GID) // a user namespace may not know the owner
-	case errors.Is(err, syscall.EBUSY), errors.Is(err, syscall.EROFS): // a bind mount cannot be replaced
-		err = overwrite(env.Path(name), content)
-	case errors.Is(err, syscall.EPERM):
-		err = fmt.Errorf("%w (is the file immutable? see lsattr or ls -lo)", err)
-	}
-	return err
-}
-
-// overwrite truncates last, so that no reader finds the file empty.
-func overwrite(name string, content []byte) error {
-	file, err := os.OpenFile(name, os.O_WRONLY, 0)
-	if err != nil {
-		return err
-	}
-	if _, err = file.Write(content); err == nil {
-		err = file.Truncate(int64(len(content)))
-	}
-	return errors.Join(err, file.Sync(), file.Close())
 }

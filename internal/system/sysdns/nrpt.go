@@ -109,7 +109,7 @@ func (nrpt) Apply(ctx context.Context, env system.Env, c Change) error {
 		return err
 	}
 	if !table.hasOurs(c.Relay) {
-		script := "Add-DnsClientNrptRule -Namespace '.' -NameServers " + QuotePowerShell(c.Relay.String()) + " -Comment " + QuotePowerShell(nrptMark)
+		script := "Add-DnsClientNrptRule -Namespace '.' -NameServers " + system.QuotePowerShell(c.Relay.String()) + " -Comment " + system.QuotePowerShell(nrptMark)
 		if _, err := runPowerShell(ctx, env, "add the NRPT rule", script); err != nil {
 			return err
 		}
@@ -125,7 +125,7 @@ func (nrpt) Undo(ctx context.Context, env system.Env, c Change) (left []string, 
 	}
 	var failures []error
 	for _, rule := range table.Rules {
-		remove := "Remove-DnsClientNrptRule -Name " + QuotePowerShell(rule.Name) + " -Force"
+		remove := "Remove-DnsClientNrptRule -Name " + system.QuotePowerShell(rule.Name) + " -Force"
 		switch {
 		case rule.ours(c.Relay):
 			_, err := runPowerShell(ctx, env, "remove the NRPT rule", remove)

@@ -127,9 +127,3 @@ func TestWindowsReportsARuleThatItCannotRemove(t *testing.T) {
 		t.Errorf("error: %v", err)
 	}
 }
-
-func TestTextStaysTextInPowerShell(t *testing.T) {
-	for text, want := range map[string]string{"": "''", "it's $HOME; `n": "'it''s $HOME; `n'", "‘a’‚b‛": "'‘‘a’’‚‚b‛‛'"} {
-		sameOnDesktop(t, text, QuotePowerShell(text), want)
-	}
-}

@@ -2,7 +2,6 @@ package sysdns
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,8 +13,7 @@ import (
 
 // runPowerShell runs a script that stops at its first error. purpose completes "cannot ...".
 func runPowerShell(ctx context.Context, env system.Env, purpose, script string) ([]byte, error) {
-	// An administrator's PATH may hold folders that other users can write.
-	program := cmp.Or(env.Getenv("SystemRoot"), `C:\Windows`) + `\System32\WindowsPowerShell\v1.0\powershell.exe`
+	program := env.WindowsProgram(`WindowsPowerShell\v1.0\powershell.exe`)
 	stdout, err := env.Run(ctx, program, "-NoProfile", "-NonInteractive", "-Command", "$ErrorActionPreference = 'Stop'; "+script)
 	if exit, ok := errors.AsType[*system.ExitError](err); ok { // leaves out the script
 		err = &system.ExitError{Command: "PowerShell", Code: exit.Code, Stderr: strings.ToValidUTF8(exit.Stderr, "?")}
@@ -38,10 +36,4 @@ func queryPowerShell[T any](ctx context.Context, env system.Env, purpose, script
 		return value, fmt.Errorf("cannot %s: PowerShell printed %.200q: %w", purpose, stdout, err)
 	}
 	return value, nil
-}
-
-// QuotePowerShell returns a literal in which nothing is expanded. PowerShell
-// takes the typographic single quotes for the plain one.
-func QuotePowerShell(text string) string {
-	return "'" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’", "‚", "‚‚", "‛", "‛‛").Replace(text) + "'"
 }

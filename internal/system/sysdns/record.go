@@ -1,7 +1,6 @@
 package sysdns
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,7 +24,7 @@ type record struct {
 func recordDir(env system.Env) string {
 	switch env.OS {
 	case "windows": // any user may create folders in ProgramData
-		return cmp.Or(env.Getenv("ProgramFiles"), `C:\Program Files`) + `\dnsrelay-system-dns`
+		return env.ProgramFiles() + `\dnsrelay-system-dns`
 	case "linux":
 		return "/var/lib/dnsrelay-system-dns"
 	default:

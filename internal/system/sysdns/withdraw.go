@@ -42,5 +42,5 @@ func (e edit) withdraw(env system.Env, c Change) (bool, error) {
 			text.WriteString(line)
 		}
 	}
-	return true, now.write(env, e.Path, []byte(text.String()))
+	return true, now.Write(env, e.Path, []byte(text.String()))
 }

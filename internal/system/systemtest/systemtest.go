@@ -3,6 +3,7 @@
 package systemtest
 
 import (
+	"cmp"
 	"context"
 	"os/exec"
 	"slices"
@@ -17,7 +18,8 @@ import (
 // A command that no script matches succeeds without output.
 type Machine struct {
 	system.Env
-	Vars map[string]string // the environment variables
+	Vars   map[string]string // the environment variables
+	Owners map[string]string // SIDs by path; the Administrators own the rest
 
 	t        testing.TB
 	mu       sync.Mutex
@@ -33,10 +35,12 @@ type script struct {
 
 // New returns a machine that runs goos.
 func New(t testing.TB, goos string) *Machine {
-	m := &Machine{t: t, Vars: map[string]string{}}
+	m := &Machine{t: t, Vars: map[string]string{}, Owners: map[string]string{}}
 	m.Env = system.Env{
 		OS: goos, Root: t.TempDir(), Privileged: true, Run: m.run, LookPath: m.lookPath,
-		Getenv: func(name string) string { return m.Vars[name] },
+		Getenv:    func(name string) string { return m.Vars[name] },
+		SystemDir: `C:\Windows\System32`,
+		OwnerSID:  func(path string) (string, error) { return cmp.Or(m.Owners[path], "S-1-5-32-544"), nil },
 	}
 	return m
 }

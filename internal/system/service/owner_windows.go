@@ -1,5 +1,0 @@
-package service
-
-import "io/fs"
-
-func owner(fs.FileInfo) (uid, gid string) { return "", "" }
