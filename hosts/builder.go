@@ -51,7 +51,7 @@ type Builder struct {
 	rules        int
 	heap         int64 // about the bytes of patterns, conditions and crowds
 	memoryBefore int64 // memory() when the current source began
-	nodesBefore  int   // and the number of nodes then
+	nodesBefore  int   // and the number of indexed nodes then
 	litter       int   // bytes of text that may have left garbage
 }
 
@@ -89,12 +89,12 @@ func (b *Builder) beginSource(name string, kind sourceKind) {
 	t.sources = append(t.sources, source{name: name, kind: kind, base: base, last: base})
 	t.hasBlocklist = t.hasBlocklist || kind == kindBlocklist
 	b.seen, b.guards = map[special]bool{}, map[node]int{}
-	b.memoryBefore, b.nodesBefore, t.tree.expected = b.memory(), t.tree.count, 0
+	b.memoryBefore, b.nodesBefore, t.tree.expected = b.memory(), t.tree.indexed, 0
 }
 
 func (b *Builder) endSource() {
 	b.flush()
-	b.trie.newestSource().nodes = b.trie.tree.count - b.nodesBefore
+	b.trie.newestSource().nodes = b.trie.tree.indexed - b.nodesBefore
 }
 
 // forecast is told what share of the current source has been read, and expects
@@ -102,7 +102,7 @@ func (b *Builder) endSource() {
 func (b *Builder) forecast(share float64) {
 	const margin = 1.02
 	t := &b.trie.tree
-	t.expected = b.nodesBefore + int(min(margin*float64(t.count-b.nodesBefore)/share, 1<<30))
+	t.expected = b.nodesBefore + int(min(margin*float64(t.indexed-b.nodesBefore)/share, 1<<30))
 }
 
 // memory returns the bytes held, with those that Build will add for addresses.
@@ -155,8 +155,9 @@ func (b *Builder) checkMemory() error {
 // nameNode returns the node of name at once, where add would wait for a batch.
 func (b *Builder) nameNode(name wire.Name) node {
 	n := b.trie.nameRoot
+	var packed [maxPackedSize]byte
 	for label := range name.Labels() {
-		n = b.trie.tree.ensureChild(n, label)
+		n = b.trie.tree.ensureChild(n, appendPacked(packed[:0], label))
 	}
 	return n
 }
@@ -167,7 +168,9 @@ func (b *Builder) add(name wire.Name, r rule) {
 	if !bytes.Equal(name, q.name) {
 		start := len(q.labels)
 		for label := range name.Labels() {
-			q.labels = append(append(q.labels, byte(len(label))), label...)
+			size := len(q.labels)
+			q.labels = appendPacked(append(q.labels, 0), label)
+			q.labels[size] = byte(len(q.labels) - size - 1)
 		}
 		q.walks = append(q.walks, walk{node: b.trie.nameRoot, labels: q.labels[start:]})
 		q.name = append(q.name[:0], name...)

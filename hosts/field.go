@@ -184,7 +184,7 @@ func appendName(dst, text []byte) ([]byte, fault) {
 
 // nameBytes maps the bytes that a name may hold to lower case, and others to 0.
 var nameBytes = func() (table [256]byte) {
-	for _, c := range []byte("abcdefghijklmnopqrstuvwxyz0123456789-_") {
+	for _, c := range []byte(nameCharacters) {
 		table[c] = c
 	}
 	copy(table['A':'Z'+1], table['a':])

@@ -49,7 +49,8 @@ func (t *Trie) path(name wire.Name) iter.Seq2[node, wire.Name] {
 			starts[labels] = uint8(at)
 			labels++
 		}
-		for n, found := t.nameRoot, true; found; n, found = t.tree.child(n, name[at:].Label()) {
+		var packed [maxPackedSize]byte
+		for n, found := t.nameRoot, true; found; n, found = t.tree.child(n, appendPacked(packed[:0], name[at:].Label())) {
 			if t.tree.value(n) != 0 && !yield(n, name[at:]) || labels == 0 {
 				return
 			}

@@ -36,7 +36,7 @@ func (b *Builder) reuse(old *Trie, name string) error {
 	if _, err := b.admit(int(from.last-from.base), from.rules); err != nil || from.rules == 0 {
 		return err
 	}
-	b.trie.tree.expected = b.trie.tree.count + from.nodes
+	b.trie.tree.expected = b.trie.tree.indexed + from.nodes
 	c := copier{b: b, old: old, from: from, shift: b.trie.newestSource().base - from.base}
 	for _, step := range []func() error{c.copyTexts, c.copyChains, c.copyAnswers, c.copySpecials} {
 		if err := step(); err != nil {
@@ -57,7 +57,7 @@ type copier struct {
 
 // nameOf returns the name of a node of the old trie, valid until the next call.
 func (c *copier) nameOf(n node) wire.Name {
-	c.name = c.old.tree.appendPath(c.name[:0], n)
+	c.name = c.old.appendNodeName(c.name[:0], n)
 	return c.name
 }
 
@@ -93,19 +93,19 @@ func (c *copier) copyTexts() error {
 // nodes, so it visits all of those.
 func (c *copier) copyChains() error {
 	var rules []rule
-	for n, parent := range c.old.tree.all() {
-		if parent == c.old.addrRoot {
+	for e := range c.old.tree.all() {
+		if e.parent == c.old.addrRoot {
 			continue
 		}
 		rules = rules[:0]
-		for _, r := range c.old.rulesAt(n) {
+		for _, r := range c.old.rulesAt(e.node) {
 			if c.from.holds(r.position) && r.action != actionAnswer && r.detail == 0 {
 				r.position += c.shift
 				rules = append(rules, r)
 			}
 		}
 		for _, r := range slices.Backward(rules) {
-			if err := c.copyPlain(n, r); err != nil {
+			if err := c.copyPlain(e.node, r); err != nil {
 				return err
 			}
 		}

@@ -39,7 +39,7 @@ func TestLargeTableIsCompleteAndLeavesNoGarbage(t *testing.T) {
 	trie := build(t, table)
 	runtime.ReadMemStats(&after)
 
-	if perName := (after.TotalAlloc - before.TotalAlloc) / n; perName > 40 {
+	if perName := (after.TotalAlloc - before.TotalAlloc) / n; perName > 30 {
 		t.Errorf("allocated %d bytes a name", perName)
 	}
 	if count := after.Mallocs - before.Mallocs; count > n/100 {
@@ -60,16 +60,60 @@ func TestTreeKeepsItsNodesThroughResizing(t *testing.T) {
 	tr := newTree()
 	nodes := []node{tr.newRoot()}
 	label := func(i int) []byte { return []byte{byte(i % 4)} }
-	for i := range 2 * nodesPerChunk {
+	for i := range 5 * nodesPerChunk / 2 {
 		nodes = append(nodes, tr.ensureChild(nodes[i/4], label(i)))
 	}
 	tr.trim()
 	if got := len(tr.buckets.chunks); got != 3 {
-		t.Errorf("the table has %d chunks", got)
+		t.Errorf("the index has %d chunks", got)
 	}
 	for i, want := range nodes[1:] {
 		if got, ok := tr.child(nodes[i/4], label(i)); !ok || got != want {
 			t.Fatalf("node %d: got %d, want %d", i, got, want)
+		}
+	}
+}
+
+// One long chain crosses the ends of the arena's chunks, where no child can follow its parent.
+func TestChildrenThatFollowTheirParentsTakeNoSlot(t *testing.T) {
+	t.Parallel()
+	tr := newTree()
+	nodes := []node{tr.newRoot()}
+	for i := range arenaChunk {
+		nodes = append(nodes, tr.ensureChild(nodes[i], []byte("first")))
+	}
+	if want := len(tr.nodes.chunks) - 1; tr.indexed != want {
+		t.Errorf("%d nodes are indexed, want %d", tr.indexed, want)
+	}
+	for i, want := range nodes[1:] {
+		if _, ok := tr.child(nodes[i], []byte("second")); ok {
+			t.Fatalf("node %d has a second child already", i)
+		}
+		second := tr.ensureChild(nodes[i], []byte("second"))
+		if got, ok := tr.child(nodes[i], []byte("first")); !ok || got != want || second == want {
+			t.Fatalf("node %d: got %d and %d, want %d and another", i, got, second, want)
+		}
+	}
+}
+
+func TestLabelsOfEveryLengthAndCharacterAreKeptApart(t *testing.T) {
+	t.Parallel()
+	var lines []string
+	for size := 1; size <= maxLabelSize; size++ {
+		for start := range len(nameCharacters) {
+			lines = append(lines, "0.0.0.0 "+strings.Repeat(nameCharacters, 3)[start:][:size]+".test")
+		}
+	}
+	trie := build(t, strings.Join(lines, "\n"))
+	for _, line := range lines {
+		name := mustName(t, strings.TrimPrefix(line, "0.0.0.0 "))
+		if got := trie.Lookup(name, wire.TypeA).Text(); got != line {
+			t.Fatalf("%s: got %q", name, got)
+		}
+		for _, foreign := range []byte{0, '.', '?', 0xff} {
+			if name[name[0]] = foreign; trie.Lookup(name, wire.TypeA).Blocked() {
+				t.Fatalf("%s is blocked", name)
+			}
 		}
 	}
 }

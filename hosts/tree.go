@@ -5,47 +5,40 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"iter"
-	"math/bits"
 )
 
 // A tree is a forest of labelled nodes with a 32-bit value each. It knows
 // nothing of rules.
 //
-// Nodes do not list their children. One hash table finds a node by its parent
-// and label, so a step costs the same under "com" as anywhere else. The seed is
-// random, so that no list can be written to collide.
+// Nodes do not list their children. One hash table, the index, finds a node by
+// its parent and label, so a step costs the same under "com" as anywhere else.
+// The exception is a child that is added right after its parent, as "ads" is for
+// a new ads.example.com. It is the next record, which takes neither a slot of
+// the index nor another wait for memory.
 type tree struct {
-	seed     maphash.Seed
-	nodes    arena
+	nodes  arena
+	newest node
+
+	seed     maphash.Seed // random, so that no list can be written to collide
 	buckets  array[bucket]
-	count    int
-	expected int  // a forecast of the final count, or 0
+	indexed  int  // the number of nodes in the buckets
+	expected int  // a forecast of its final value, or 0
 	fetched  byte // keeps the compiler from dropping the loads of prefetch
 }
 
 // A node is the offset of its record in the arena:
 //
-//	value (4 bytes) | size of label (1) | label | link to parent (uvarint)
+//	value (4 bytes) | head (1) | label | link to parent (uvarint)
 type node uint32
 
 const (
-	valueSize   = 4
-	labelOffset = valueSize + 1
-)
+	headOffset  = 4
+	labelOffset = headOffset + 1
 
-// A bucket is eight slots of the hash table, filled in order. A slot's tag is
-// seven bits of the hash and a set top bit, so a search seldom reads a wrong node.
-type bucket struct {
-	tags  [bucketSlots]byte
-	nodes [bucketSlots]node
-}
-
-const (
-	bucketSlots   = 8
-	nodesPerChunk = arrayChunk * bucketSlots * 85 / 100 // searches grow long in a fuller table
-
-	lowBits  = 0x0101010101010101
-	highBits = 0x8080808080808080
+	// The bits of a head.
+	childFollows    = 1 << 7
+	childrenIndexed = 1 << 6
+	labelSizeMask   = 1<<6 - 1
 )
 
 func newTree() tree {
@@ -61,44 +54,18 @@ func (t *tree) value(n node) uint32 { return binary.LittleEndian.Uint32(t.nodes.
 
 func (t *tree) setValue(n node, v uint32) { binary.LittleEndian.PutUint32(t.nodes.from(uint32(n)), v) }
 
-// record returns n's parent, its label and the size of its record.
-func (t *tree) record(n node) (parent node, label []byte, size int) {
+func (t *tree) head(n node) *byte { return &t.nodes.from(uint32(n))[headOffset] }
+
+// record returns n's parent, its label and the offset behind its record.
+func (t *tree) record(n node) (parent node, label []byte, next node) {
 	record := t.nodes.from(uint32(n))
-	end := labelOffset + int(record[valueSize])
+	end := labelOffset + int(record[headOffset]&labelSizeMask)
 	link, linkSize := binary.Uvarint(record[end:])
 	parent = node(link >> 1)
 	if link&1 != 0 {
 		parent = n - parent
 	}
-	return parent, record[labelOffset:end], end + linkSize
-}
-
-// all yields every node with its parent, the oldest first.
-func (t *tree) all() iter.Seq2[node, node] {
-	return func(yield func(n, parent node) bool) {
-		for i, chunk := range t.nodes.chunks {
-			for off := 0; off < len(chunk); {
-				n := node(i*arenaChunk + off)
-				parent, _, size := t.record(n)
-				if !yield(n, parent) {
-					return
-				}
-				off += size
-			}
-		}
-	}
-}
-
-// appendPath appends the labels from n up to its root, each behind its size.
-// The last is the root's, which is empty.
-func (t *tree) appendPath(dst []byte, n node) []byte {
-	for {
-		parent, label, _ := t.record(n)
-		if dst = append(append(dst, byte(len(label))), label...); len(label) == 0 {
-			return dst
-		}
-		n = parent
-	}
+	return parent, record[labelOffset:end], n + node(end+linkSize)
 }
 
 // link encodes n's parent by its distance from n or from the start, whichever
@@ -112,54 +79,71 @@ func link(n, parent node) uint64 {
 
 func (t *tree) store(parent node, label []byte) node {
 	n := node(t.nodes.reserve(labelOffset + len(label) + binary.MaxVarintLen32))
-	head := [labelOffset]byte{valueSize: byte(len(label))}
+	front := [labelOffset]byte{headOffset: byte(len(label))}
 	var tail [binary.MaxVarintLen32]byte
-	t.nodes.write(head[:])
+	t.nodes.write(front[:])
 	t.nodes.write(label)
 	t.nodes.write(binary.AppendUvarint(tail[:0], link(n, parent)))
-	t.count++
+	t.newest = n
 	return n
 }
 
-// An edge is the hash of a parent and a label.
-type edge uint64
-
-func (t *tree) edge(parent node, label []byte) edge {
-	const golden = 0x9e3779b97f4a7c15
-	high, low := bits.Mul64(maphash.Bytes(t.seed, label)^uint64(parent), golden)
-	return edge(high ^ low)
+// all yields every node with its parent and label, the oldest first.
+func (t *tree) all() iter.Seq[entry] {
+	return func(yield func(entry) bool) {
+		for i, chunk := range t.nodes.chunks {
+			start := node(i * arenaChunk)
+			for n := start; n < start+node(len(chunk)); {
+				parent, label, next := t.record(n)
+				if !yield(entry{n, parent, label}) {
+					return
+				}
+				n = next
+			}
+		}
+	}
 }
 
-func (e edge) tag() byte { return byte(e) | 0x80 }
-
-func (t *tree) firstBucket(e edge) uint32 { return uint32(uint64(e>>32) * uint64(t.buckets.len) >> 32) }
-
-func (t *tree) nextBucket(i uint32) uint32 {
-	if i+1 == t.buckets.len {
-		return 0
-	}
-	return i + 1
+type entry struct {
+	node, parent node
+	label        []byte
 }
 
 // child returns the child of parent that has the label.
 func (t *tree) child(parent node, label []byte) (node, bool) {
+	if n, ok := t.follower(parent, label); ok || *t.head(parent)&childrenIndexed == 0 {
+		return n, ok
+	}
 	return t.find(t.edge(parent, label), parent, label)
+}
+
+// follower returns the child that is the record after parent's, if it has the label.
+func (t *tree) follower(parent node, label []byte) (node, bool) {
+	if *t.head(parent)&childFollows == 0 {
+		return 0, false
+	}
+	_, _, n := t.record(parent)
+	_, own, _ := t.record(n)
+	return n, bytes.Equal(own, label)
 }
 
 // ensureChild is child, but adds one that is missing, with the value 0.
 func (t *tree) ensureChild(parent node, label []byte) node {
-	return t.ensureEdge(t.edge(parent, label), parent, label)
-}
-
-func (t *tree) ensureEdge(e edge, parent node, label []byte) node {
-	if n, ok := t.find(e, parent, label); ok {
+	if n, ok := t.child(parent, label); ok {
 		return n
 	}
-	if t.count >= len(t.buckets.chunks)*nodesPerChunk {
+	if t.indexed >= len(t.buckets.chunks)*nodesPerChunk {
 		t.grow()
 	}
+	afterParent := t.newest == parent
 	n := t.store(parent, label)
-	t.index(e, n)
+	if afterParent && n%arenaChunk != 0 {
+		*t.head(parent) |= childFollows
+	} else {
+		*t.head(parent) |= childrenIndexed
+		t.index(t.edge(parent, label), n)
+		t.indexed++
+	}
 	return n
 }
 
@@ -167,7 +151,6 @@ func (t *tree) ensureEdge(e edge, parent node, label []byte) node {
 type walk struct {
 	node   node
 	labels []byte // those still to follow, each behind its size
-	edge   edge   // of the next step
 }
 
 func (w *walk) label() []byte { return w.labels[1 : 1+w.labels[0]] }
@@ -178,56 +161,26 @@ func (w *walk) label() []byte { return w.labels[1 : 1+w.labels[0]] }
 func (t *tree) finish(walks []walk) {
 	for more := true; more; {
 		more = false
-		for i := range walks {
-			if w := &walks[i]; len(w.labels) > 0 {
-				w.edge = t.edge(w.node, w.label())
+		edges := make([]edge, 0, queueSize)
+		for _, w := range walks {
+			if len(w.labels) > 0 {
+				edges = append(edges, t.edge(w.node, w.label()))
 			}
 		}
+		t.prefetch(edges)
 		for i := range walks {
-			t.prefetch(walks[i].edge)
-		}
-		for i := range walks {
-			if w := &walks[i]; len(w.labels) > 0 {
-				label := w.label()
-				w.node, w.labels = t.ensureEdge(w.edge, w.node, label), w.labels[1+len(label):]
-				more = more || len(w.labels) > 0
-			}
+			t.advance(&walks[i])
+			more = more || len(walks[i].labels) > 0
 		}
 	}
 }
 
-// prefetch brings the buckets where a search for e starts into the processor's cache.
-func (t *tree) prefetch(e edge) {
-	i := t.firstBucket(e)
-	t.fetched |= t.buckets.at(i).tags[0] | t.buckets.at(t.nextBucket(i)).tags[bucketSlots-1]
-}
-
-func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
-	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
-		b := t.buckets.at(i)
-		tags := binary.LittleEndian.Uint64(b.tags[:])
-		// All eight tags are compared at once: equal ones become zero bytes.
-		diff := tags ^ lowBits*uint64(e.tag())
-		for equal := (diff - lowBits) &^ diff & highBits; equal != 0; equal &= equal - 1 {
-			n := b.nodes[bits.TrailingZeros64(equal)/8]
-			if p, l, _ := t.record(n); p == parent && bytes.Equal(l, label) {
-				return n, true
-			}
-		}
-		if tags&highBits != highBits {
-			return 0, false
-		}
-	}
-}
-
-func (t *tree) index(e edge, n node) {
-	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
-		b := t.buckets.at(i)
-		if free := ^binary.LittleEndian.Uint64(b.tags[:]) & highBits; free != 0 {
-			slot := bits.TrailingZeros64(free) / 8
-			b.tags[slot], b.nodes[slot] = e.tag(), n
-			return
-		}
+// advance takes one step, or all that remain once the nodes are new, so that
+// each follows its parent.
+func (t *tree) advance(w *walk) {
+	for isNew := true; isNew && len(w.labels) > 0; isNew = w.node == t.newest {
+		label := w.label()
+		w.node, w.labels = t.ensureChild(w.node, label), w.labels[1+len(label):]
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 // never changes and is safe for concurrent use. A nil or zero Trie is empty.
 type Trie struct {
 	tree        tree
-	nameRoot    node // names hang here, label by label; a node's value is a ruleRef
+	nameRoot    node // names hang here, by packed labels; a node's value is a ruleRef
 	patternRoot node // so do patterns, each with its index as the label
 	addrRoot    node // addresses hang here as one label each; the value is 1 + an index into owners
 
@@ -45,7 +45,7 @@ type source struct {
 	base  position
 	last  position // of its last rule, or base
 	rules int      // repeats too
-	nodes int      // that it added to the tree
+	nodes int      // that it added to the tree's index
 }
 
 func (s *source) holds(at position) bool { return s.base < at && at <= s.last }
@@ -109,7 +109,10 @@ func (m Match) Text() string {
 	if m.trie == nil {
 		return ""
 	}
-	name := appendDotted(nil, m.trie.tree.appendPath(nil, m.node))
+	var name []byte
+	if m.trie.patternAt(m.node) == nil {
+		name = appendDotted(nil, m.trie.appendNodeName(nil, m.node))
+	}
 	return printable(m.trie.texts.line(m.rule.position, m.rule.scope, name), maxTextSize)
 }
 

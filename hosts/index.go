@@ -1,0 +1,128 @@
+package hosts
+
+import (
+	"bytes"
+	"hash/maphash"
+	"math/bits"
+)
+
+// A bucket is one cache line of a tree's index. Its slots are filled in order,
+// and a node that finds none free tries the next bucket.
+type bucket struct {
+	tags   [bucketSlots]byte // a byte of each hash, so that a search seldom reads a wrong node; 0 is free
+	passed uint32            // a bit of each hash that went on, so that a search seldom has to
+	nodes  [bucketSlots]node
+}
+
+const (
+	bucketSlots   = 12
+	nodesPerChunk = arrayChunk * bucketSlots * 90 / 100 // searches grow long in a fuller index
+
+	// Sizes of the index in chunks, up to which it may grow in leaps.
+	blindLeap    = 32  // 8 MiB
+	forecastLeap = 400 // 100 MiB
+)
+
+// An edge is the hash of a parent and a label.
+type edge uint64
+
+func (t *tree) edge(parent node, label []byte) edge {
+	const golden = 0x9e3779b97f4a7c15
+	high, low := bits.Mul64(maphash.Bytes(t.seed, label)^uint64(parent), golden)
+	return edge(high ^ low)
+}
+
+func (e edge) tag() byte { return max(byte(e), 1) }
+
+func (e edge) bit() uint32 { return 1 << (e >> 8 % 32) }
+
+func (t *tree) firstBucket(e edge) uint32 { return uint32(uint64(e>>32) * uint64(t.buckets.len) >> 32) }
+
+func (t *tree) nextBucket(i uint32) uint32 {
+	if i+1 == t.buckets.len {
+		return 0
+	}
+	return i + 1
+}
+
+func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
+	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
+		b := t.buckets.at(i)
+		for slot := 0; ; slot++ {
+			skip := bytes.IndexByte(b.tags[slot:], e.tag())
+			if skip < 0 {
+				break
+			}
+			slot += skip
+			if p, l, _ := t.record(b.nodes[slot]); p == parent && bytes.Equal(l, label) {
+				return b.nodes[slot], true
+			}
+		}
+		if b.passed&e.bit() == 0 {
+			return 0, false
+		}
+	}
+}
+
+func (t *tree) index(e edge, n node) {
+	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
+		b := t.buckets.at(i)
+		if slot := bytes.IndexByte(b.tags[:], 0); slot >= 0 {
+			b.tags[slot], b.nodes[slot] = e.tag(), n
+			return
+		}
+		b.passed |= e.bit()
+	}
+}
+
+// prefetch brings the buckets where the searches start into the processor's cache.
+func (t *tree) prefetch(edges []edge) {
+	for _, e := range edges {
+		t.fetched |= t.buckets.at(t.firstBucket(e)).tags[0]
+	}
+}
+
+// grow enlarges the index. Rehashing can take longer than all the rest of a
+// load, so it goes straight to the size that is forecast. Without a forecast it
+// leaps only while it is small, to keep the peak of memory low.
+func (t *tree) grow() {
+	chunks := len(t.buckets.chunks)
+	leap := min(8*chunks, blindLeap)
+	if t.expected > 0 {
+		leap = min(t.expected/nodesPerChunk+1, forecastLeap)
+	}
+	t.rehash(max(leap, chunks+(chunks+1)/2))
+}
+
+// trim gives back the room that the index had kept for growth.
+func (t *tree) trim() {
+	if chunks := t.indexed/nodesPerChunk + 1; chunks+chunks/16 < len(t.buckets.chunks) {
+		t.rehash(chunks)
+	}
+}
+
+// rehash resizes the index in place and fills it again from the arena, so there
+// are never two at once.
+func (t *tree) rehash(chunks int) {
+	const batch = 128
+	t.buckets.reset(chunks)
+	edges, nodes := make([]edge, 0, batch), make([]node, 0, batch)
+	flush := func() {
+		t.prefetch(edges)
+		for i, e := range edges {
+			t.index(e, nodes[i])
+		}
+		edges, nodes = edges[:0], nodes[:0]
+	}
+	follows := false
+	for e := range t.all() {
+		if !follows {
+			edges, nodes = append(edges, t.edge(e.parent, e.label)), append(nodes, e.node)
+		}
+		if len(edges) == batch {
+			flush()
+		}
+		follows = *t.head(e.node)&childFollows != 0
+	}
+	flush()
+}
