@@ -13,12 +13,9 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"os"
-	"os/signal"
-	"runtime"
-	"syscall"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/command"
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
 	"github.com/dnsrelay/dnsrelay/bench/internal/report"
@@ -38,29 +35,15 @@ type bench struct {
 
 func main() {
 	var b bench
-	flag.StringVar(&b.binary, "binary", "", "the `path` of the relay to measure, instead of building one")
 	flag.StringVar(&b.only, "run", "", "measure only this `part`: hits or memory")
 	flag.IntVar(&b.names, "names", 10_000_000, "the `number` of distinct names in the flood")
 	flag.IntVar(&b.rounds, "rounds", 5, "the `number` of rounds of hits; the median is shown")
 	flag.DurationVar(&b.duration, "duration", 2*time.Second, "how long a round of hits takes")
-	flag.Parse()
-
-	if err := b.validate(); err != nil {
-		fmt.Fprintln(os.Stderr, "admin:", err)
-		os.Exit(2)
-	}
-	if err := b.run(); err != nil {
-		fmt.Fprintln(os.Stderr, "admin:", err)
-		os.Exit(1)
-	}
+	command.Command{Name: "admin", NeedsLinux: "CPU time and memory are read from /proc", Validate: b.validate, Run: b.run}.Main()
 }
 
 func (b *bench) validate() error {
 	switch {
-	case runtime.GOOS != "linux":
-		return errors.New("CPU time and memory are read from /proc, so this runs only on Linux")
-	case flag.NArg() > 0:
-		return fmt.Errorf("unexpected argument %q", flag.Arg(0))
 	case b.only != "" && b.only != "hits" && b.only != "memory":
 		return fmt.Errorf("-run %q is neither hits nor memory", b.only)
 	case b.names < 10:
@@ -73,16 +56,8 @@ func (b *bench) validate() error {
 	return nil
 }
 
-func (b *bench) run() (err error) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	if b.dir, err = os.MkdirTemp("", "dnsrelay-admin-"); err != nil {
-		return err
-	}
-	defer os.RemoveAll(b.dir)
-	if b.binary, err = relayproc.Build(ctx, b.dir, b.binary); err != nil {
-		return err
-	}
+func (b *bench) run(ctx context.Context, dir, binary string) (err error) {
+	b.dir, b.binary = dir, binary
 	b.upstream, err = dnstest.Listen(dnstest.Options{Protocol: dnstest.UDP, Handler: load.LongLived, NoHistory: true})
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -94,7 +95,7 @@ func someNamesStall(ctx context.Context, r *rig) (result, error) {
 		return result{}, err
 	}
 	all := c.misses(ctx, 2000, 10*time.Millisecond)
-	sleep(ctx, settle)
+	load.Sleep(ctx, settle)
 	p99, cost := all.percentile(99), float64(r.received())/float64(len(all))
 	return result{
 		measured: fmt.Sprintf("p99 %s; %.3f queries a miss; %s", ms(p99), cost, all.failures()),
@@ -125,10 +126,10 @@ func connectionsGoSilent(ctx context.Context, r *rig) (result, error) {
 	var others, next samples
 	for _, idle := range []time.Duration{0, 3 * time.Second, 0} {
 		others = slices.Concat(others, c.misses(ctx, 10, 20*time.Millisecond), c.misses(ctx, 20, 0))
-		sleep(ctx, idle)
+		load.Sleep(ctx, idle)
 		r.upstreams[0].SilenceConns()
 		next = append(next, c.ask(ctx, c.newName()))
-		sleep(ctx, settle)
+		load.Sleep(ctx, settle)
 	}
 	all := slices.Concat(next, others)
 	return result{
@@ -149,7 +150,7 @@ func farWithOneSlowName(ctx context.Context, r *rig) (result, error) {
 	before := c.misses(ctx, 40, interval)
 	slow := c.ask(ctx, slowName)
 	after := c.misses(ctx, 59, interval)
-	sleep(ctx, settle)
+	load.Sleep(ctx, settle)
 
 	all := slices.Concat(before, samples{slow}, after)
 	dropped, cost := r.upstreams[0].Stats().Closed, float64(r.received())/float64(len(all))

@@ -14,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -90,7 +91,7 @@ func (c *client) misses(ctx context.Context, n int, interval time.Duration) samp
 	var asking sync.WaitGroup
 	start := time.Now()
 	for i := range all {
-		sleep(ctx, time.Duration(i)*interval-time.Since(start))
+		load.Sleep(ctx, time.Duration(i)*interval-time.Since(start))
 		name := c.newName()
 		asking.Go(func() { all[i] = c.ask(ctx, name) })
 	}

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 )
 
 const (
@@ -132,7 +134,7 @@ func (l *link) newLane(write func([]byte) (int, error), end func() error) lane {
 	queue := make(chan packet, linkQueue)
 	l.running.Go(func() {
 		for p := range queue {
-			sleep(l.open, l.delay-time.Since(p.sent))
+			load.Sleep(l.open, l.delay-time.Since(p.sent))
 			_, _ = write(p.data) // the other direction notices a peer that has gone
 		}
 		_ = end()

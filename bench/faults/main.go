@@ -16,12 +16,14 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"regexp"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/command"
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
+	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
 )
 
 const (
@@ -31,31 +33,23 @@ const (
 	stagger = 200 * time.Millisecond
 )
 
-type options struct {
-	binary          string
+type bench struct {
+	pattern         string
 	serial, verbose bool
+	cases           []faultCase
 }
 
 func main() {
-	var opts options
-	flag.StringVar(&opts.binary, "binary", "", "the `path` of the relay to measure, instead of building one")
-	flag.BoolVar(&opts.serial, "serial", false, "run one case at a time, which takes minutes")
-	flag.BoolVar(&opts.verbose, "v", false, "print the relay's log for each case that misses its target")
-	pattern := flag.String("run", "", "run only the cases whose names match this `regexp`")
-	flag.Parse()
+	var b bench
+	flag.BoolVar(&b.serial, "serial", false, "run one case at a time, which takes minutes")
+	flag.BoolVar(&b.verbose, "v", false, "print the relay's log for each case that misses its target")
+	flag.StringVar(&b.pattern, "run", "", "run only the cases whose names match this `regexp`")
+	command.Command{Name: "faults", Validate: b.validate, Run: b.run}.Main()
+}
 
-	selected, err := selectCases(*pattern)
-	if flag.NArg() > 0 {
-		err = fmt.Errorf("unexpected argument %q: select cases with -run", flag.Arg(0))
-	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "faults:", err)
-		os.Exit(2)
-	}
-	if err := run(selected, opts); err != nil {
-		fmt.Fprintln(os.Stderr, "faults:", err)
-		os.Exit(1)
-	}
+func (b *bench) validate() (err error) {
+	b.cases, err = selectCases(b.pattern)
+	return err
 }
 
 func selectCases(pattern string) ([]faultCase, error) {
@@ -77,37 +71,31 @@ func selectCases(pattern string) ([]faultCase, error) {
 	return selected, nil
 }
 
-func run(cases []faultCase, opts options) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	dir, err := os.MkdirTemp("", "dnsrelay-faults-")
+func (b *bench) run(ctx context.Context, dir, binary string) error {
+	caFile, err := relayproc.WriteCA(dir)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
-	prog, err := prepare(ctx, dir, opts.binary)
-	if err != nil {
-		return err
-	}
+	cases, prog := b.cases, program{binary: binary, caFile: caFile}
 
 	// The cases mostly wait, and each has a relay of its own, so they overlap.
 	results := make([]result, len(cases))
 	var running sync.WaitGroup
 	for i, c := range cases {
 		running.Go(func() { results[i] = measure(ctx, prog, c) })
-		if opts.serial {
+		if b.serial {
 			running.Wait()
 		}
-		sleep(ctx, stagger)
+		load.Sleep(ctx, stagger)
 	}
 	running.Wait()
 	if ctx.Err() != nil {
-		return errors.New("interrupted")
+		return ctx.Err()
 	}
 
 	printTable(os.Stdout, cases, results)
 	for i, r := range results {
-		if opts.verbose && !r.met {
+		if b.verbose && !r.met {
 			fmt.Fprintf(os.Stderr, "\nThe relay's log in %s:\n%s", cases[i].name, r.log)
 		}
 	}
@@ -151,12 +139,5 @@ func printTable(w io.Writer, cases []faultCase, results []result) {
 			met = "yes"
 		}
 		fmt.Fprintf(w, "| %s | %s | %s | %s | %s |\n", title, c.name, results[i].measured, target, met)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -54,7 +55,7 @@ func (o outage) run(ctx context.Context, r *rig) (result, error) {
 			return result{}, fmt.Errorf("before the outage: %w", err)
 		}
 	}
-	sleep(ctx, 2*knownTTL)
+	load.Sleep(ctx, 2*knownTTL)
 
 	o.begin(r.upstreams[0])
 	var asking sync.WaitGroup
@@ -64,7 +65,7 @@ func (o outage) run(ctx context.Context, r *rig) (result, error) {
 	for i, name := range names {
 		asking.Go(func() { byName[i] = keepAsking(ctx, c, name) })
 	}
-	sleep(ctx, outageLength)
+	load.Sleep(ctx, outageLength)
 	back := time.Now()
 	err = o.end(r.upstreams[0])
 	asking.Wait()
@@ -97,7 +98,7 @@ func keepAsking(ctx context.Context, c *client, name string) samples {
 	var asked samples
 	for end := time.Now().Add(outageLength); ; {
 		asked = append(asked, c.ask(ctx, name))
-		sleep(ctx, knownInterval)
+		load.Sleep(ctx, knownInterval)
 		if time.Now().After(end) || ctx.Err() != nil {
 			return asked
 		}

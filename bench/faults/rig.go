@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -15,16 +13,6 @@ const startTimeout = 10 * time.Second
 
 // A program is the relay's binary, and the file that makes it trust the mocks.
 type program struct{ binary, caFile string }
-
-// prepare puts the program's files into dir. It builds the relay unless binary names one.
-func prepare(ctx context.Context, dir, binary string) (program, error) {
-	binary, err := relayproc.Build(ctx, dir, binary)
-	if err != nil {
-		return program{}, err
-	}
-	p := program{binary: binary, caFile: filepath.Join(dir, "ca.pem")}
-	return p, os.WriteFile(p.caFile, dnstest.DefaultCA().PEM(), 0o600)
-}
 
 // A rig is the relay and the mock upstreams of one case.
 type rig struct {

@@ -13,14 +13,11 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"os"
-	"os/signal"
-	"runtime"
 	"strconv"
 	"sync"
-	"syscall"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/command"
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
 	"github.com/dnsrelay/dnsrelay/bench/internal/report"
@@ -42,27 +39,13 @@ type bench struct {
 
 func main() {
 	var b bench
-	flag.StringVar(&b.binary, "binary", "", "the `path` of the relay to measure, instead of building one")
 	flag.IntVar(&b.limit, "limit", 200, "the relay's --rate-limit, in `queries` a second")
 	flag.DurationVar(&b.duration, "duration", 5*time.Second, "how long the flood lasts")
-	flag.Parse()
-
-	if err := b.validate(); err != nil {
-		fmt.Fprintln(os.Stderr, "flood:", err)
-		os.Exit(2)
-	}
-	if err := b.run(); err != nil {
-		fmt.Fprintln(os.Stderr, "flood:", err)
-		os.Exit(1)
-	}
+	command.Command{Name: "flood", NeedsLinux: "the clients need several loopback addresses", Validate: b.validate, Run: b.run}.Main()
 }
 
 func (b *bench) validate() error {
 	switch {
-	case runtime.GOOS != "linux":
-		return errors.New("the clients need several loopback addresses, so this runs only on Linux")
-	case flag.NArg() > 0:
-		return fmt.Errorf("unexpected argument %q", flag.Arg(0))
 	case b.limit < 2 || b.limit > 10_000:
 		return errors.New("-limit must be from 2 to 10000")
 	case b.duration < time.Second || b.duration > 10*time.Minute:
@@ -71,17 +54,8 @@ func (b *bench) validate() error {
 	return nil
 }
 
-func (b *bench) run() error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	dir, err := os.MkdirTemp("", "dnsrelay-flood-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	if b.binary, err = relayproc.Build(ctx, dir, b.binary); err != nil {
-		return err
-	}
+func (b *bench) run(ctx context.Context, _, binary string) error {
+	b.binary = binary
 	return report.Print(ctx, "", report.Part{Name: "flood", Measure: b.measure})
 }
 

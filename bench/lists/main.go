@@ -14,11 +14,9 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/signal"
-	"runtime"
-	"syscall"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/bench/internal/command"
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
 	"github.com/dnsrelay/dnsrelay/bench/internal/report"
@@ -27,48 +25,37 @@ import (
 
 const startTimeout = 2 * time.Minute
 
-type options struct {
-	binary, run string
-	names       int
-	rounds      int
-	duration    time.Duration
-	files       []string
+type bench struct {
+	binary, only  string
+	names, rounds int
+	duration      time.Duration
+	files         []string
+
+	dir      string
+	upstream *dnstest.Server
 }
 
 func main() {
-	var opts options
-	flag.StringVar(&opts.binary, "binary", "", "the `path` of the relay to measure, instead of building one")
-	flag.StringVar(&opts.run, "run", "", "measure only this `part`: load or hits")
-	flag.IntVar(&opts.names, "names", million, "the `number` of names in the smaller load; the targets are for a million")
-	flag.IntVar(&opts.rounds, "rounds", 5, "the `number` of times to measure each figure; the median is shown")
-	flag.DurationVar(&opts.duration, "duration", 2*time.Second, "how long a round of hits takes")
-	flag.Parse()
-	opts.files = flag.Args()
-
-	if err := opts.validate(); err != nil {
-		fmt.Fprintln(os.Stderr, "lists:", err)
-		os.Exit(2)
-	}
-	if err := run(opts); err != nil {
-		fmt.Fprintln(os.Stderr, "lists:", err)
-		os.Exit(1)
-	}
+	var b bench
+	flag.StringVar(&b.only, "run", "", "measure only this `part`: load or hits")
+	flag.IntVar(&b.names, "names", million, "the `number` of names in the smaller load; the targets are for a million")
+	flag.IntVar(&b.rounds, "rounds", 5, "the `number` of times to measure each figure; the median is shown")
+	flag.DurationVar(&b.duration, "duration", 2*time.Second, "how long a round of hits takes")
+	command.Command{Name: "lists", NeedsLinux: "CPU time and memory are read from /proc", TakesArgs: true, Validate: b.validate, Run: b.run}.Main()
 }
 
-func (o options) validate() error {
+func (b *bench) validate() error {
 	switch {
-	case runtime.GOOS != "linux":
-		return errors.New("CPU time and memory are read from /proc, so this runs only on Linux")
-	case o.run != "" && o.run != "load" && o.run != "hits":
-		return fmt.Errorf("-run %q is neither load nor hits", o.run)
-	case o.names < 1 || o.names > 2*million:
+	case b.only != "" && b.only != "load" && b.only != "hits":
+		return fmt.Errorf("-run %q is neither load nor hits", b.only)
+	case b.names < 1 || b.names > 2*million:
 		return errors.New("-names must be from 1 to 2000000")
-	case o.rounds < 1:
+	case b.rounds < 1:
 		return errors.New("-rounds must be at least 1")
-	case o.duration < 100*time.Millisecond:
+	case b.duration < 100*time.Millisecond:
 		return errors.New("-duration must be at least 100ms")
 	}
-	for _, file := range o.files {
+	for _, file := range flag.Args() {
 		if _, err := os.Stat(file); err != nil {
 			return err
 		}
@@ -76,32 +63,15 @@ func (o options) validate() error {
 	return nil
 }
 
-// A bench is what all measurements share.
-type bench struct {
-	options
-	dir      string
-	upstream *dnstest.Server
-}
-
-func run(opts options) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	dir, err := os.MkdirTemp("", "dnsrelay-lists-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	b := bench{options: opts, dir: dir}
-	if b.binary, err = relayproc.Build(ctx, dir, opts.binary); err != nil {
-		return err
-	}
+func (b *bench) run(ctx context.Context, dir, binary string) (err error) {
+	b.dir, b.binary, b.files = dir, binary, flag.Args()
 	b.upstream, err = dnstest.Listen(dnstest.Options{Protocol: dnstest.UDP, Handler: load.LongLived, NoHistory: true})
 	if err != nil {
 		return err
 	}
 	defer b.upstream.Stop()
 
-	return report.Print(ctx, opts.run, report.Part{Name: "load", Measure: b.measureLoads}, report.Part{Name: "hits", Measure: b.measureHits})
+	return report.Print(ctx, b.only, report.Part{Name: "load", Measure: b.measureLoads}, report.Part{Name: "hits", Measure: b.measureHits})
 }
 
 // serve starts a relay with the given blocklists.

@@ -46,6 +46,15 @@ func IsForwarded(ctx context.Context, relay, name string) (bool, error) {
 	return ok && a.A.String() == dnstest.EchoIPv4, nil
 }
 
+// Sleep waits for d, and reports whether ctx has lasted.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
 // Hits is a measurement of cache hits.
 type Hits struct {
 	Upstream *dnstest.Server

@@ -13,7 +13,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
 const maxLogBytes = 1 << 20
@@ -37,24 +40,41 @@ func Build(ctx context.Context, dir, binary string) (string, error) {
 	return binary, nil
 }
 
+// WriteCA puts into dir the file that makes a relay trust the mock upstreams, and returns its path.
+func WriteCA(dir string) (string, error) {
+	path := filepath.Join(dir, "ca.pem")
+	return path, os.WriteFile(path, dnstest.DefaultCA().PEM(), 0o600)
+}
+
+// Command returns a run of binary that no variable of the caller's can divert.
+func Command(ctx context.Context, binary string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, binary, args...)
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "DNSRELAY_") })
+	return cmd
+}
+
 // A Process is a relay that listens on loopback.
 type Process struct {
-	Addr string // host:port
+	Addr string // host:port of its first plain listener
 
 	cmd    *exec.Cmd
 	log    relayLog
 	exited chan struct{}
 }
 
-// Serve runs "binary serve" with args on a free port, and waits up to patience for it to listen.
+// Serve is [Start] on a free port.
 func Serve(ctx context.Context, binary string, patience time.Duration, args ...string) (*Process, error) {
+	return Start(ctx, binary, patience, append([]string{"--listen", "127.0.0.1:0"}, args...)...)
+}
+
+// Start runs "binary serve" with args, and waits up to patience for it to listen.
+func Start(ctx context.Context, binary string, patience time.Duration, args ...string) (*Process, error) {
 	listening := make(chan string, 1)
 	p := &Process{
-		cmd:    exec.CommandContext(ctx, binary, append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...),
+		cmd:    Command(ctx, binary, append([]string{"serve"}, args...)...),
 		log:    relayLog{listening: listening},
 		exited: make(chan struct{}),
 	}
-	p.cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "DNSRELAY_") })
 	p.cmd.Stderr, p.cmd.WaitDelay = &p.log, time.Second
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
@@ -71,6 +91,25 @@ func Serve(ctx context.Context, binary string, patience time.Duration, args ...s
 		_ = p.Stop()
 	}
 	return nil, fmt.Errorf("the relay did not start to listen: %s", strings.TrimSpace(p.Log()))
+}
+
+// Pid returns the relay's process ID.
+func (p *Process) Pid() int { return p.cmd.Process.Pid }
+
+// Terminate asks the relay to stop, unless it has ended.
+func (p *Process) Terminate() { _ = p.cmd.Process.Signal(syscall.SIGTERM) }
+
+// Exited is closed when the relay has ended.
+func (p *Process) Exited() <-chan struct{} { return p.exited }
+
+// Wait returns how the relay ended, or nil if it outlasts patience.
+func (p *Process) Wait(patience time.Duration) *os.ProcessState {
+	select {
+	case <-p.exited:
+		return p.cmd.ProcessState
+	case <-time.After(patience):
+		return nil
+	}
 }
 
 // Stop kills the relay. It is an error if the relay has ended already.
@@ -92,7 +131,7 @@ func (p *Process) Log() string {
 	return p.log.text.String()
 }
 
-var listeningLine = regexp.MustCompile(`listening.* address="?(127\.0\.0\.1:\d+)\D`)
+var listeningLine = regexp.MustCompile(`listening.* address="?(127\.[\d.]+:\d+)\D`)
 
 // A relayLog gathers the relay's log, and learns its address from it.
 type relayLog struct {

@@ -17,7 +17,7 @@ type Usage struct {
 }
 
 // Usage works only on Linux.
-func (p *Process) Usage() (Usage, error) { return usageOf(p.cmd.Process.Pid) }
+func (p *Process) Usage() (Usage, error) { return usageOf(p.Pid()) }
 
 func usageOf(pid int) (Usage, error) {
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))

@@ -33,9 +33,7 @@ func Print(ctx context.Context, only string, parts ...Part) error {
 			continue
 		}
 		rows, err := part.Measure(ctx)
-		if ctx.Err() != nil {
-			return errors.New("interrupted")
-		} else if err != nil {
+		if err := cmp.Or(ctx.Err(), err); err != nil {
 			return fmt.Errorf("%s: %w", part.Name, err)
 		}
 		for _, r := range rows {
