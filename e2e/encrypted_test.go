@@ -73,26 +73,13 @@ func TestRealClientsGetAnswersFromEncryptedListeners(t *testing.T) {
 
 // This Unbound knows no way to an answer but the relay.
 const forwarderConfig = `
-server:
 	interface: 127.0.0.1@%d
 	tls-cert-bundle: "%s"
-	so-reuseport: no
-	do-ip6: no
-	username: ""
-	chroot: ""
-	directory: ""
-	pidfile: ""
-	use-syslog: no
-	module-config: "iterator"
 	do-not-query-localhost: no
-	local-zone: "." refuse
-	local-zone: "zone.example." transparent
 forward-zone:
 	name: "."
 	forward-tls-upstream: yes
 	forward-addr: 127.0.0.1@%d#%s
-remote-control:
-	control-enable: no
 `
 
 func TestUnboundForwardsToTheRelayOverTLS(t *testing.T) {
@@ -102,7 +89,7 @@ func TestUnboundForwardsToTheRelayOverTLS(t *testing.T) {
 	for range 3 { // another test may take the port first
 		at := freeAddr(t)
 		config := fmt.Sprintf(forwarderConfig, at.Port(), dnstest.CAFile(t), relay.Port(), dnstest.Hostname)
-		if _, err = launch(t, dnstest.Program(t, "unbound"), "-d", "-c", tempFile(t, config)).awaitLines(1, "start of service"); err == nil {
+		if _, err = launchUnbound(t, config); err == nil {
 			dig.ask(t, at, "www.zone.example.", dns.TypeA).want(t, "NOERROR", recordA, recordOtherA)
 			dig.ask(t, at, "large.zone.example.", dns.TypeTXT, "+tcp").want(t, "NOERROR", largeRecords...)
 			dig.ask(t, at, "absent.zone.example.", dns.TypeA).wantNegative(t, "NXDOMAIN")

@@ -40,15 +40,12 @@ var (
 )
 
 // Unbound refuses names outside the zone and may query no address, so it never recurses.
-const unboundConfig = `
+// unboundPreamble keeps Unbound unprivileged, and answering only for the test's
+// zone. It leaves the server clause open.
+const unboundPreamble = `
+remote-control:
+	control-enable: no
 server:
-	interface: 127.0.0.1@%[1]d
-	interface: 127.0.0.1@%[2]d
-	interface: 127.0.0.1@%[7]d
-	https-port: %[2]d
-	tls-port: %[7]d
-	tls-service-pem: "%[3]s"
-	tls-service-key: "%[4]s"
 	so-reuseport: no
 	do-ip6: no
 	username: ""
@@ -57,15 +54,31 @@ server:
 	pidfile: ""
 	use-syslog: no
 	module-config: "iterator"
-	do-not-query-address: 0.0.0.0/0
 	local-zone: "." refuse
 	local-zone: "zone.example." transparent
+`
+
+// launchUnbound returns once Unbound serves, or has failed to.
+func launchUnbound(t *testing.T, config string) (*process, error) {
+	t.Helper()
+	p := launch(t, dnstest.Program(t, "unbound"), "-d", "-c", tempFile(t, unboundPreamble+config))
+	_, err := p.awaitLines(1, "start of service")
+	return p, err
+}
+
+const unboundConfig = `
+	interface: 127.0.0.1@%[1]d
+	interface: 127.0.0.1@%[2]d
+	interface: 127.0.0.1@%[7]d
+	https-port: %[2]d
+	tls-port: %[7]d
+	tls-service-pem: "%[3]s"
+	tls-service-key: "%[4]s"
+	do-not-query-address: 0.0.0.0/0
 	local-data: "%[6]s"
 auth-zone:
 	name: "zone.example."
 	zonefile: "%[5]s"
-remote-control:
-	control-enable: no
 `
 
 // An unbound is a real resolver that serves the records above.
@@ -78,7 +91,6 @@ type unbound struct {
 
 func startUnbound(t *testing.T) *unbound {
 	t.Helper()
-	program := dnstest.Program(t, "unbound")
 	cert, key := dnstest.EncodePEM(dnstest.DefaultCA().Issue("127.0.0.1"))
 	records := []string{
 		recordSOA, recordNS, recordMX, recordA, recordOtherA, recordAAAA,
@@ -96,8 +108,8 @@ func startUnbound(t *testing.T) *unbound {
 		}
 		config := fmt.Sprintf(unboundConfig, plain.Port(), secure.Port(),
 			tempFile(t, string(cert)), tempFile(t, string(key)), zone, recordPTR, dot.Port())
-		p := launch(t, program, "-d", "-c", tempFile(t, config))
-		if _, err = p.awaitLines(1, "start of service"); err == nil {
+		var p *process
+		if p, err = launchUnbound(t, config); err == nil {
 			return &unbound{p, plain, fmt.Sprintf("https://%s/dns-query", secure), "tls://" + dot.String()}
 		}
 	}
