@@ -61,6 +61,24 @@ func TestSystemDNSUndoesAChangeWithoutEffect(t *testing.T) {
 	})
 }
 
+func TestSystemDNSRestoreFailsWhileTheRelayIsStillNamed(t *testing.T) {
+	isolated(t, func() {
+		emptyEtc(t)
+		dnstest.Program(t, "getent")
+		putFile(t, "/etc/resolv.conf", previousResolvConf)
+		listening(t, dnsrelay(t, "serve", "--upstream", dnstest.Start(t, dnstest.UDP, nil).URL()))
+		if dnsrelay(t, "system-dns", "enable").wait(t) != 0 {
+			t.Fatal("enable failed")
+		}
+		putFile(t, "/etc/resolv.conf", "nameserver 127.0.0.1\n")
+		dnsrelay(t, "system-dns", "restore").wantFailure(t, 1, "still depends on the relay", "127.0.0.9")
+		putFile(t, "/etc/resolv.conf", previousResolvConf)
+		if dnsrelay(t, "system-dns", "restore").wait(t) != 0 {
+			t.Error("restore failed after the way out was taken")
+		}
+	})
+}
+
 func enableAndRestore(t *testing.T, listen string) {
 	t.Helper()
 	getent := dnstest.Program(t, "getent")

@@ -14,6 +14,8 @@ import (
 
 const (
 	restore = "dnsrelay system-dns restore"
+	active  = "systemctl is-active --quiet dnsrelay.service"
+	askStop = "dnsrelay service stop"
 	stop    = "systemctl stop dnsrelay.service"
 	disable = "systemctl disable dnsrelay.service"
 	reload  = "systemctl daemon-reload"
@@ -87,7 +89,7 @@ func TestScriptsTellRemovalFromUpgrade(t *testing.T) {
 		{[]string{"postinstall configure", "postinstall configure ", "postinstall 1", "postinstall 1.0.0", "postinstall 2.0.0_pre1-r0"}, []string{reload}},
 		{[]string{"postinstall configure 1.0.0", "postinstall 2", "postinstall 10", "postinstall 1.1.0 1.0.0"}, []string{reload, restart}},
 		{[]string{"postinstall abort-upgrade 1.1.0", "postinstall abort-remove", "postinstall abort-deconfigure in-favour other 1.0"}, nil},
-		{[]string{"preremove remove", "preremove remove in-favour other 1.0", "preremove 0", "preremove 1.0.0", "preremove 0.1.0-r0"}, []string{restore, stop, disable}},
+		{[]string{"preremove remove", "preremove remove in-favour other 1.0", "preremove 0", "preremove 1.0.0", "preremove 0.1.0-r0"}, []string{restore, active, askStop, stop, disable}},
 		{[]string{"preremove upgrade 1.1.0", "preremove failed-upgrade 1.0.0 1.1.0", "preremove deconfigure in-favour other 1.0", "preremove 1", "preremove 2"}, nil},
 		{[]string{"postremove remove", "postremove 0", "postremove 1.0.0"}, []string{reload}},
 		{[]string{"postremove upgrade 1.1.0", "postremove abort-install", "postremove abort-upgrade 1.0.0 1.1.0", "postremove 1"}, nil},
@@ -116,6 +118,12 @@ func TestFailedRestoreKeepsTheRelayRunning(t *testing.T) {
 	m.expect("preremove remove", false, restore)
 }
 
+func TestRefusedStopKeepsThePackage(t *testing.T) {
+	m := newMachine(t)
+	m.stub("dnsrelay", `$([ "$1" = service ] && echo 1 || echo 0)`)
+	m.expect("preremove remove", false, restore, active, askStop)
+}
+
 func TestPackageWithoutItsBinaryCanBeRemoved(t *testing.T) {
 	m := newMachine(t)
 	m.remove("usr/bin/dnsrelay")
@@ -126,7 +134,7 @@ func TestFailingSystemctlDoesNotBreakThePackageManager(t *testing.T) {
 	m := newMachine(t)
 	m.stub("systemctl", "1")
 	m.expect("postinstall configure 1.0.0", true, reload, restart)
-	m.expect("preremove remove", true, restore, stop, disable)
+	m.expect("preremove remove", true, restore, active, stop, disable)
 	m.expect("postremove remove", true, reload)
 }
 

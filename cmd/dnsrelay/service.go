@@ -2,10 +2,13 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"os"
+	"os/signal"
 	"path/filepath"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -27,11 +30,9 @@ func newServiceCommand() *cobra.Command {
 	}
 	cmd.AddCommand(
 		newServiceInstallCommand(),
-		serviceVerb("uninstall", "Restore the system's DNS, then remove the service", func(cmd *cobra.Command, env system.Env) ([]string, error) {
-			return service.Uninstall(cmd.Context(), env)
-		}),
+		endingVerb("uninstall", "Restore the system's DNS, then remove the service", service.Uninstall),
 		serviceVerb("start", "Start the service", startService),
-		serviceVerb("stop", "Stop the service until it is started or the system boots", stopService),
+		endingVerb("stop", "Stop the service until it is started or the system boots", stopService),
 		newServiceStatusCommand(),
 	)
 	return cmd
@@ -59,15 +60,22 @@ func startService(cmd *cobra.Command, env system.Env) ([]string, error) {
 	return []string{"the service is running"}, nil
 }
 
-func stopService(cmd *cobra.Command, env system.Env) ([]string, error) {
-	warning, err := service.Stop(cmd.Context(), env)
+// endingVerb is serviceVerb for a command that could leave the system without DNS.
+func endingVerb(verb, short string, run func(ctx context.Context, env system.Env, force bool) ([]string, error)) *cobra.Command {
+	var force bool
+	cmd := serviceVerb(verb, short, func(cmd *cobra.Command, env system.Env) ([]string, error) {
+		return run(cmd.Context(), env, force)
+	})
+	cmd.Flags().BoolVar(&force, "force", false, "go ahead even if the system's DNS depends on the relay")
+	return cmd
+}
+
+func stopService(ctx context.Context, env system.Env, force bool) ([]string, error) {
+	warnings, err := service.Stop(ctx, env, force)
 	if err != nil {
-		return nil, err
+		return warnings, err
 	}
-	if warning != "" {
-		cmd.PrintErrln("warning:", warning)
-	}
-	return []string{"the service is stopped"}, nil
+	return append(warnings, "the service is stopped"), nil
 }
 
 func newServiceInstallCommand() *cobra.Command {
@@ -80,7 +88,8 @@ the service, now and at each boot. The state directory and the admin address on
 loopback are turned on unless given. Files that the service could not read are copied.
 
 With no settings, an existing config file is used. With any, it is replaced and
-kept as a backup; name it with --config to add to it.`
+kept as a backup; name it with --config to add to it. If a reinstall does not start,
+the previous program, settings and unit come back.`
 	settings = config.Bind(cmd)
 	return cmd
 }
@@ -89,9 +98,13 @@ func installService(cmd *cobra.Command, env system.Env, settings *config.Loader)
 	if err := service.Permitted(env, "install"); err != nil {
 		return nil, err
 	}
-	if existing := service.ConfigPath(env); !settings.Given() && env.Exists(existing) {
-		if err := cmd.Flags().Set("config", existing); err != nil {
+	if !settings.Given() {
+		existing, err := service.ExistingConfig(env)
+		if err != nil {
 			return nil, err
+		}
+		if existing != "" {
+			_ = cmd.Flags().Set("config", existing) // any path is a valid value
 		}
 	}
 	cfg, err := settings.Load()
@@ -113,7 +126,9 @@ func installService(cmd *cobra.Command, env system.Env, settings *config.Loader)
 	if request.Binary, err = filepath.EvalSymlinks(request.Binary); err != nil {
 		return nil, err
 	}
-	notes, err := service.Install(cmd.Context(), env, request)
+	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM) // rolls a reinstall back
+	defer stop()
+	notes, err := service.Install(ctx, env, request)
 	if err == nil {
 		notes = append(notes, `the service is running, and starts at boot; to have this machine use it, run "dnsrelay system-dns enable"`)
 	}

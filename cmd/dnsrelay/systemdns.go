@@ -59,7 +59,9 @@ not, the change is undone.`,
 			}
 			enable = sysdns.Enable
 		}
-		preferServiceConfig(cmd, env)
+		if err := preferServiceConfig(cmd, env); err != nil {
+			return err
+		}
 		cfg, err := settings.Load()
 		if err != nil {
 			return err
@@ -80,13 +82,16 @@ not, the change is undone.`,
 }
 
 // preferServiceConfig makes the installed service the relay that is meant, unless another is named.
-func preferServiceConfig(cmd *cobra.Command, env system.Env) {
-	if cmd.Flags().Changed("config") || os.Getenv("DNSRELAY_CONFIG") != "" {
-		return
+func preferServiceConfig(cmd *cobra.Command, env system.Env) error {
+	_, unreadable := env.ReadFile(service.ConfigPath(env))
+	if cmd.Flags().Changed("config") || os.Getenv("DNSRELAY_CONFIG") != "" || unreadable != nil {
+		return nil //nolint:nilerr // without the file, the defaults hold
 	}
-	if _, err := env.ReadFile(service.ConfigPath(env)); err == nil {
-		_ = cmd.Flags().Set("config", service.ConfigPath(env)) // any path is a valid value
+	existing, err := service.ExistingConfig(env)
+	if err != nil {
+		return err
 	}
+	return cmd.Flags().Set("config", existing)
 }
 
 func addDryRunFlag(cmd *cobra.Command) *bool {
@@ -181,7 +186,8 @@ func newRestoreDNSCommand() *cobra.Command {
 		Use:   "restore",
 		Short: "Give the system its previous resolver back",
 		Long: `Undo "system-dns enable". This needs no relay, and leaves alone what something
-else has changed since. The exit status is 0 also when there is nothing to undo.`,
+else has changed since. The exit status is 0 also when there is nothing to undo,
+and 1 if such a change still ties the system to the relay.`,
 		Args: noArguments,
 	}
 	dryRun := addDryRunFlag(cmd)

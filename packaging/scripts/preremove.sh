@@ -21,6 +21,11 @@ if [ -x /usr/bin/dnsrelay ] && ! /usr/bin/dnsrelay system-dns restore; then
 fi
 
 if [ -d /run/systemd/system ]; then
+	# This refuses while a setting that was made by hand names the relay.
+	if [ -x /usr/bin/dnsrelay ] && systemctl is-active --quiet dnsrelay.service && ! /usr/bin/dnsrelay service stop; then
+		echo 'Do as it says above, or run "dnsrelay service stop --force", and remove it again.' >&2
+		exit 1
+	fi
 	systemctl stop dnsrelay.service || true
 fi
 # This only removes links, so it works in a chroot too.

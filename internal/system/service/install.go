@@ -1,14 +1,8 @@
 package service
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"slices"
-	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/config"
@@ -47,6 +41,8 @@ type sandbox interface {
 type plan struct {
 	layout
 	env      system.Env
+	manager  manager
+	before   State
 	box      sandbox
 	program  string
 	copies   []fileCopy
@@ -55,42 +51,61 @@ type plan struct {
 	notes    []string
 	// renewalNotes join the notes once the copies are made.
 	renewalNotes []string
+
+	saved       []savedFile
+	interrupted bool // the previous relay was told to stop
 }
 
 type fileCopy struct{ from, to string }
 
-// Install installs the service, or replaces its settings, and starts it. The
-// notes tell what it did, even after an error.
+// Install installs the service, or replaces its settings, and starts it. If a
+// replacement fails, the previous installation comes back. A first one stays,
+// and keeps trying to start. The notes tell what it did, even after an error.
 func Install(ctx context.Context, env system.Env, request Request) (notes []string, err error) {
-	m, err := control(env, "install")
-	if err != nil {
-		return nil, err
-	}
 	p := &plan{layout: layoutOf(env), env: env, program: request.Binary}
-	if p.box, err = m.prepare(ctx); err != nil {
+	if p.manager, err = control(env, "install"); err != nil {
 		return nil, err
 	}
-	err = p.install(ctx, m, request)
-	return p.notes, err
-}
-
-func (p *plan) install(ctx context.Context, m manager, request Request) error {
+	if p.before, err = p.manager.status(ctx); err != nil {
+		return nil, err
+	}
+	if p.box, err = p.manager.prepare(ctx); err != nil {
+		return nil, err
+	}
 	p.writable = []string{p.stateDir, p.logDir}
-	text, asFile, err := request.Export(config.ExportOptions{
+	settings, asFile, err := request.Export(config.ExportOptions{
 		Defaults: map[string]string{"state-dir": p.stateDir, "admin": admin.DefaultAddress().String(), "log-file": p.logFile},
 		Place:    p.place,
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := keepsSystemDNS(ctx, p.env, text); err != nil {
-		return err
+	if err := keepsSystemDNS(ctx, env, p.before, settings); err != nil {
+		return nil, err
 	}
+
+	err = p.carryOut(ctx, settings, asFile && request.ConfigFile == p.config())
+	complete := err == nil
+	if complete {
+		err = p.manager.start(ctx)
+	}
+	switch {
+	case err == nil:
+	case p.before.Installed && !p.before.untried:
+		err = p.rollBack(ctx, err)
+	case complete:
+		err = notUp(env, p.before, err)
+	}
+	return p.notes, err
+}
+
+// carryOut does all but start the new relay. keepConfig says that the config file holds the settings already.
+func (p *plan) carryOut(ctx context.Context, settings []byte, keepConfig bool) error {
 	if err := p.writeFiles(ctx); err != nil {
 		return err
 	}
-	if !asFile || request.ConfigFile != p.config() {
-		if err := p.replace(p.config(), append([]byte(configHeader), text...), privateMode); err != nil {
+	if !keepConfig {
+		if err := p.replace(p.config(), append([]byte(configHeader), settings...), privateMode); err != nil {
 			return err
 		}
 	}
@@ -98,169 +113,15 @@ func (p *plan) install(ctx context.Context, m manager, request Request) error {
 		return err
 	}
 	p.notef("the settings are in %s", p.config())
-	if err := p.placeProgram(ctx, m); err != nil {
+	if err := p.placeProgram(ctx); err != nil {
 		return err
 	}
-	if err := m.register(ctx, p); err != nil {
+	if err := p.manager.register(ctx, p); err != nil {
 		return err
 	}
-	if err := m.stop(ctx); err != nil {
-		return err
-	}
-	return bringUp(ctx, p.env, m)
+	return p.stop(ctx)
 }
 
 func (p *plan) notef(format string, args ...any) {
 	p.notes = append(p.notes, fmt.Sprintf(format, args...))
-}
-
-// place returns the path by which the service reaches what a setting names.
-func (p *plan) place(key, path string) (string, error) {
-	switch key {
-	case "state-dir":
-		if err := p.writeIn(path); err != nil {
-			return "", fmt.Errorf("--state-dir: %w; or leave it out, to use %s", err, p.stateDir)
-		}
-		return path, nil
-	case "log-file", "query-log":
-		dir, base := p.split(path)
-		if err := p.writeIn(dir); err != nil {
-			return "", fmt.Errorf("--%s: %w; or name %s", key, err, p.logDir+p.separator+base)
-		}
-		p.logs = append(p.logs, path)
-		return path, nil
-	}
-	if info, err := os.Stat(p.env.Path(path)); err != nil {
-		return "", fmt.Errorf("%s: %w", key, err)
-	} else if !info.Mode().IsRegular() || info.Size() > maxCopySize {
-		return "", fmt.Errorf("%s: a service needs a regular file of at most 1 GiB, and %s is not one", key, path)
-	}
-	if p.box.reads(path) {
-		return path, nil
-	}
-	if key == "tls-cert" || key == "tls-key" {
-		return p.placeRenewed(key, path), nil
-	}
-	return p.planCopy(path), nil
-}
-
-func (p *plan) writeIn(dir string) error {
-	if slices.Contains(p.writable, dir) {
-		return nil
-	}
-	if !p.within(dir, p.stateDir, p.logDir) {
-		if err := p.box.writes(dir); err != nil {
-			return err
-		}
-	}
-	p.writable = append(p.writable, dir)
-	return nil
-}
-
-// planCopy finds a name that no other file of the settings has or may take.
-func (p *plan) planCopy(from string) string {
-	if i := slices.IndexFunc(p.copies, func(c fileCopy) bool { return c.from == from }); i >= 0 {
-		return p.copies[i].to
-	}
-	dir, base := p.split(from)
-	to := from
-	if dir != p.configDir {
-		to = p.configDir + p.separator + base
-		for n := 2; p.taken(to, from); n++ {
-			to = fmt.Sprintf("%s%s%d-%s", p.configDir, p.separator, n, base)
-		}
-	}
-	p.copies = append(p.copies, fileCopy{from, to})
-	return to
-}
-
-func (p *plan) taken(to, from string) bool {
-	if to == p.config() || slices.ContainsFunc(p.copies, func(c fileCopy) bool { return strings.EqualFold(c.to, to) }) {
-		return true
-	}
-	content, _ := os.ReadFile(p.env.Path(from)) // a failure shows when it is copied
-	return p.env.Exists(to) && !p.holds(to, content)
-}
-
-func (p *plan) holds(path string, content []byte) bool {
-	present, err := os.ReadFile(p.env.Path(path))
-	return err == nil && bytes.Equal(present, content)
-}
-
-func (p *plan) writeFiles(ctx context.Context) error {
-	for _, dir := range p.writable {
-		if p.env.Exists(dir) {
-			continue
-		}
-		if err := p.env.MakeDirs(dir, 0o700); err != nil {
-			return err
-		}
-		if err := p.box.own(ctx, dir); err != nil {
-			return err
-		}
-	}
-	for _, log := range p.logs { // an earlier run by root may have left one
-		if info, err := os.Lstat(p.env.Path(log)); err == nil && info.Mode().IsRegular() {
-			if err := p.box.own(ctx, log); err != nil {
-				return err
-			}
-		}
-	}
-	for _, c := range p.copies {
-		if err := p.copy(c, privateMode); err != nil {
-			return err
-		}
-		if err := p.box.share(ctx, c.to); err != nil {
-			return err
-		}
-		if c.from != c.to {
-			p.notef("the service cannot read %s, so it uses a copy: from now on, edit %s", c.from, c.to)
-		}
-	}
-	p.notes = append(p.notes, p.renewalNotes...)
-	return nil
-}
-
-func (p *plan) copy(c fileCopy, mode fs.FileMode) error {
-	content, err := os.ReadFile(p.env.Path(c.from))
-	if err != nil {
-		return err
-	}
-	return p.env.WriteFile(c.to, content, mode)
-}
-
-func (p *plan) placeProgram(ctx context.Context, m manager) error {
-	if p.box.runs(p.program) {
-		return nil
-	}
-	if p.env.OS == "windows" { // which does not replace a running program
-		if err := m.stop(ctx); err != nil {
-			return err
-		}
-	}
-	if err := p.copy(fileCopy{p.program, p.binary}, programMode); err != nil {
-		return err
-	}
-	p.program = p.binary
-	p.notef("copied the program to %s", p.binary)
-	return nil
-}
-
-// replace writes a file, and keeps what it held under a name that is still free.
-func (p *plan) replace(path string, content []byte, mode fs.FileMode) error {
-	old, err := p.env.ReadFile(path)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if err == nil && !bytes.Equal(old, content) {
-		backup := path + ".bak"
-		for n := 2; p.env.Exists(backup) && !p.holds(backup, old); n++ {
-			backup = fmt.Sprintf("%s.bak%d", path, n)
-		}
-		if err := p.env.WriteFile(backup, old, privateMode); err != nil {
-			return err
-		}
-		p.notef("kept the previous %s as %s", path, backup)
-	}
-	return p.env.WriteFile(path, content, mode)
 }

@@ -52,6 +52,7 @@ func (l launchd) status(ctx context.Context) (State, error) {
 	}
 	out, err := l.env.Run(ctx, "launchctl", "print", jobTarget)
 	if exitCode(err) != 0 {
+		state.stopped = true
 		return state, nil
 	}
 	state.Detail = "loaded"
@@ -74,9 +75,12 @@ func (l launchd) register(ctx context.Context, p *plan) error {
 
 func (l launchd) unregister(context.Context) ([]string, error) { return nil, l.env.Remove(plistPath) }
 
+// reread has nothing to do, as each start reads the job's file.
+func (l launchd) reread(context.Context) error { return nil }
+
 func (l launchd) start(ctx context.Context) error {
 	state, err := l.status(ctx)
-	if err == nil && state.Detail == notLoaded {
+	if err == nil && state.stopped {
 		err = runAll(ctx, l.env, []string{"launchctl", "bootstrap", "system", plistPath})
 	}
 	if err != nil {
@@ -93,14 +97,14 @@ func (l launchd) start(ctx context.Context) error {
 
 // stop unloads the job, since launchd would restart one that only exits.
 func (l launchd) stop(ctx context.Context) error {
-	if state, err := l.status(ctx); err != nil || state.Detail == notLoaded {
+	if state, err := l.status(ctx); err != nil || state.stopped {
 		return err
 	}
 	const gone, inProgress = 3, 36 // ESRCH and EINPROGRESS
 	if _, err := l.env.Run(ctx, "launchctl", "bootout", jobTarget); err != nil && exitCode(err) != gone && exitCode(err) != inProgress {
 		return err
 	}
-	return await(ctx, l, func(state State) bool { return state.Detail == notLoaded })
+	return await(ctx, l, func(state State) bool { return state.stopped })
 }
 
 // runs accepts no program that a user could swap for root to run.

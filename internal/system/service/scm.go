@@ -18,11 +18,11 @@ const (
 	errorNotActive      = 1062
 )
 
-// Accounts go by their SIDs, because their names are translated.
+// Accounts go by their SIDs, because their names are translated. icacls wants a "*" before one.
 const (
-	sidSystem         = "*S-1-5-18"
-	sidLocalService   = "*S-1-5-19"
-	sidAdministrators = "*S-1-5-32-544"
+	sidSystem         = "S-1-5-18"
+	sidLocalService   = "S-1-5-19"
+	sidAdministrators = "S-1-5-32-544"
 )
 
 // scState leaves out the label, which is translated too.
@@ -41,22 +41,35 @@ func (w windowsManager) status(ctx context.Context) (State, error) {
 		state.Detail = strings.ToLower(match[1])
 	}
 	state.Installed, state.Running = err == nil, state.Detail == "running"
+	state.stopped = state.Detail == "stopped"
 	return state, err
 }
 
 // sc adds the output to an error, as sc.exe explains itself there.
 func (w windowsManager) sc(ctx context.Context, verb string, args ...string) (string, error) {
-	out, err := w.env.Run(ctx, "sc.exe", append([]string{verb, name}, args...)...)
+	out, err := w.env.Run(ctx, w.env.WindowsProgram("sc.exe"), append([]string{verb, name}, args...)...)
 	if err != nil {
 		err = fmt.Errorf("%w: %s", err, strings.Join(strings.Fields(string(out)), " "))
 	}
 	return string(out), err
 }
 
+func (w windowsManager) icacls(path string, args ...string) []string {
+	return append([]string{w.env.WindowsProgram("icacls.exe"), path}, args...)
+}
+
+// claim makes a path pass checkTrusted, even where a policy gives new files to their creator.
+func (w windowsManager) claim(path string) []string {
+	return w.icacls(path, "/setowner", "*"+sidAdministrators)
+}
+
 // prepare closes the directory before a secret is in it: any user may read, and
 // create, what is under ProgramData.
 func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	at := layoutOf(w.env)
+	if err := checkTrusted(w.env, at.configDir, at.stateDir, at.logDir); err != nil {
+		return nil, err
+	}
 	for _, dir := range []string{at.stateDir, at.logDir} {
 		if err := w.env.MakeDirs(dir, programMode); err != nil {
 			return nil, err
@@ -66,14 +79,14 @@ func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	if err != nil {
 		return nil, err
 	}
-	commands := [][]string{{"icacls", at.configDir, "/setowner", sidAdministrators}}
-	// Only /reset drops what a user who made the directory granted. It opens the
+	commands := [][]string{w.claim(at.configDir), w.claim(at.stateDir), w.claim(at.logDir)}
+	// Only /reset drops what an earlier owner of the directory granted. It opens the
 	// directory for a moment, so an installed service is spared it.
 	if !state.Installed {
-		commands = append(commands, []string{"icacls", at.configDir, "/reset"})
+		commands = append(commands, w.icacls(at.configDir, "/reset"))
 	}
-	commands = append(commands, []string{"icacls", at.configDir, "/inheritance:r", "/grant:r",
-		sidSystem + ":(OI)(CI)F", sidAdministrators + ":(OI)(CI)F", sidLocalService + ":(OI)(CI)RX"})
+	commands = append(commands, w.icacls(at.configDir, "/inheritance:r", "/grant:r",
+		"*"+sidSystem+":(OI)(CI)F", "*"+sidAdministrators+":(OI)(CI)F", "*"+sidLocalService+":(OI)(CI)RX"))
 	if err := runAll(ctx, w.env, commands...); err != nil {
 		return nil, err
 	}
@@ -107,6 +120,9 @@ func (w windowsManager) unregister(ctx context.Context) ([]string, error) {
 	return nil, err
 }
 
+// reread has nothing to do, as every installation registers the same command.
+func (w windowsManager) reread(context.Context) error { return nil }
+
 func (w windowsManager) start(ctx context.Context) error {
 	if _, err := w.sc(ctx, "start"); err != nil && exitCode(err) != errorAlreadyRunning {
 		return err
@@ -118,7 +134,7 @@ func (w windowsManager) start(ctx context.Context) error {
 func (w windowsManager) stop(ctx context.Context) error {
 	var failure error
 	err := await(ctx, w, func(state State) bool {
-		if !state.Installed || state.Detail == "stopped" {
+		if !state.Installed || state.stopped {
 			return true
 		}
 		if state.Running {
@@ -148,9 +164,11 @@ func (w windowsManager) writes(dir string) error {
 	return fmt.Errorf("the service may not write in %s: choose a place under %s or %s", dir, at.stateDir, at.logDir)
 }
 
-// share has nothing to do, as the file inherits from the directory.
-func (w windowsManager) share(context.Context, string) error { return nil }
+// share leaves the file only what it inherits from the directory, whoever made it.
+func (w windowsManager) share(ctx context.Context, file string) error {
+	return runAll(ctx, w.env, w.claim(file), w.icacls(file, "/reset"))
+}
 
 func (w windowsManager) own(ctx context.Context, path string) error {
-	return runAll(ctx, w.env, []string{"icacls", path, "/grant", sidLocalService + ":(OI)(CI)M"})
+	return runAll(ctx, w.env, w.icacls(path, "/grant", "*"+sidLocalService+":(OI)(CI)M"))
 }

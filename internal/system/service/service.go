@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
@@ -13,11 +12,6 @@ import (
 
 // name is that of the service, and of its account on Linux.
 const name = "dnsrelay"
-
-const (
-	pollInterval = 250 * time.Millisecond
-	patience     = 30 * time.Second
-)
 
 // A State is what the service manager knows of the service.
 type State struct {
@@ -27,39 +21,12 @@ type State struct {
 	Detail    string `json:"detail"` // the state in the manager's own words
 	Config    string `json:"config"`
 	Logs      string `json:"logs"` // a command that shows the log
+
+	stopped bool // it neither runs nor tries to
+	untried bool // a package brought it, and it has not been set up or started
 }
 
-var (
-	// ErrNoManager means that the system has no service manager that is supported.
-	ErrNoManager = errors.New(`this system is not run by systemd, launchd or Windows: have its init system run "dnsrelay serve --config FILE"`)
-
-	errNotInstalled = errors.New(`the service is not installed: run "dnsrelay service install"`)
-)
-
-// A manager is one system's way to keep a service.
-type manager interface {
-	status(ctx context.Context) (State, error)
-	// prepare makes the account and the directories, and returns what the service may reach.
-	prepare(ctx context.Context) (sandbox, error)
-	// register makes the service start at boot. It may be registered already.
-	register(ctx context.Context, p *plan) error
-	unregister(ctx context.Context) (notes []string, err error)
-	// start returns once the relay is up, and stop once it is gone. Both can be repeated.
-	start(ctx context.Context) error
-	stop(ctx context.Context) error
-}
-
-func managerOf(env system.Env) (manager, error) {
-	switch {
-	case env.OS == "darwin":
-		return launchd{env}, nil
-	case env.OS == "windows":
-		return windowsManager{env}, nil
-	case env.OS == "linux" && env.Exists("/run/systemd/system"): // as sd_booted(3) decides
-		return systemd{env}, nil
-	}
-	return nil, ErrNoManager
-}
+var errNotInstalled = errors.New(`the service is not installed: run "dnsrelay service install"`)
 
 // Permitted says why "service verb" cannot work on this machine, if so.
 func Permitted(env system.Env, verb string) error {
@@ -76,16 +43,16 @@ func control(env system.Env, verb string) (manager, error) {
 }
 
 // installed is control for a service that must exist.
-func installed(ctx context.Context, env system.Env, verb string) (manager, error) {
+func installed(ctx context.Context, env system.Env, verb string) (manager, State, error) {
 	m, err := control(env, verb)
 	if err != nil {
-		return nil, err
+		return nil, State{}, err
 	}
 	state, err := m.status(ctx)
 	if err == nil && !state.Installed {
 		err = errNotInstalled
 	}
-	return m, err
+	return m, state, err
 }
 
 // Status asks the service manager, which needs no privilege.
@@ -101,48 +68,55 @@ func Status(ctx context.Context, env system.Env) (State, error) {
 
 // Start starts the service, and fails if it does not come up.
 func Start(ctx context.Context, env system.Env) error {
-	m, err := installed(ctx, env, "start")
+	m, state, err := installed(ctx, env, "start")
 	if err != nil {
 		return err
 	}
-	return bringUp(ctx, env, m)
+	if err := m.start(ctx); err != nil {
+		return notUp(env, state, err)
+	}
+	return nil
 }
 
-func bringUp(ctx context.Context, env system.Env, m manager) error {
-	err := m.start(ctx)
-	if err == nil {
-		return nil
-	}
-	state, _ := m.status(ctx) // it names the log even if it fails
+func notUp(env system.Env, state State, err error) error {
+	return fmt.Errorf("the service is installed, but did not come up: %w; %s", err, nextSteps(env, state))
+}
+
+// nextSteps says what to do about a service that is down.
+func nextSteps(env system.Env, state State) string {
 	var wayOut string
 	if env.Exists(sysdns.RecordPath(env)) {
 		wayOut = `the system's DNS is set to it, and "dnsrelay system-dns restore" undoes that; `
 	}
-	return fmt.Errorf("the service is installed, but did not come up: %w; %sfor the cause, run: %s", err, wayOut, state.Logs)
+	return wayOut + "for the cause, run: " + state.Logs
 }
 
-// Stop stops the service until it is started or the system boots. The warning
-// is empty unless that leaves the system without DNS.
-func Stop(ctx context.Context, env system.Env) (warning string, err error) {
-	m, err := installed(ctx, env, "stop")
+// Stop stops the service until it is started or the system boots. Unless forced,
+// it refuses to leave the system without DNS.
+func Stop(ctx context.Context, env system.Env, force bool) (warnings []string, err error) {
+	m, state, err := installed(ctx, env, "stop")
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	return strandedWarning(env), m.stop(ctx)
+	if warnings, err = mayStop(ctx, env, state, force); err != nil {
+		return nil, err
+	}
+	return warnings, m.stop(ctx)
 }
 
-// Uninstall gives the system its own DNS back, and only then removes the
-// service. Settings, state and logs stay. The notes tell what it did.
-func Uninstall(ctx context.Context, env system.Env) (notes []string, err error) {
+// Uninstall gives the system its own DNS back, and only then, unless forced,
+// removes the service. Settings, state and logs stay. The notes tell what it did.
+func Uninstall(ctx context.Context, env system.Env, force bool) (notes []string, err error) {
 	m, err := control(env, "uninstall")
 	if err != nil {
 		return nil, err
 	}
-	restored, err := sysdns.Restore(ctx, env)
-	if err != nil {
-		return nil, fmt.Errorf("the service stays, because the system's DNS could not be restored: %w", err)
-	}
-	if restored.Method != "" {
+	switch restored, err := sysdns.Restore(ctx, env); {
+	case err != nil && !force:
+		return nil, fmt.Errorf("the service stays, unless you add --force, because the system's DNS could not be restored: %w", err)
+	case err != nil:
+		notes = []string{"warning: the system's DNS could not be restored: " + err.Error()}
+	case restored.Method != "":
 		notes = append([]string{"restored the system's DNS"}, restored.Left...)
 	}
 	state, err := m.status(ctx)
@@ -152,6 +126,11 @@ func Uninstall(ctx context.Context, env system.Env) (notes []string, err error) 
 	if !state.Installed && !state.Running {
 		return append(notes, "the service is not installed"), nil
 	}
+	warnings, err := mayStop(ctx, env, state, force)
+	if err != nil {
+		return notes, err
+	}
+	notes = append(notes, warnings...)
 	if err := m.stop(ctx); err != nil {
 		return notes, err
 	}
@@ -159,45 +138,6 @@ func Uninstall(ctx context.Context, env system.Env) (notes []string, err error) 
 	if err != nil {
 		return notes, err
 	}
-	if warning := strandedWarning(env); warning != "" {
-		more = append(more, warning)
-	}
 	at := layoutOf(env)
 	return append(append(notes, more...), fmt.Sprintf("uninstalled the service; kept the program, %s, %s and %s", at.config(), at.stateDir, at.logDir)), nil
-}
-
-// await polls until done, for the managers whose commands do not wait.
-func await(ctx context.Context, m manager, done func(State) bool) error {
-	for deadline := time.Now().Add(patience); ; {
-		state, err := m.status(ctx)
-		if err != nil || done(state) {
-			return err
-		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("after %s, its state is %q", patience, state.Detail)
-		}
-		select {
-		case <-time.After(pollInterval):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-}
-
-// runAll runs commands until one fails.
-func runAll(ctx context.Context, env system.Env, commands ...[]string) error {
-	for _, command := range commands {
-		if _, err := env.Run(ctx, command[0], command[1:]...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// exitCode returns that of a program that ran and failed, or else 0.
-func exitCode(err error) int {
-	if exit, ok := errors.AsType[*system.ExitError](err); ok {
-		return exit.Code
-	}
-	return 0
 }

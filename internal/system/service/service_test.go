@@ -7,7 +7,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -18,13 +17,14 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/system"
-	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 	"github.com/dnsrelay/dnsrelay/internal/system/systemtest"
 	"github.com/dnsrelay/dnsrelay/packaging"
 )
 
 const (
 	builtBinary = "/home/me/go/bin/dnsrelay"
+	system32    = `C:\Windows\System32\`
+	sc          = system32 + "sc.exe "
 	linuxConfig = "/etc/dnsrelay/dnsrelay.yaml"
 )
 
@@ -39,18 +39,23 @@ func machine(t *testing.T, goos string) *systemtest.Machine {
 	case "linux":
 		m.Write("/run/systemd/system/x", "")
 		m.Reply("getent passwd", "dnsrelay:x:54321:54321::/:/bin/false\n")
-		m.Reply("systemctl show", "LoadState=loaded\nActiveState=active\nSubState=running\n")
+		show := func(load, active string) { m.Reply("systemctl show", "LoadState="+load+"\nActiveState="+active+"\n") }
+		show("not-found", "inactive")
+		then("systemctl start", func() { show("loaded", "active") })
+		then("systemctl stop", func() { show("loaded", "inactive") })
 	case "darwin":
 		unload := func() { m.Fail("launchctl print", 113, "Could not find service") }
 		unload()
+		m.Reply("networksetup -listallnetworkservices", "An asterisk (*) denotes that a network service is disabled.\n")
 		then("launchctl bootout", unload)
 		then("launchctl bootstrap", func() { m.Reply("launchctl print", "job = {\n\tstate = running\n}") })
 	case "windows":
-		stop := func() { m.Reply("sc.exe query", "  TYPE : 10  WIN32_OWN_PROCESS\n  STATE : 1  STOPPED\r\n") }
-		m.Fail("sc.exe query", errorDoesNotExist, "")
-		then("sc.exe create", stop)
-		then("sc.exe stop", stop)
-		then("sc.exe start", func() { m.Reply("sc.exe query", "  STATUS : 4  RUNNING\r\n") })
+		stop := func() { m.Reply(sc+"query", "  TYPE : 10  WIN32_OWN_PROCESS\n  STATE : 1  STOPPED\r\n") }
+		m.Reply(system32+"WindowsPowerShell", "{}")
+		m.Fail(sc+"query", errorDoesNotExist, "")
+		then(sc+"create", stop)
+		then(sc+"stop", stop)
+		then(sc+"start", func() { m.Reply(sc+"query", "  STATUS : 4  RUNNING\r\n") })
 	}
 	return m
 }
@@ -100,7 +105,7 @@ func TestInstallAndUninstall(t *testing.T) {
 		},
 		"darwin": {"launchctl enable system/com.github.dnsrelay", "launchctl bootstrap system " + plistPath, "launchctl bootout system/"},
 		"windows": {
-			`icacls C:\ProgramData\dnsrelay /inheritance:r`,
+			`icacls.exe C:\ProgramData\dnsrelay /inheritance:r`,
 			`sc.exe create dnsrelay binPath= "C:\Program Files\dnsrelay\dnsrelay.exe" serve --config "C:\ProgramData\dnsrelay\dnsrelay.yaml" start= auto obj= NT AUTHORITY\LocalService`,
 			"actions= restart/2000", "sc.exe failureflag dnsrelay 1", "sc.exe start", "sc.exe stop", "sc.exe delete",
 		},
@@ -125,7 +130,7 @@ func TestInstallAndUninstall(t *testing.T) {
 					must(t, xml.Unmarshal([]byte(m.Read(plistPath)), &job))
 					wantInOrder(t, strings.Join(job.Arguments, " "), at.binary+" serve --config "+at.config())
 				}
-				_, err := Uninstall(t.Context(), m.Env)
+				_, err := Uninstall(t.Context(), m.Env, false)
 				must(t, err)
 				ran := strings.Join(m.Commands(), "\n")
 				wantInOrder(t, ran, commands...)
@@ -142,7 +147,7 @@ func TestServiceThatDoesNotComeUpIsReported(t *testing.T) {
 		linux, mac, windows := machine(t, "linux"), machine(t, "darwin"), machine(t, "windows")
 		linux.Fail("systemctl start", 1, "Job failed")
 		mac.Reply("launchctl bootstrap", "")
-		windows.Reply("sc.exe start", "")
+		windows.Reply(sc+"start", "")
 		for m, log := range map[*systemtest.Machine]string{linux: "journalctl", mac: "/Library/Logs", windows: "wevtutil"} {
 			wantError(t, install(t, m, builtBinary), "did not come up", log)
 		}
@@ -153,8 +158,8 @@ func TestNothingHappensWithoutPrivilegeOrManager(t *testing.T) {
 	unprivileged := machine(t, "linux")
 	unprivileged.Privileged = false
 	for m, want := range map[*systemtest.Machine]string{unprivileged: "sudo", systemtest.New(t, "linux"): "not run by systemd"} {
-		_, stopErr := Stop(t.Context(), m.Env)
-		_, uninstallErr := Uninstall(t.Context(), m.Env)
+		_, stopErr := Stop(t.Context(), m.Env, false)
+		_, uninstallErr := Uninstall(t.Context(), m.Env, false)
 		for _, err := range []error{install(t, m, builtBinary), Start(t.Context(), m.Env), stopErr, uninstallErr} {
 			wantError(t, err, want)
 		}
@@ -213,30 +218,9 @@ func TestPackagedUnitAndEarlierConfigsSurvive(t *testing.T) {
 	if m.Exists(unitPath) {
 		t.Error("the packaged unit is hidden")
 	}
-	_, err := Uninstall(t.Context(), m.Env)
+	_, err := Uninstall(t.Context(), m.Env, false)
 	must(t, err)
 	wantInOrder(t, m.Read(packagedUnits[0]), packaging.Unit)
-}
-
-func TestSystemDNSIsNotLeftDead(t *testing.T) {
-	m := machine(t, "linux")
-	if warning, err := Stop(t.Context(), m.Env); err != nil || warning != "" {
-		t.Errorf("Stop: %q, %v", warning, err)
-	}
-	m.Write("/etc/resolv.conf", "nameserver 127.0.0.1\n")
-	if warning, _ := Stop(t.Context(), m.Env); warning == "" {
-		t.Error("no warning of a resolv.conf that was set by hand")
-	}
-	m = machine(t, "linux")
-	m.Write(sysdns.RecordPath(m.Env), "damaged")
-	_, err := Uninstall(t.Context(), m.Env)
-	wantError(t, err, "the service stays")
-	if len(m.Commands()) > 0 {
-		t.Errorf("it went ahead: %q", m.Commands())
-	}
-	warning, err := Stop(t.Context(), m.Env)
-	must(t, err)
-	wantInOrder(t, warning, "system-dns restore")
 }
 
 func TestSystemdAcceptsTheUnits(t *testing.T) {
@@ -265,39 +249,6 @@ func TestSystemdAcceptsTheUnits(t *testing.T) {
 	}
 }
 
-func TestInstallKeepsTheAddressThatTheSystemAsks(t *testing.T) {
-	m := machine(t, "linux")
-	m.Write(sysdns.RecordPath(m.Env), `{"version": 1, "method": "resolv.conf", "relay": "127.0.0.1", "saved": []}`)
-	for _, listen := range []string{"127.0.0.1:1053", "127.0.0.2:53"} {
-		wantError(t, install(t, m, builtBinary, "--listen", listen), "127.0.0.1:53", "system-dns restore")
-	}
-	if m.Exists(linuxConfig) {
-		t.Error("the config was written")
-	}
-	must(t, install(t, m, builtBinary, "--listen", ":53"))
-	must(t, install(t, m, builtBinary, "--listen", "127.0.0.2:53", "--listen", "127.0.0.1:53"))
-	must(t, install(t, m, builtBinary))
-
-	file := filepath.Join(t.TempDir(), "one.yaml")
-	must(t, os.WriteFile(file, []byte("listen: 127.0.0.1:53\n"), privateMode))
-	must(t, install(t, m, builtBinary, "--config", file))
-
-	m.Fail("systemctl start", 1, "Job failed")
-	wantError(t, install(t, m, builtBinary), "did not come up", "system-dns restore", "journalctl")
-}
-
-func TestFirstInstallDropsEarlierGrantsOnWindows(t *testing.T) {
-	m := machine(t, "windows")
-	for range 2 {
-		must(t, install(t, m, builtBinary))
-	}
-	ran := strings.Join(m.Commands(), "\n")
-	wantInOrder(t, ran, "/setowner", "/reset", "/inheritance:r")
-	if n := strings.Count(ran, "/reset"); n != 1 {
-		t.Errorf("the directory was opened %d times", n)
-	}
-}
-
 func TestJobThatIsLeavingCountsAsStopped(t *testing.T) {
 	for _, code := range []int{3, 36} {
 		m := machine(t, "darwin")
@@ -307,7 +258,7 @@ func TestJobThatIsLeavingCountsAsStopped(t *testing.T) {
 			m.Fail("launchctl print", 113, "")
 			return "", &system.ExitError{Code: code}
 		})
-		_, err := Stop(t.Context(), m.Env)
+		_, err := Stop(t.Context(), m.Env, false)
 		must(t, err)
 	}
 }

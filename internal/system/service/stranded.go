@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"regexp"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -13,46 +13,92 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
 
-var loopbackServer = regexp.MustCompile(`(?m)^nameserver\s+(127\.0\.0\.1|::1)\s*$`)
+// checkUnused returns an error, with the way out, if the system asks the service for names.
+func checkUnused(ctx context.Context, env system.Env) error {
+	isRelay := installedAddresses(env)
+	// A record that cannot be checked leaves the settings themselves to go by.
+	if state, err := sysdns.Status(ctx, env); err == nil && state.Enabled && len(state.Problems) == 0 && isRelay(state.Relay) {
+		return fmt.Errorf(`the system's DNS is set to the relay at %s: run "dnsrelay system-dns restore"`, state.Relay)
+	}
+	dependents, err := sysdns.Dependents(ctx, env, isRelay)
+	if len(dependents) > 0 {
+		return fmt.Errorf("the system's DNS depends on the relay, as %s: set another name server there", strings.Join(dependents, " and "))
+	}
+	if err != nil {
+		return fmt.Errorf("cannot tell whether the system's DNS depends on the relay: %w; mend that", err)
+	}
+	return nil
+}
 
-// strandedWarning is empty unless the system seems to need the relay.
-func strandedWarning(env system.Env) string {
-	if env.Exists(sysdns.RecordPath(env)) {
-		return `the system's DNS is still set to the relay, so names may not resolve: run "dnsrelay service start" or "dnsrelay system-dns restore"`
+// mayStop refuses to stop a relay that the system asks. It only warns if forced,
+// or if the service does not run, since another server may then hold the address.
+func mayStop(ctx context.Context, env system.Env, state State, force bool) (warnings []string, err error) {
+	switch err := checkUnused(ctx, env); {
+	case err == nil:
+		return nil, nil
+	case state.Running && !force:
+		return nil, fmt.Errorf("the service keeps running, because %w first, or add --force", err)
+	default:
+		return []string{"warning: names may not resolve, because " + err.Error()}, nil
 	}
-	if text, _ := env.ReadFile("/etc/resolv.conf"); loopbackServer.Match(text) {
-		return "/etc/resolv.conf names this machine: if the relay was what answered there, put another name server in it"
-	}
-	return ""
 }
 
 // keepsSystemDNS refuses exported settings that do not listen where the system asks.
-func keepsSystemDNS(ctx context.Context, env system.Env, settings []byte) error {
-	state, _ := sysdns.Status(ctx, env) // a damaged record must not keep the relay from being mended
-	if !state.Enabled {
+func keepsSystemDNS(ctx context.Context, env system.Env, before State, settings []byte) error {
+	listens, err := addressesOf(settings)
+	if err != nil {
+		return err
+	}
+	// What cannot be checked must not keep the relay from being mended.
+	if state, _ := sysdns.Status(ctx, env); state.Enabled && !listens(state.Relay) {
+		return fmt.Errorf(`the system's DNS is set to %s, where these settings do not listen: add that to --listen, or first run "dnsrelay system-dns restore"`,
+			netip.AddrPortFrom(state.Relay, sysdns.Port))
+	}
+	if !before.Running {
 		return nil
 	}
-	addrs, err := listenAddresses(settings)
-	if asked := netip.AddrPortFrom(state.Relay, sysdns.Port); err == nil && !server.IsSelf(addrs)(asked) {
-		return fmt.Errorf(`the system's DNS is set to %s, where these settings do not listen: add that to --listen, or first run "dnsrelay system-dns restore"`, asked)
+	listened := installedAddresses(env)
+	if dropped, _ := sysdns.Dependents(ctx, env, func(addr netip.Addr) bool { return listened(addr) && !listens(addr) }); len(dropped) > 0 {
+		return fmt.Errorf("%s, where these settings do not listen at port %d: add that to --listen, or first set another name server there",
+			strings.Join(dropped, " and "), sysdns.Port)
 	}
-	return err
+	return nil
 }
 
-func listenAddresses(settings []byte) ([]server.Address, error) {
-	var file struct{ Listen []string }
-	if err := yaml.Unmarshal(settings, &file); err != nil {
+// installedAddresses is addressesOf for the service's config file. If that does
+// not say, as when it was broken after the start, the defaults are the best guess.
+func installedAddresses(env system.Env) func(netip.Addr) bool {
+	settings, _ := env.ReadFile(ConfigPath(env))
+	listens, err := addressesOf(settings)
+	if err != nil {
+		return atSystemPort(server.DefaultAddresses())
+	}
+	return listens
+}
+
+// addressesOf returns a test for the addresses at which a system can ask a relay with these settings.
+func addressesOf(settings []byte) (func(netip.Addr) bool, error) {
+	var one struct{ Listen string }
+	var list struct{ Listen []string }
+	if yaml.Unmarshal(settings, &one) == nil && one.Listen != "" {
+		list.Listen = []string{one.Listen}
+	} else if err := yaml.Unmarshal(settings, &list); err != nil {
 		return nil, err
 	}
-	if len(file.Listen) == 0 {
-		return server.DefaultAddresses(), nil
+	if len(list.Listen) == 0 {
+		return atSystemPort(server.DefaultAddresses()), nil
 	}
-	addrs := make([]server.Address, len(file.Listen))
-	for i, text := range file.Listen {
+	addrs := make([]server.Address, len(list.Listen))
+	for i, text := range list.Listen {
 		var err error
 		if addrs[i], err = server.ParseAddress(text); err != nil {
 			return nil, err
 		}
 	}
-	return addrs, nil
+	return atSystemPort(addrs), nil
+}
+
+func atSystemPort(addrs []server.Address) func(netip.Addr) bool {
+	isSelf := server.IsSelf(addrs)
+	return func(addr netip.Addr) bool { return isSelf(netip.AddrPortFrom(addr, sysdns.Port)) }
 }

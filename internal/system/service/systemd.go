@@ -36,6 +36,8 @@ func (s systemd) status(ctx context.Context) (State, error) {
 	load, active := properties["LoadState"], properties["ActiveState"]
 	state.Installed = load != "" && load != "not-found"
 	state.Running = active == "active" || active == "reloading"
+	state.stopped = active == "inactive" || active == "failed"
+	state.untried = state.stopped && !s.env.Exists(dropInPath)
 	state.Detail = active + " (" + properties["SubState"] + ")"
 	if load != "loaded" {
 		state.Detail = load
@@ -52,15 +54,22 @@ func (s systemd) register(ctx context.Context, p *plan) error {
 	case !packaged:
 		err = p.replace(unitPath, []byte(unitHeader+packaging.Unit), publicMode)
 	case s.wroteUnit(): // it would hide the package's
-		err = s.env.Remove(unitPath)
+		err = p.remove(unitPath)
 	}
 	if err != nil {
 		return err
 	}
-	if err := s.env.WriteFile(dropInPath, []byte(dropIn(p)), publicMode); err != nil {
+	if err := p.write(dropInPath, []byte(dropIn(p)), publicMode); err != nil {
 		return err
 	}
-	return runAll(ctx, s.env, []string{"systemctl", "daemon-reload"}, []string{"systemctl", "enable", unitName})
+	if err := s.reread(ctx); err != nil {
+		return err
+	}
+	return runAll(ctx, s.env, []string{"systemctl", "enable", unitName})
+}
+
+func (s systemd) reread(ctx context.Context) error {
+	return runAll(ctx, s.env, []string{"systemctl", "daemon-reload"})
 }
 
 func dropIn(p *plan) string {
@@ -103,7 +112,7 @@ func (s systemd) unregister(ctx context.Context) (notes []string, err error) {
 	} else {
 		notes = []string{"the unit was not written by this command, so it stays, disabled"}
 	}
-	return notes, runAll(ctx, s.env, []string{"systemctl", "daemon-reload"})
+	return notes, s.reread(ctx)
 }
 
 // start needs no polling: systemctl waits for the readiness notification.

@@ -87,11 +87,13 @@ func (e edit) undo(env system.Env) (left bool, err error) {
 	return left, err
 }
 
-// wrote recognises our content, and what a crash within the overwriting of a bind mount leaves in either direction.
+// wrote recognises our content, with or without its comment, and what
+// a crash within the overwriting of a bind mount leaves in either direction.
 func (e edit) wrote(content []byte) bool {
 	over := func(top, bottom []byte) bool {
 		rest, ok := bytes.CutPrefix(content, top)
 		return ok && len(bottom) > len(top) && bytes.Equal(rest, bottom[len(top):])
 	}
-	return bytes.Equal(content, e.After) || over(e.After, e.Before.Content) || over(e.Before.Content, e.After)
+	return bytes.Equal(content, e.After) || bytes.Equal(content, bytes.Replace(e.After, []byte(banner), nil, 1)) ||
+		over(e.After, e.Before.Content) || over(e.Before.Content, e.After)
 }

@@ -66,7 +66,7 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 		return Enabled{Method: method.Name(), Already: true, Change: change}, nil
 	}
 	// Or what is left of an earlier change would be recorded as the original.
-	if _, err := Restore(context.WithoutCancel(ctx), env); err != nil {
+	if err := retract(ctx, env); err != nil {
 		return Enabled{}, err
 	}
 
@@ -80,7 +80,7 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
 	}
 	if err := applyAndProve(ctx, env, method, change, relay); err != nil {
-		if _, undoErr := Restore(context.WithoutCancel(ctx), env); undoErr != nil {
+		if undoErr := retract(ctx, env); undoErr != nil {
 			return Enabled{}, fmt.Errorf("%w; undoing the change failed too: %w", err, undoErr)
 		}
 		return Enabled{}, fmt.Errorf("the change was undone: %w", err)

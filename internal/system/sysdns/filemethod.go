@@ -41,9 +41,8 @@ func (m fileMethod) Plan(ctx context.Context, env system.Env, relay netip.Addr) 
 	}
 
 	c := Change{Servers: f.servers, Search: f.search}
-	// Behind a local stub, its manager lists the network's servers.
-	for _, name := range []string{resolvedRun + "resolv.conf", managerRun + "no-stub-resolv.conf"} {
-		if behind := readResolvFile(env, name).servers; len(behind) > 0 && len(c.Servers) > 0 && c.Servers[0].IsLoopback() {
+	for _, stub := range localStubs {
+		if behind := readResolvFile(env, stub.servers).servers; len(behind) > 0 && len(c.Servers) > 0 && c.Servers[0].IsLoopback() {
 			c.Servers = behind
 		}
 	}
@@ -89,9 +88,6 @@ func (fileMethod) Undo(ctx context.Context, env system.Env, c Change) (left []st
 			left = append(left, e.Path+" was edited by something else: that edit stays, and only dnsrelay's lines were undone.")
 		} else if changed {
 			left = append(left, e.Path+" was changed by something else, and is left as it is.")
-		}
-		if changed && readResolvFile(env, e.Path).asksFirst(c.Relay) {
-			left = append(left, fmt.Sprintf("It still names the relay, %s. The name servers before were %v.", c.Relay, c.Servers))
 		}
 		// Even an unchanged file may not have been read yet, after a crash.
 		err = errors.Join(err, undoErr, reloadReader(ctx, env, e.Path))

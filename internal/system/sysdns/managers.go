@@ -19,6 +19,12 @@ const (
 	resolvconfHead = resolvconfDir + "/head"
 )
 
+// localStubs answer at a loopback address, and list in a file the servers behind them.
+var localStubs = []struct{ name, servers string }{
+	{"systemd-resolved", resolvedRun + "resolv.conf"},
+	{"NetworkManager", managerRun + "no-stub-resolv.conf"},
+}
+
 // viaResolved has only the drop-in to write, which every method adds where
 // systemd-resolved runs, unless resolv.conf bypasses the stub.
 var viaResolved = fileMethod{

@@ -35,6 +35,10 @@ func (s macSaved) service(name string) (macService, bool) {
 	return s.Services[i], true
 }
 
+func (s macSaved) enabled() []macService {
+	return slices.DeleteFunc(slices.Clone(s.Services), func(service macService) bool { return service.Disabled })
+}
+
 func (networkSetup) Name() string { return "networksetup" }
 
 func (networkSetup) Available(_ context.Context, env system.Env) bool { return env.Has("networksetup") }
@@ -70,10 +74,7 @@ func (networkSetup) Apply(ctx context.Context, env system.Env, c Change) error {
 		return err
 	}
 	m := mac{env}
-	for _, service := range saved.Services {
-		if service.Disabled {
-			continue
-		}
+	for _, service := range saved.enabled() {
 		if err := m.setServers(ctx, service.Name, []string{c.Relay.String()}); err != nil {
 			return err
 		}
@@ -152,10 +153,7 @@ func (networkSetup) Check(ctx context.Context, env system.Env, c Change) (proble
 	if now.Location != saved.Location {
 		problems = append(problems, fmt.Sprintf("The network location is %q, and the change was made in %q.", now.Location, saved.Location))
 	}
-	for _, service := range now.Services {
-		if service.Disabled {
-			continue
-		}
+	for _, service := range now.enabled() {
 		servers, err := m.servers(ctx, service.Name)
 		if err != nil {
 			return problems, err

@@ -70,6 +70,13 @@ func readNRPT(ctx context.Context, env system.Env) (nrptTable, error) {
 	return queryPowerShell[nrptTable](ctx, env, "read the NRPT", nrptTableQuery)
 }
 
+// adapterSettings are those of all connected adapters together.
+type adapterSettings struct{ Servers, Search []string }
+
+func readAdapters(ctx context.Context, env system.Env) (adapterSettings, error) {
+	return queryPowerShell[adapterSettings](ctx, env, "read the adapters", adaptersQuery)
+}
+
 func (nrpt) Name() string { return "nrpt" }
 
 // Available holds on every Windows that Go runs on.
@@ -88,16 +95,16 @@ func (nrpt) Plan(ctx context.Context, env system.Env, relay netip.Addr) (Change,
 		Saved: json.RawMessage("{}"),
 	}
 	// These serve only for advice, so failure gives none.
-	adapters, _ := queryPowerShell[struct{ Servers, Search []string }](ctx, env, "read the adapters", adaptersQuery)
+	adapters, _ := readAdapters(ctx, env)
 	for _, text := range adapters.Servers {
 		server, err := netip.ParseAddr(text)
-		if err == nil && !placeholderServers.Contains(server.WithZone("")) && !slices.Contains(c.Servers, server) {
-			c.Servers = append(c.Servers, server)
+		if err == nil && !placeholderServers.Contains(server.WithZone("")) {
+			c.Servers = appendNew(c.Servers, server)
 		}
 	}
 	for _, domain := range adapters.Search {
-		if domain != "" && !strings.Contains(domain, "?") && !slices.Contains(c.Search, domain) {
-			c.Search = append(c.Search, domain)
+		if domain != "" && !strings.Contains(domain, "?") {
+			c.Search = appendNew(c.Search, domain)
 		}
 	}
 	return c, nil

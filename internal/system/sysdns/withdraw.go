@@ -9,7 +9,8 @@ import (
 
 // withdraw takes our lines out of a file that we wrote and someone has edited
 // since, which would otherwise keep the system on a relay that may be gone. It
-// reports false, and changes nothing, if they removed the banner or our setting.
+// reports false, and changes nothing, if they removed our setting, or the banner
+// of resolv.conf, which may then name a server of theirs at the same address.
 func (e edit) withdraw(env system.Env, c Change) (bool, error) {
 	// The setting is the line that ties the system to the relay.
 	var setting, instead string
@@ -31,7 +32,7 @@ func (e edit) withdraw(env system.Env, c Change) (bool, error) {
 	}
 	now, err := takeSnapshot(env, e.Path)
 	lines := slices.Collect(strings.Lines(string(now.Content)))
-	if err != nil || !slices.Contains(lines, banner) || !slices.Contains(lines, setting) {
+	if err != nil || !slices.Contains(lines, setting) || e.Path == resolvConf && !slices.Contains(lines, banner) {
 		return false, err
 	}
 	var text strings.Builder

@@ -1,6 +1,9 @@
 package sysdns
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 func TestRestoreTakesTheRelayOutOfAnEditedFile(t *testing.T) {
 	for _, tt := range []struct {
@@ -13,7 +16,11 @@ func TestRestoreTakesTheRelayOutOfAnEditedFile(t *testing.T) {
 	} {
 		m := furnished(t, "linux", fromManager, tt.with)
 		mustEnable(t, m)
-		m.Write(tt.path, m.Read(tt.path)+tt.added)
+		edited := m.Read(tt.path) + tt.added
+		if tt.path != resolvConf { // a drop-in is ours by its name
+			edited = strings.TrimPrefix(edited, banner)
+		}
+		m.Write(tt.path, edited)
 		if done := mustRestore(t, m); len(done.Left) != 1 {
 			t.Errorf("%s: Left = %q, want one sentence", tt.path, done.Left)
 		}
