@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
+	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+)
+
+const (
+	reloaded event = "by reload"
+	// writerPause leaves a list half written for long enough that the relay may look at it.
+	writerPause = 300 * time.Millisecond
+)
+
+// A listChange is a way to put a new version of the list in force.
+type listChange struct {
+	name  event
+	apply func(s *soak, ctx context.Context, list string) error
+	limit time.Duration // until it must be in force
+}
+
+var listChanges = []listChange{
+	{"in place", (*soak).rewriteList, patience},
+	{"by rename", (*soak).renameList, patience},
+	{reloaded, (*soak).reloadList, 0},
+}
+
+func (s *soak) listVersion() int { return int(s.version.Load()) }
+
+func (s *soak) changeLists(ctx context.Context, steady *life) error {
+	rng, probes := s.random("lists"), s.random("probes")
+	for {
+		for _, i := range rng.Perm(len(listChanges)) {
+			if !load.Sleep(ctx, upTo(rng, 2*s.beat)) {
+				return nil
+			}
+			change, version := listChanges[i], int(s.version.Add(1))
+			s.trace("list %d: %s", version, change.name)
+			if err := change.apply(s, ctx, s.list(version)); err != nil {
+				return err
+			}
+			if eventually(ctx, change.limit, func() bool { return s.isInForce(steady, probes, version) }) {
+				s.ledger.note(change.name)
+			} else if ctx.Err() == nil {
+				s.ledger.violate(badListChange, "version %d of the list, changed %s", version, change.name)
+			}
+		}
+	}
+}
+
+// isInForce asks for a name of this version of the list, and one of the last.
+func (s *soak) isInForce(l *life, rng *rand.Rand, version int) bool {
+	c := s.connect(l, overTCP, rng)
+	if c == nil {
+		return false
+	}
+	defer c.close()
+	blocks := func(version int) bool {
+		reply := c.ask(c.newQuery(question{label: numbered(version), kind: passing, zone: defaultZone, qtype: dns.TypeA}))
+		return reply != nil && isBlock(reply)
+	}
+	return blocks(version) && !blocks(version-1)
+}
+
+func (s *soak) rewriteList(ctx context.Context, list string) error {
+	s.listInFlux.Lock()
+	defer s.listInFlux.Unlock()
+	file, err := os.Create(s.path(listFile))
+	if err != nil {
+		return err
+	}
+	_, first := file.WriteString(list[:len(list)/2])
+	load.Sleep(ctx, writerPause)
+	_, second := file.WriteString(list[len(list)/2:])
+	return errors.Join(first, second, file.Close())
+}
+
+func (s *soak) renameList(_ context.Context, list string) error { return s.replace(listFile, list) }
+
+func (s *soak) reloadList(ctx context.Context, list string) error {
+	if err := errors.Join(s.replace(listFile, list), s.replace(configFile, s.config(s.ledger.count(reloaded)+1))); err != nil {
+		return err
+	}
+	if out, err := relayproc.Command(ctx, s.binary, "reload", "--admin", s.steady.admin.String()).CombinedOutput(); err != nil {
+		return fmt.Errorf("reload: %w: %s", err, out)
+	}
+	return nil
+}

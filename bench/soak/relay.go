@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+)
+
+// A relay is what stays the same from one start to the next.
+type relay struct {
+	name     string
+	addrs    map[string]netip.AddrPort // by the listeners' schemes
+	admin    netip.AddrPort
+	stateDir string
+	starts   int
+}
+
+func (s *soak) newRelay(name string) *relay {
+	r := &relay{name: name, addrs: map[string]netip.AddrPort{}, admin: s.nextAddr(), stateDir: s.path(name)}
+	for _, l := range listeners {
+		r.addrs[l.scheme] = s.nextAddr()
+	}
+	return r
+}
+
+// A life is one process of a relay.
+type life struct {
+	*relay
+	*relayproc.Process
+	number  int
+	alive   context.Context
+	learned atomic.Bool // it has an answer to save
+}
+
+func (s *soak) start(ctx context.Context, r *relay) (*life, error) {
+	args := []string{"--config", s.path(configFile), "--state-dir", r.stateDir, "--admin", r.admin.String()}
+	for scheme, addr := range r.addrs {
+		args = append(args, "--listen", scheme+addr.String())
+	}
+	s.listInFlux.Lock()
+	defer s.listInFlux.Unlock()
+	process, err := relayproc.Start(ctx, s.binary, patience, args...)
+	if err != nil {
+		return nil, fmt.Errorf("the %s relay: %w", r.name, err)
+	}
+	alive, died := context.WithCancel(context.Background())
+	go func() {
+		<-process.Exited()
+		died()
+	}()
+	r.starts++
+	return &life{relay: r, Process: process, number: r.starts, alive: alive}, nil
+}
+
+// stop ends the relay in good order.
+func (l *life) stop() error {
+	l.Terminate()
+	if state := l.Wait(patience); state == nil {
+		return fmt.Errorf("the %s relay outlasted SIGTERM by %v:\n%s", l.name, patience, l.logTail())
+	} else if !state.Success() {
+		return fmt.Errorf("the %s relay ended with %s:\n%s", l.name, state, l.logTail())
+	}
+	return nil
+}
+
+func (l *life) close() { _ = l.Stop() } // which complains only that it has ended already
+
+func (l *life) logTail() string {
+	const size = 8 << 10
+	text := l.Log()
+	return text[max(len(text)-size, 0):]
+}

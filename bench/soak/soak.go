@@ -1,0 +1,235 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"log"
+	"math/rand/v2"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/load"
+	"github.com/dnsrelay/dnsrelay/bench/internal/report"
+)
+
+const (
+	// patience is the wait for what must happen. It is long, so that a busy machine changes no verdict.
+	patience = 30 * time.Second
+	// overtime is how much longer a run may take to try everything once.
+	overtime = time.Minute
+	// firstPort is below the ports that the system hands out, so that none is taken while its server is down.
+	firstPort = 20053
+
+	pollInterval = 100 * time.Millisecond
+)
+
+// A soak is one run.
+type soak struct {
+	options
+	dir, binary string
+	log         *log.Logger
+	ledger      *ledger
+
+	// beat is the mean length of a fault, and of the pause after it.
+	beat    time.Duration
+	started time.Time
+	// free is the next address to listen on. Its host is this run's own, so
+	// that what is sent to a server that is down reaches no other program.
+	free netip.AddrPort
+
+	upstreams       []*upstream
+	steady, victim  *relay
+	listInFlux      sync.Mutex   // a relay that starts has no old rules to keep meanwhile
+	version         atomic.Int64 // of the list
+	names, sessions atomic.Uint64
+}
+
+func newSoak(opts options, dir, binary string, logger *log.Logger) *soak {
+	host := netip.AddrFrom4([4]byte{127, byte(100 + rand.IntN(100)), byte(rand.Uint32()), byte(1 + rand.IntN(254))})
+	return &soak{
+		options: opts, dir: dir, binary: binary, log: logger, ledger: newLedger(logger),
+		beat: min(opts.length/20, 4*time.Second), free: netip.AddrPortFrom(host, firstPort),
+	}
+}
+
+func (s *soak) nextAddr() netip.AddrPort {
+	addr := s.free
+	s.free = netip.AddrPortFrom(addr.Addr(), addr.Port()+1)
+	return addr
+}
+
+// random gives each actor its own numbers, so that its schedule does not depend on the others' timing.
+func (s *soak) random(actor string) *rand.Rand {
+	hash := fnv.New64()
+	hash.Write([]byte(actor))
+	return rand.New(rand.NewPCG(s.seed, hash.Sum64()))
+}
+
+// upTo returns a time whose mean is half of limit.
+func upTo(rng *rand.Rand, limit time.Duration) time.Duration {
+	return time.Duration(rng.Int64N(int64(limit)))
+}
+
+// eventually reports whether done comes to hold within limit.
+func eventually(ctx context.Context, limit time.Duration, done func() bool) bool {
+	for deadline := time.Now().Add(limit); ; {
+		late := time.Now().After(deadline) // first, so that a pause of our own gets one more look
+		if done() {
+			return true
+		}
+		if late || !load.Sleep(ctx, pollInterval) {
+			return false
+		}
+	}
+}
+
+func (s *soak) trace(format string, args ...any) {
+	if s.verbose {
+		s.log.Printf(format, args...)
+	}
+}
+
+// run returns an error if the run could not be completed. Violations are in the rows.
+func (s *soak) run(ctx context.Context) ([]report.Row, error) {
+	defer s.stopUpstreams()
+	if err := s.startUpstreams(); err != nil {
+		return nil, err
+	}
+	s.steady, s.victim = s.newRelay("steady"), s.newRelay("victim")
+	if err := s.writeSettings(); err != nil {
+		return nil, err
+	}
+	steady, err := s.start(ctx, s.steady)
+	if err != nil {
+		return nil, err
+	}
+	defer steady.close()
+	fresh, err := s.steady.scrape(ctx)
+	if err != nil {
+		return nil, err
+	}
+
+	samples, err := s.stress(ctx, steady)
+	if err != nil {
+		return nil, fmt.Errorf("%w\nthe steady relay's log ends:\n%s", err, steady.logTail())
+	}
+	s.stopUpstreams()
+	s.trace("the load has ended, and the upstreams have stopped")
+	rested, err := s.rest(ctx, fresh)
+	if err != nil {
+		return nil, err
+	}
+	if err := steady.stop(); err != nil {
+		s.ledger.violate(badRestart, "%v", err)
+	}
+	s.trace("the steady relay's log:\n%s", steady.Log())
+	s.ledger.settle(time.Now())
+	return s.rows(samples, fresh, rested), nil
+}
+
+// stress runs the load and the faults, and returns the steady relay's size over time.
+func (s *soak) stress(ctx context.Context, steady *life) (samples []sample, err error) {
+	running, end := context.WithCancelCause(ctx)
+	var actors sync.WaitGroup
+	act := func(actor func(context.Context) error) {
+		actors.Go(func() {
+			if err := actor(running); err != nil {
+				end(err)
+			}
+		})
+	}
+	watching, stopWatching := context.WithCancel(ctx) // outlasts the last query
+	defer stopWatching()
+	go s.ledger.watchMachine(watching)
+
+	s.started = time.Now()
+	actors.Go(func() { s.load(running, steady) })
+	act(s.killVictim)
+	act(func(ctx context.Context) error { return s.changeLists(ctx, steady) })
+	for i, share := range s.shareUpstreams() {
+		act(func(ctx context.Context) error {
+			return s.breakUpstreams(ctx, s.random(fmt.Sprint("faults", i)), share)
+		})
+	}
+	act(func(ctx context.Context) (err error) {
+		samples, err = s.watch(ctx)
+		return err
+	})
+
+	load.Sleep(running, s.length)
+	eventually(running, overtime, func() bool { return len(s.untried()) == 0 })
+	finished := errors.New("finished")
+	end(finished)
+	actors.Wait()
+	if err := context.Cause(running); !errors.Is(err, finished) {
+		return nil, err
+	}
+	return samples, nil
+}
+
+// untried lists what has yet to happen once. A run without it proves too little.
+func (s *soak) untried() []string {
+	all := []event{truncated, killedInSave, restored}
+	for _, l := range listeners {
+		all = append(all, l.event())
+	}
+	for _, u := range s.upstreams {
+		all = append(all, u.event())
+	}
+	for _, k := range mix {
+		all = append(all, k.kind.event())
+	}
+	for _, f := range faults {
+		all = append(all, f.name)
+	}
+	for _, c := range listChanges {
+		all = append(all, c.name)
+	}
+	var missing []string
+	for _, e := range all {
+		if s.ledger.count(e) == 0 {
+			missing = append(missing, string(e))
+		}
+	}
+	return missing
+}
+
+func (s *soak) rows(samples []sample, fresh, rested sample) []report.Row {
+	counts := func(events ...event) string {
+		var parts []string
+		for _, e := range events {
+			parts = append(parts, fmt.Sprintf("%d %s", s.ledger.count(e), e))
+		}
+		return strings.Join(parts, ", ")
+	}
+	var struck, changed []event
+	for _, f := range faults {
+		struck = append(struck, f.name)
+	}
+	for _, c := range listChanges {
+		changed = append(changed, c.name)
+	}
+	verdict := func(title string, bad event, others ...event) report.Row {
+		return report.Row{Title: title, Measured: counts(append(others, bad)...), Target: "0 " + string(bad), Met: s.ledger.count(bad) == 0}
+	}
+	untried := s.untried()
+	rows := []report.Row{
+		verdict("replies", wrongAnswer, rightAnswer, truncated),
+		verdict("clients", misdelivered, connected, hungUp),
+		verdict("failures", unexplained, byFault, byRestart, byMachine),
+		verdict("lists", badListChange, changed...),
+		verdict("restarts", badRestart, stoppedCleanly, killedInSave, restored),
+		{Title: "upstream faults", Measured: counts(struck...)},
+		{Title: "the steady relay", Measured: rested.outcomes()},
+		{
+			Title: "listeners, upstreams, names and faults", Measured: strings.TrimSpace(fmt.Sprintf("%d untried %s", len(untried), strings.Join(untried, ", "))),
+			Target: "0 untried", Met: len(untried) == 0,
+		},
+	}
+	return append(rows, growthRows(samples, s.length, fresh, rested)...)
+}
