@@ -23,7 +23,10 @@ type Address struct {
 // DefaultAddress is where the commands look for a relay unless told otherwise.
 func DefaultAddress() Address { return Address{"127.0.0.1", defaultPort, true} }
 
-var hostName = regexp.MustCompile(`^([\w-]{1,63}\.)*[a-z][\w-]{0,62}\.?$`)
+var (
+	hostName = regexp.MustCompile(`^([\w-]{1,63}\.)*[a-z][\w-]{0,62}\.?$`)
+	zoneName = regexp.MustCompile(`^[\w.-]*$`)
+)
 
 // ParseAddress reads HOST:PORT, :PORT, an IP address or a port of loopback, with
 // or without http://. "off" is the zero Address. Errors do not repeat the text,
@@ -54,7 +57,7 @@ func ParseAddress(text string) (Address, error) {
 	if err != nil {
 		return Address{}, errors.New("the port is not a number from 0 to 65535")
 	}
-	if ip, err := netip.ParseAddr(host); err == nil {
+	if ip, err := netip.ParseAddr(host); err == nil && zoneName.MatchString(ip.Zone()) {
 		return Address{ip.Unmap().String(), uint16(number), true}, nil
 	}
 	switch host = strings.ToLower(host); {

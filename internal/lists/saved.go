@@ -92,6 +92,9 @@ func readCopy(r io.Reader) (*spool, validators, error) {
 	if err := json.Unmarshal([]byte(headerLine), &header); err != nil {
 		return nil, validators{}, err
 	}
+	if header.Size < 0 || header.Size > maxTextSize {
+		return nil, validators{}, fmt.Errorf("its header gives the size %d", header.Size)
+	}
 	sum, err := hex.DecodeString(header.SHA256)
 	text.size = header.Size
 	copy(text.digest[:], sum)

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 const (
@@ -57,6 +59,9 @@ func ParseAddress(text string) (*Address, error) {
 	}
 	u, err := url.Parse(text)
 	if err != nil || strings.Contains(text, "#") {
+		return nil, errMalformed
+	}
+	if strings.ContainsFunc(u.Path, unicode.IsControl) {
 		return nil, errMalformed
 	}
 	params, err := parameters(u)
@@ -124,7 +129,7 @@ func (a *Address) readServers(servers []string) error {
 	}
 	for _, server := range servers {
 		u, err := url.Parse("//" + strings.ReplaceAll(server, "%", "%25"))
-		if err != nil || u.Host != server || u.Hostname() == "" || strings.Contains(server, ",") {
+		if err != nil || u.Host != server || !isHost(u.Hostname()) {
 			return errHost
 		}
 		port := cmp.Or(u.Port(), usualPort)
@@ -134,6 +139,16 @@ func (a *Address) readServers(servers []string) error {
 		a.servers = append(a.servers, net.JoinHostPort(u.Hostname(), port))
 	}
 	return nil
+}
+
+var (
+	hostName = regexp.MustCompile(`^[\w.-]+$`)
+	zoneName = regexp.MustCompile(`^[^%]*(%[\w.-]+)?$`)
+)
+
+// isHost is stricter than net/url, which takes "::1" for the host ":" at port 1.
+func isHost(host string) bool {
+	return hostName.MatchString(host) || isIP(host) && zoneName.MatchString(host)
 }
 
 // String returns the first server's URL, without any login.
