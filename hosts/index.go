@@ -65,6 +65,7 @@ func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
 }
 
 func (t *tree) index(e edge, n node) {
+	t.indexed++
 	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
 		b := t.buckets.at(i)
 		if slot := bytes.IndexByte(b.tags[:], 0); slot >= 0 {
@@ -106,6 +107,7 @@ func (t *tree) trim() {
 func (t *tree) rehash(chunks int) {
 	const batch = 128
 	t.buckets.reset(chunks)
+	t.indexed = 0
 	edges, nodes := make([]edge, 0, batch), make([]node, 0, batch)
 	flush := func() {
 		t.prefetch(edges)
@@ -116,7 +118,7 @@ func (t *tree) rehash(chunks int) {
 	}
 	follows := false
 	for e := range t.all() {
-		if !follows {
+		if isRoot := len(e.label) == 0; !isRoot && !follows {
 			edges, nodes = append(edges, t.edge(e.parent, e.label)), append(nodes, e.node)
 		}
 		if len(edges) == batch {

@@ -147,7 +147,7 @@ func TestAReportGroupsSkippedLinesByReason(t *testing.T) {
 		Rules: 4, Blocks: 3, Allows: 1, Patterns: 1, Skipped: 3,
 		Syntaxes: []string{"domains", "adblock", "hosts"},
 		Problems: []Problem{first, second, {5, "z##y", first.Reason}},
-		Reasons:  []Reason{{first.Reason, 2, first}, {second.Reason, 1, second}},
+		Reasons:  []Reason{{2, first}, {1, second}},
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)

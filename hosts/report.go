@@ -30,9 +30,8 @@ type Report struct {
 
 // A Reason sums up the lines that were skipped for one cause.
 type Reason struct {
-	Reason  string
 	Count   int
-	Example Problem // the first of them
+	Example Problem // the first of them, which names the cause
 }
 
 // A Problem is a line that was skipped.
@@ -71,12 +70,12 @@ func (r *Report) skip(line int, text []byte, why fault) {
 		r.Problems = append(r.Problems, problem())
 	}
 	for i := range r.Reasons { // few, since faults are constants
-		if r.Reasons[i].Reason == string(why) {
+		if r.Reasons[i].Example.Reason == string(why) {
 			r.Reasons[i].Count++
 			return
 		}
 	}
-	r.Reasons = append(r.Reasons, Reason{Reason: string(why), Count: 1, Example: problem()})
+	r.Reasons = append(r.Reasons, Reason{Count: 1, Example: problem()})
 }
 
 // excerpt returns the start of text in a form that cannot steer a terminal or forge a log line.

@@ -60,7 +60,7 @@ func TestTreeKeepsItsNodesThroughResizing(t *testing.T) {
 	tr := newTree()
 	nodes := []node{tr.newRoot()}
 	label := func(i int) []byte { return []byte{byte(i % 4)} }
-	for i := range 5 * nodesPerChunk / 2 {
+	for i := range 2*nodesPerChunk + 1 {
 		nodes = append(nodes, tr.ensureChild(nodes[i/4], label(i)))
 	}
 	tr.trim()
@@ -75,7 +75,7 @@ func TestTreeKeepsItsNodesThroughResizing(t *testing.T) {
 }
 
 // One long chain crosses the ends of the arena's chunks, where no child can follow its parent.
-func TestChildrenThatFollowTheirParentsTakeNoSlot(t *testing.T) {
+func TestOnlyChildTakesNoSlotUntilItHasASibling(t *testing.T) {
 	t.Parallel()
 	tr := newTree()
 	nodes := []node{tr.newRoot()}

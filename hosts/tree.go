@@ -12,9 +12,9 @@ import (
 //
 // Nodes do not list their children. One hash table, the index, finds a node by
 // its parent and label, so a step costs the same under "com" as anywhere else.
-// The exception is a child that is added right after its parent, as "ads" is for
-// a new ads.example.com. It is the next record, which takes neither a slot of
-// the index nor another wait for memory.
+// The exception is an only child that was added right after its parent, as "ads"
+// is for a new ads.example.com. It is the next record, which takes neither a
+// slot of the index nor another wait for memory.
 type tree struct {
 	nodes  arena
 	newest node
@@ -35,7 +35,7 @@ const (
 	headOffset  = 4
 	labelOffset = headOffset + 1
 
-	// The bits of a head.
+	// The bits of a head. A leaf has neither flag, and no node has both.
 	childFollows    = 1 << 7
 	childrenIndexed = 1 << 6
 	labelSizeMask   = 1<<6 - 1
@@ -111,20 +111,21 @@ type entry struct {
 
 // child returns the child of parent that has the label.
 func (t *tree) child(parent node, label []byte) (node, bool) {
-	if n, ok := t.follower(parent, label); ok || *t.head(parent)&childrenIndexed == 0 {
-		return n, ok
+	switch *t.head(parent) &^ labelSizeMask {
+	case childrenIndexed:
+		return t.find(t.edge(parent, label), parent, label)
+	case childFollows:
+		n, own := t.follower(parent)
+		return n, bytes.Equal(own, label)
 	}
-	return t.find(t.edge(parent, label), parent, label)
+	return 0, false
 }
 
-// follower returns the child that is the record after parent's, if it has the label.
-func (t *tree) follower(parent node, label []byte) (node, bool) {
-	if *t.head(parent)&childFollows == 0 {
-		return 0, false
-	}
-	_, _, n := t.record(parent)
-	_, own, _ := t.record(n)
-	return n, bytes.Equal(own, label)
+// follower returns the node and the label of the record after n's.
+func (t *tree) follower(n node) (next node, label []byte) {
+	_, _, next = t.record(n)
+	_, label, _ = t.record(next)
+	return next, label
 }
 
 // ensureChild is child, but adds one that is missing, with the value 0.
@@ -135,15 +136,18 @@ func (t *tree) ensureChild(parent node, label []byte) node {
 	if t.indexed >= len(t.buckets.chunks)*nodesPerChunk {
 		t.grow()
 	}
-	afterParent := t.newest == parent
+	head, afterParent := t.head(parent), t.newest == parent
 	n := t.store(parent, label)
 	if afterParent && n%arenaChunk != 0 {
-		*t.head(parent) |= childFollows
-	} else {
-		*t.head(parent) |= childrenIndexed
-		t.index(t.edge(parent, label), n)
-		t.indexed++
+		*head |= childFollows
+		return n
 	}
+	if *head&childFollows != 0 {
+		first, own := t.follower(parent)
+		t.index(t.edge(parent, own), first)
+	}
+	*head = *head&labelSizeMask | childrenIndexed
+	t.index(t.edge(parent, label), n)
 	return n
 }
 

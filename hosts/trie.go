@@ -3,8 +3,8 @@
 // by which line.
 //
 // A [Builder] takes any number of sources and makes one immutable [Trie]. A
-// look-up takes no lock, allocates nothing, and costs one hash probe a label.
-// A million blocked names take about 33 MiB, none of which the garbage
+// look-up takes no lock, allocates nothing, and costs at most one hash probe a
+// label. A million blocked names take about 25 MiB, none of which the garbage
 // collector has to scan.
 package hosts
 

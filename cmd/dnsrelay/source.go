@@ -56,7 +56,7 @@ func describeSource(status lists.Status) checkedSource {
 		s.Problems = append(s.Problems, describe(p))
 	}
 	for _, reason := range r.Reasons {
-		s.Reasons = append(s.Reasons, skipReason{reason.Reason, reason.Count, describe(reason.Example)})
+		s.Reasons = append(s.Reasons, skipReason{reason.Example.Reason, reason.Count, describe(reason.Example)})
 	}
 	slices.SortStableFunc(s.Reasons, func(a, b skipReason) int { return cmp.Compare(b.Count, a.Count) })
 	return s
