@@ -1,0 +1,91 @@
+package sysdns
+
+import (
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"unicode"
+
+	"github.com/dnsrelay/dnsrelay/internal/system/systemtest"
+)
+
+// FuzzSystemText takes its input for resolv.conf, the undo record, and what each program prints.
+func FuzzSystemText(f *testing.F) {
+	for _, seed := range []string{
+		"# by NetworkManager\nnameserver 10.0.0.1\r\nnameserver fe80::1%eth0\nsearch a.example $(b)\noptions ndots:2",
+		`{"version":1,"method":"resolv.conf","relay":"127.0.0.1","servers":["172.16.0.1"],"search":["Lan."],"saved":[{"path":"/a","after":"YQ=="}]}`,
+		"An asterisk (*) denotes that a network service is disabled.\nWi-Fi\n*Bridge\n", "(disabled)\n10.0.0.1\n",
+		"resolver #1\n  search domain[0] : lan\n  nameserver[0] : 192.168.1.1\n\n", "Link 3 (tun0): ~. corp\n",
+		`{"Rules":[{"Name":"{1}","Namespace":["."],"NameServers":["10.0.0.1"]}],"GroupPolicy":true}`,
+		`{"Servers":["fec0:0:0:ffff::1%1","100.64.0.1"],"Search":["lan","?"]}`,
+	} {
+		f.Add(seed)
+	}
+	root := f.TempDir()
+	relay := netip.MustParseAddr("127.0.0.1")
+	f.Fuzz(func(t *testing.T, text string) {
+		m := systemtest.New(t, "linux")
+		m.Root = root
+		m.Reply("", text)
+		m.Install("resolvectl")
+		write := func(name, text string) { // without waiting for the disk
+			if err := os.MkdirAll(filepath.Dir(m.Path(name)), 0o700); err != nil || os.WriteFile(m.Path(name), []byte(text), 0o600) != nil {
+				t.Fatal("cannot write", name)
+			}
+		}
+
+		write(resolvConf, text)
+		before := readResolvFile(m.Env, resolvConf)
+		checkRoute(t, Change{Relay: relay, Servers: before.servers, Search: before.search})
+		write(resolvConf, before.pointedAt(relay))
+		if after := readResolvFile(m.Env, resolvConf); !slices.Equal(after.servers, []netip.Addr{relay}) ||
+			!slices.Equal(after.search, before.search) || after.settings != before.settings {
+			t.Fatalf("%+v has become %+v", before, after)
+		}
+
+		write(RecordPath(m.Env), text)
+		if method, c, err := loadRecord(m.Env); err == nil {
+			if method == nil || !c.Relay.IsValid() {
+				t.Fatalf("loaded %v, %+v", method, c)
+			}
+			checkRoute(t, c)
+			_, err = savedEdits(c)
+			checkSentence(t, err)
+		} else {
+			checkSentence(t, err)
+		}
+
+		for _, method := range append(methodsFor("darwin"), methodsFor("windows")...) {
+			c, err := method.Plan(t.Context(), m.Env, relay)
+			c.Relay = relay
+			checkSentence(t, err)
+			checkRoute(t, c)
+			if err == nil && (len(c.Steps) < 2 || strings.ContainsFunc(strings.Join(c.Steps, ""), unicode.IsControl)) {
+				t.Fatalf("%s plans %q", method.Name(), c.Steps)
+			}
+		}
+		if links := rivalLinks(t.Context(), m.Env); len(links) > strings.Count(text, "~.") {
+			t.Fatalf("the rivals are %q", links)
+		}
+	})
+}
+
+func checkSentence(t *testing.T, err error) {
+	t.Helper()
+	if err != nil && strings.ContainsFunc(err.Error(), unicode.IsControl) {
+		t.Fatalf("error %q", err)
+	}
+}
+
+// checkRoute requires a route that makes no loop, with domains that are safe in a command.
+func checkRoute(t *testing.T, c Change) {
+	t.Helper()
+	domains, servers := c.Route()
+	if (len(domains) == 0) != (len(servers) == 0) || slices.Contains(servers, c.Relay) || slices.ContainsFunc(servers, isStub) ||
+		slices.Contains(domains, "") || strings.Trim(strings.Join(domains, ""), "abcdefghijklmnopqrstuvwxyz0123456789_-.") != "" {
+		t.Fatalf("routes %q to %v", domains, servers)
+	}
+}
