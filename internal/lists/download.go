@@ -15,6 +15,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/roots"
 )
 
 const (
@@ -41,19 +43,9 @@ type Network struct {
 }
 
 func (n Network) transport() *http.Transport {
-	config := new(tls.Config)
-	if len(n.Roots) > 0 {
-		var err error
-		if config.RootCAs, err = x509.SystemCertPool(); err != nil {
-			config.RootCAs = x509.NewCertPool()
-		}
-		for _, root := range n.Roots {
-			config.RootCAs.AddCert(root)
-		}
-	}
 	return &http.Transport{
 		DialContext:            func(ctx context.Context, _, address string) (net.Conn, error) { return n.Dial(ctx, address) },
-		TLSClientConfig:        config,
+		TLSClientConfig:        &tls.Config{RootCAs: roots.Trusted(n.Roots)},
 		TLSHandshakeTimeout:    stallTimeout,
 		ForceAttemptHTTP2:      true,
 		DisableKeepAlives:      true,

@@ -3,12 +3,12 @@ package rediscache
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"net"
 	"net/netip"
 	"sync"
 
 	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/roots"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -26,14 +26,7 @@ type dialer struct {
 func newDialer(addr *Address, network Network, bypass func() func()) *dialer {
 	d := &dialer{addr: addr, hosts: network.Hosts, bypass: bypass, known: map[string][]netip.Addr{}}
 	if addr.secure {
-		roots, err := x509.SystemCertPool()
-		if err != nil {
-			roots = x509.NewCertPool()
-		}
-		for _, root := range network.Roots {
-			roots.AddCert(root)
-		}
-		d.tls = &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}
+		d.tls = &tls.Config{RootCAs: roots.Trusted(network.Roots), MinVersion: tls.VersionTLS12}
 	}
 	return d
 }
