@@ -19,18 +19,31 @@ import (
 
 const maxScrapes = 8 // at a time
 
-// Handler returns the handler of /metrics. droppedLogLines is the query log's count, and may be nil.
-func Handler(m *monitor.Monitor, status func() api.Status, droppedLogLines func() uint64) http.Handler {
+// Sources are asked at each scrape.
+type Sources struct {
+	Monitor         *monitor.Monitor
+	Status          func() api.Status
+	RateLimited     func() uint64
+	DroppedLogLines func() uint64 // nil without a query log
+	RedisInUse      func() bool   // nil without Redis
+}
+
+// Handler returns the handler of /metrics.
+func Handler(from Sources) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		collector(func(s scrape) {
-			s.queries(m.Counts())
-			s.status(status())
+			s.queries(from.Monitor.Counts())
+			s.status(from.Status())
+			s.counter("rate_limited_queries_total", "Queries over their client's rate limit.", from.RateLimited(), nil)
+			if from.RedisInUse != nil {
+				s.gauge("redis_up", "1 while the shared cache is in use.", oneIf(from.RedisInUse()), nil)
+			}
 			var dropped uint64
-			if droppedLogLines != nil {
-				dropped = droppedLogLines()
+			if from.DroppedLogLines != nil {
+				dropped = from.DroppedLogLines()
 			}
 			s.counter("query_log_dropped_lines_total", "Lines that the query log could not write.", dropped, nil)
 		}),

@@ -34,8 +34,10 @@ func scrapeBusyRelay() string {
 		status.Lists = append(status.Lists, api.List{Name: name, Kind: "blocklist", Rules: 3, Loaded: &loaded, Error: "secret"})
 	}
 	response := httptest.NewRecorder()
-	Handler(m, func() api.Status { return status }, func() uint64 { return 7 }).
-		ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+	Handler(Sources{
+		Monitor: m, Status: func() api.Status { return status }, DroppedLogLines: func() uint64 { return 7 },
+		RateLimited: func() uint64 { return 8 }, RedisInUse: func() bool { return true },
+	}).ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/metrics", nil))
 	return response.Body.String()
 }
 
@@ -49,6 +51,7 @@ func TestFigures(t *testing.T) {
 		`upstream_round_trip_seconds{upstream="a"} 0.02`, `upstream_queries_total{upstream="a"} 9`, `upstream_failures_total{upstream="a"} 2`,
 		`list_age_seconds{kind="blocklist",list="a"} 60`, `list_error{kind="blocklist",list="a"} 1`,
 		`cache_entries 5`, `blocking_paused 1`, `last_reload_successful 0`, `query_log_dropped_lines_total 7`,
+		`rate_limited_queries_total 8`, `redis_up 1`,
 	} {
 		if !strings.Contains(text, "\ndnsrelay_"+want+"\n") {
 			t.Errorf("no %s", want)

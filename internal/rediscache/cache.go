@@ -45,6 +45,7 @@ type Cache struct {
 	queuedBytes atomic.Int64
 	sending     sync.Mutex // held while writes are on their way
 
+	reached  atomic.Bool // ever
 	aside    atomic.Bool
 	failed   chan error    // why it was set aside
 	bypassed atomic.Int32  // flushes and look-ups in progress, during which nothing is read
@@ -88,6 +89,9 @@ func (c *Cache) Close() {
 	c.close()
 	c.keeping.Wait()
 }
+
+// InUse reports whether Redis has been reached, and is not set aside.
+func (c *Cache) InUse() bool { return c.reached.Load() && !c.aside.Load() }
 
 // Get returns the reply under key and its age. If Redis is late, it is set aside.
 func (c *Cache) Get(ctx context.Context, key cache.Key) (reply []byte, age time.Duration, ok bool) {

@@ -68,6 +68,7 @@ func (c *Cache) attempt() (used bool, err error) {
 	default:
 	}
 	c.aside.Store(false)
+	c.reached.Store(true)
 	c.log.Info("the shared cache is in use")
 	workers.Go(func() { c.serveReads(ctx, client) })
 	workers.Go(func() { c.serveWrites(ctx, client) })

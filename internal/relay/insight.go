@@ -59,17 +59,20 @@ func (in *insight) open(cfg *config.Config, stdout io.Writer, log *slog.Logger) 
 	return nil
 }
 
-func (in *insight) listen(cfg *config.Config, backend admin.Backend, log *slog.Logger) (err error) {
+func (in *insight) listen(cfg *config.Config, backend *Relay, log *slog.Logger) (err error) {
 	if cfg.Admin.IsZero() {
 		return nil
 	}
-	dropped := func() uint64 { return 0 }
+	figures := metrics.Sources{Monitor: in.monitor, Status: backend.Status, RateLimited: backend.overRate.Load}
 	if in.queryLog != nil {
-		dropped = in.queryLog.Dropped
+		figures.DroppedLogLines = in.queryLog.Dropped
+	}
+	if backend.redis != nil {
+		figures.RedisInUse = backend.redis.InUse
 	}
 	in.admin, err = admin.Listen(admin.Options{
 		Address: cfg.Admin, Token: in.token, Backend: backend, Monitor: in.monitor, Logger: log,
-		Metrics: metrics.Handler(in.monitor, backend.Status, dropped), Page: dashboard.Handler(),
+		Metrics: metrics.Handler(figures), Page: dashboard.Handler(),
 	})
 	return err
 }

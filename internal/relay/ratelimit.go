@@ -17,5 +17,12 @@ func (r *Relay) withinRate(cfg *config.Config) func(netip.Addr) bool {
 	if old := r.current(); old != nil && old.cfg.RateLimit == cfg.RateLimit {
 		return old.base.WithinRate
 	}
-	return ratelimit.New(cfg.RateLimit, access.NewLAN().Contains, r.log.Logger).Allow
+	limiter := ratelimit.New(cfg.RateLimit, access.NewLAN().Contains, r.log.Logger)
+	return func(client netip.Addr) bool {
+		allowed := limiter.Allow(client)
+		if !allowed {
+			r.overRate.Add(1)
+		}
+		return allowed
+	}
 }

@@ -47,7 +47,8 @@ type Relay struct {
 	server    *server.Server
 	certs     atomic.Pointer[certs.Keeper] // nil without --tls-cert
 	insight   insight
-	saveCache func() // for the last time
+	overRate  atomic.Uint64 // queries, so far
+	saveCache func()        // for the last time
 
 	serving   context.Context // ends as stopping begins
 	beginStop context.CancelFunc
