@@ -6,13 +6,10 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/config"
@@ -37,19 +34,17 @@ Give it the settings of serve. With none, it takes those of the installed servic
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	settings := config.Bind(cmd)
-	var given []doctor.Flag
-	cmd.Flags().VisitAll(func(f *pflag.Flag) { f.Value = notedValue{f.Value, f.Name, &given} })
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		opts := doctor.Options{Env: system.Real(), Lookup: net.DefaultResolver.LookupHost}
-		if opts.Service = serviceToExamine(cmd.Context(), opts.Env, given); opts.Service.Installed && len(given) == 0 {
+		if opts.Service = serviceToExamine(cmd.Context(), opts.Env, settings.Flags()); opts.Service.Installed && !settings.Given() {
 			if err := cmd.Flags().Set("config", opts.Service.Config); err != nil {
 				return err
 			}
 		}
-		opts.Flags = given
+		opts.Flags = settings.Flags()
 		if opts.Config, opts.ConfigErr = settings.Load(); opts.ConfigErr != nil {
-			opts.Config = doctor.Salvage(given)
+			opts.Config = settings.Salvage()
 		}
 		opts.Config.Admin = cmp.Or(opts.Config.Admin, admin.DefaultAddress())
 		var err error
@@ -69,23 +64,10 @@ Give it the settings of serve. With none, it takes those of the installed servic
 	return cmd
 }
 
-// A notedValue keeps what a flag was given, for the commands in the findings.
-type notedValue struct {
-	pflag.Value
-	name  string
-	given *[]doctor.Flag
-}
-
-func (v notedValue) Set(text string) error {
-	*v.given = append(*v.given, doctor.Flag{Name: v.name, Value: text})
-	return v.Value.Set(text)
-}
-
 // serviceToExamine returns the installed service, unless other settings were given.
-func serviceToExamine(ctx context.Context, env system.Env, given []doctor.Flag) service.State {
-	ownFile := doctor.Flag{Name: "config", Value: service.ConfigPath(env)}
-	if slices.ContainsFunc(given, func(f doctor.Flag) bool { return f != ownFile }) ||
-		slices.ContainsFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "DNSRELAY_") }) {
+func serviceToExamine(ctx context.Context, env system.Env, given []config.Flag) service.State {
+	ownFile := config.Flag{Name: "config", Value: service.ConfigPath(env)}
+	if slices.ContainsFunc(given, func(f config.Flag) bool { return f != ownFile }) || len(config.SetByVariables()) > 0 {
 		return service.State{}
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)

@@ -4,12 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/api"
@@ -52,7 +50,7 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 			return err
 		}
 		explain := explainRunning
-		if hasOwnSettings(cmd.Flags()) {
+		if hasOwnSettings(settings, cmd.Flags().Changed("admin")) {
 			explain = explainOffline
 		}
 		result, err := explain(cmd, cfg, question, client)
@@ -66,15 +64,10 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 
 // hasOwnSettings reports whether explain was given a relay's settings, rather
 // than the way to a running one. --admin beats variables, as any flag does.
-func hasOwnSettings(flags *pflag.FlagSet) bool {
-	var byFlag, byVariable bool
-	flags.VisitAll(func(f *pflag.Flag) {
-		if !slices.Contains([]string{"admin", "admin-token-file", "client", "json", "help"}, f.Name) {
-			byFlag = byFlag || f.Changed
-			byVariable = byVariable || os.Getenv("DNSRELAY_"+strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))) != ""
-		}
-	})
-	return byFlag || byVariable && !flags.Changed("admin")
+func hasOwnSettings(settings *config.Loader, adminFlag bool) bool {
+	isOwn := func(name string) bool { return name != "admin" && name != "admin-token-file" }
+	return slices.ContainsFunc(settings.Flags(), func(f config.Flag) bool { return isOwn(f.Name) }) ||
+		!adminFlag && slices.ContainsFunc(config.SetByVariables(), isOwn)
 }
 
 func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, client netip.Addr) (api.Explanation, error) {

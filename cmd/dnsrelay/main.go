@@ -25,8 +25,12 @@ func main() {
 		return
 	}
 	err = cmp.Or(doubleDashes(cmd, os.Args[1:]), err) // the root of whatever went wrong next
+	_, misused := errors.AsType[usageError](err)
+	if misused {
+		err = config.Conceal(err, os.Args[1:]...)
+	}
 	fmt.Fprintln(os.Stderr, "dnsrelay:", logging.Printable(err.Error()))
-	if _, ok := errors.AsType[usageError](err); ok {
+	if misused {
 		fmt.Fprintf(os.Stderr, "Run \"%s --help\" for usage.\n", cmd.CommandPath())
 		os.Exit(exitUsage)
 	}

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"unicode"
+
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // FuzzAdminInput takes its input for each part of a request, each typed value and a token file.
@@ -86,7 +88,7 @@ func checkTyped(t *testing.T, text string) {
 	}
 	// The commands parse what is typed, and the relay what they make of it.
 	if name, err := ParseSubtree(text); valid(t, err) {
-		if again, err := ParseName(name.String()); !strings.Contains(name.String(), "://") && (err != nil || string(again) != string(name)) {
+		if again, err := wire.ParseName(name.String()); err != nil || string(again) != string(name) {
 			t.Fatalf("%q comes back as %q, %v", name, again, err)
 		}
 	}

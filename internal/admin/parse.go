@@ -7,11 +7,10 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/idna"
 
+	"github.com/dnsrelay/dnsrelay/internal/idn"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -31,25 +30,6 @@ const (
 // ErrType is wrapped by the error for an unknown record type.
 var ErrType = errors.New("not a type such as A, MX or TYPE65")
 
-// international converts names as browsers do, but lets underscores pass.
-var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
-
-// ParseName reads a name as people type it, international ones too.
-func ParseName(text string) (name wire.Name, err error) {
-	const longestTyped = 1024 // Punycode takes quadratic time
-	switch {
-	case strings.Contains(text, "://"):
-		return nil, errors.New("that is a URL; give its host name alone")
-	case len(text) > longestTyped:
-		return nil, errors.New("the name is longer than 253 characters")
-	case strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }):
-		if text, err = international.ToASCII(text); err != nil {
-			return nil, err
-		}
-	}
-	return wire.ParseName(text)
-}
-
 // ParseQuestion reads a name or an IP address, and a type. Without a type, it
 // asks for a name's A record and an address's PTR.
 func ParseQuestion(name, qtype string) (q wire.Question, err error) {
@@ -60,7 +40,7 @@ func ParseQuestion(name, qtype string) (q wire.Question, err error) {
 		}
 		q.Type = wire.TypePTR
 	}
-	if q.Name, err = ParseName(name); err != nil {
+	if q.Name, err = idn.Parse(name); err != nil {
 		return q, fmt.Errorf("bad name: %w", err)
 	}
 	if qtype != "" {

@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/idn"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -28,7 +28,7 @@ func parseDomain(text string) (wire.Name, error) {
 	case addressOrSubnet.MatchString(bare):
 		return nil, fmt.Errorf("%.50q is not a domain; for reverse look-ups, name the zone, such as 168.192.in-addr.arpa", text)
 	}
-	name, err := admin.ParseName(bare)
+	name, err := idn.Parse(bare)
 	switch {
 	case strings.ContainsAny(text, "@:"): // an upstream in the wrong place, which may hold a secret
 		return nil, errors.New("a domain cannot hold : or @; give the name alone")

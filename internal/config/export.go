@@ -2,7 +2,6 @@ package config
 
 import (
 	"bytes"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -63,11 +62,6 @@ func (l *Loader) Export(opts ExportOptions) (text []byte, asFile bool, err error
 	}
 	err = encoder.Close()
 	return out.Bytes(), e.asFile, err
-}
-
-// Given reports whether a flag or a variable gives any setting.
-func (l *Loader) Given() bool {
-	return l.count > 0 || slices.ContainsFunc(settings, func(s *setting) bool { return os.Getenv(s.variable()) != "" })
 }
 
 type exporter struct {

@@ -67,7 +67,7 @@ func (f file) eachKey(mapping *yaml.Node, valid []string, visit func(key string,
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		key, line := pair[0].Value, pair[0].Line
 		if !slices.Contains(valid, key) {
-			return &Error{f.place(line), fmt.Errorf("unknown key %.40q%s", key, Suggest(key, valid))}
+			return &Error{f.place(line), Conceal(fmt.Errorf("unknown key %.40q%s", key, Suggest(key, valid)), key)}
 		}
 		if first := lines[key]; first != 0 {
 			err := fmt.Errorf("%s is already set on line %d", key, first)
@@ -165,16 +165,22 @@ func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
 		case strings.ContainsRune(item.Value, utf8.RuneError):
 			return nil, &Error{place, errors.New("the value is not UTF-8 text; save the file as UTF-8")}
 		}
-		v := value{setting: s, text: strings.TrimSpace(item.Value), place: place, order: item.Line}
-		if s.path && v.text != "" && (!s.stdout || v.text != "-") && !anyURL.MatchString(v.text) {
-			v.text = f.resolve(v.text)
-		}
+		v := value{setting: s, text: f.text(s, item), place: place, order: item.Line}
 		if err := v.applyTo(new(Config)); err != nil {
 			return nil, err
 		}
 		values = append(values, v)
 	}
 	return values, nil
+}
+
+// text returns a scalar as its setting takes it.
+func (f file) text(s *setting, scalar *yaml.Node) string {
+	text := strings.TrimSpace(scalar.Value)
+	if !s.path || text == "" || s.stdout && text == "-" || s.isURL(text, filepath.Dir(f.path)) {
+		return text
+	}
+	return f.resolve(text)
 }
 
 // items returns the items of a list, or else the one node.

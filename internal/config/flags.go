@@ -9,8 +9,17 @@ import (
 // A Loader reads the settings of one command.
 type Loader struct {
 	flags map[string]given
-	count int // of the values on the command line so far
+	typed []Flag
 }
+
+// A Flag is a setting as it was given on the command line.
+type Flag struct{ Name, Value string }
+
+// Flags returns the settings on the command line, in their order.
+func (l *Loader) Flags() []Flag { return slices.Clone(l.typed) }
+
+// Given reports whether a flag or a variable gives any setting.
+func (l *Loader) Given() bool { return len(l.typed)+len(SetByVariables()) > 0 }
 
 // Bind gives cmd the flags of the named settings, or of all if none is named.
 // The others can still come from variables and the file.
@@ -46,8 +55,8 @@ type flagValue struct {
 
 func (f *flagValue) Set(text string) error {
 	l, s := f.loader, f.setting
-	l.count++
-	values := []value{{setting: s, text: text, place: "--" + s.name, order: l.count}}
+	l.typed = append(l.typed, Flag{s.name, text})
+	values := []value{{setting: s, text: text, place: "--" + s.name, order: len(l.typed)}}
 	if s.list {
 		values = append(l.flags[s.name].values, values...)
 	}

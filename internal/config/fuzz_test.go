@@ -42,6 +42,14 @@ func checkValues(t *testing.T, text string) {
 			}
 		}
 	}
+	const secret = "hunter2"
+	if s := settings[len(text)%len(settings)]; !strings.Contains(strings.ToLower(text), secret) {
+		for _, url := range []string{"https://u:" + secret + "@" + text, "lists.example/" + secret + text} {
+			if err := (value{setting: s, text: url}).applyTo(new(Config)); err != nil && strings.Contains(err.Error(), secret) {
+				t.Fatalf("%s: error %q", s.name, err)
+			}
+		}
+	}
 	if p, err := access.ParsePrefix(text); err == nil {
 		if again, err := access.ParsePrefix(p.String()); err != nil || again != p || p != p.Masked() || p.Addr().Is4In6() {
 			t.Fatalf("%v comes back as %v, %v", p, again, err)
@@ -60,6 +68,9 @@ func checkFile(t *testing.T, path, text string) {
 	if err != nil {
 		if _, ok := errors.AsType[*Error](err); !ok || strings.ContainsFunc(err.Error(), unicode.IsControl) {
 			t.Fatalf("error %q", err)
+		}
+		if c := loader.Salvage(); len(c.Listen) == 0 || c.Timeout <= 0 {
+			t.Fatalf("salvaged %+v", c)
 		}
 		return
 	}

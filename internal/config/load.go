@@ -59,8 +59,11 @@ func (v value) applyTo(c *Config) error {
 	if strings.TrimSpace(v.text) == "" && !v.setting.optional {
 		return &Error{v.place, errors.New("the value is empty")}
 	}
-	if err := v.setting.apply(c, v.text); err != nil {
+	if err := v.setting.refuseURL(v.text); err != nil {
 		return &Error{v.place, err}
+	}
+	if err := v.setting.apply(c, v.text); err != nil {
+		return &Error{v.place, Conceal(err, v.text)}
 	}
 	return nil
 }
@@ -95,7 +98,25 @@ func (l *Loader) Load() (*Config, error) {
 // layers stacks the sources in viper. It is handed text with its place, and
 // left to convert nothing: it would read "timeout: 5" as 5 ns.
 func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
-	layers = viper.New()
+	layers = l.withoutFile()
+	path, ok := filePath(layers)
+	if !ok {
+		return layers, file, nil
+	}
+	if err := path.applyTo(new(Config)); err != nil {
+		return nil, file, err
+	}
+	if file, err = readFile(path); err != nil {
+		return nil, file, err
+	}
+	if err := addFile(layers, file.settings); err != nil {
+		return nil, file, &Error{path.text, err}
+	}
+	return layers, file, nil
+}
+
+func (l *Loader) withoutFile() *viper.Viper {
+	layers := viper.New()
 	for _, s := range settings {
 		for key := range readVariable(s, os.Getenv(s.variable())).byKey() {
 			layers.MustBindEnv(key, s.variable())
@@ -107,21 +128,25 @@ func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 			layers.Set(key, part)
 		}
 	}
-	path := strongest(layers, configName).values
-	if len(path) == 0 || path[0].text == "" {
-		return layers, file, nil
+	return layers
+}
+
+func filePath(layers *viper.Viper) (path value, ok bool) {
+	if found := strongest(layers, configName).values; len(found) > 0 {
+		path = found[0]
 	}
-	if file, err = readFile(path[0]); err != nil {
-		return nil, file, err
-	}
-	for _, found := range file.settings {
+	return path, path.text != ""
+}
+
+func addFile(layers *viper.Viper, inFile []given) error {
+	for _, found := range inFile {
 		for key, part := range found.byKey() {
 			if err := layers.MergeConfigMap(map[string]any{key: part}); err != nil {
-				return nil, file, &Error{path[0].text, err}
+				return err
 			}
 		}
 	}
-	return layers, file, nil
+	return nil
 }
 
 func layerKeys() []string { return append(settingNames(), prefixedKey) }

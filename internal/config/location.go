@@ -12,9 +12,6 @@ import (
 )
 
 var (
-	anyURL = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]+://`)
-	// brokenURL has lost some of its scheme, and would be shown as a path.
-	brokenURL = regexp.MustCompile(`(?i)^https?:|^[^/\\:]+:[^/\\]*@`)
 	// slashInPassword would pass its user for a host, and its start for a port.
 	slashInPassword = regexp.MustCompile(`^[^/]+//[^/@]+:\d*/[^/]*@[^/]+/`)
 	secondURL       = regexp.MustCompile(`(?i)[\s,]https?://`)
@@ -38,8 +35,6 @@ func addLocation(locations *[]string, text string) error {
 		case slashInPassword.MatchString(text):
 			return errors.New("the URL is ambiguous: write a / in its password as %2F, or an @ in its path as %40")
 		}
-	} else if brokenURL.MatchString(trimmed) {
-		return errors.New("this looks like a URL, which must start with https:// or http://")
 	}
 	if len(*locations) == maxListSize {
 		return fmt.Errorf("more than %d values", maxListSize)
@@ -47,13 +42,5 @@ func addLocation(locations *[]string, text string) error {
 	if !slices.Contains(*locations, text) {
 		*locations = append(*locations, text)
 	}
-	return nil
-}
-
-func addTable(c *Config, path string) error {
-	if anyURL.MatchString(path) {
-		return errors.New("a table is a file; for a list at a URL, use --blocklist")
-	}
-	c.Hosts = append(c.Hosts, path)
 	return nil
 }

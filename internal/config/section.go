@@ -12,7 +12,7 @@ import (
 // that only the file can hold, such as routes.
 type field[Entry any] struct {
 	name       string
-	list, path bool // as in a setting
+	list, path bool // as in a setting; a path may be a URL
 	apply      func(e *Entry, text string) error
 }
 
@@ -52,7 +52,7 @@ func readSection[Entry any](f file, name string, node *yaml.Node, fields []field
 
 func (d field[Entry]) read(f file, entry *Entry, node *yaml.Node) error {
 	_, err := f.values(&setting{
-		name: d.name, list: d.list, path: d.path,
+		name: d.name, list: d.list, path: d.path, url: d.path,
 		apply: func(_ *Config, text string) error { return d.apply(entry, text) },
 	}, node)
 	return err

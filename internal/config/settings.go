@@ -22,6 +22,8 @@ type setting struct {
 	preset      string   // the default, as a user would write it
 	list        bool     // takes several values
 	path        bool     // in a file, relative to that file
+	url         bool     // as a path, it may be a URL instead
+	output      bool     // as a path, it is created
 	stdout      bool     // as a path, "-" stands for the standard output
 	optional    bool     // an empty value means none, and so can undo a weaker source
 	toggle      bool     // the flag alone means true
@@ -34,6 +36,8 @@ type setting struct {
 const (
 	configName   = "config"
 	upstreamName = "upstream"
+	hostsName    = "hosts"
+	proxyName    = "proxy"
 	defaultDoH   = "cloudflare-dns.com"
 	longestTTL   = 7 * 24 * time.Hour
 	maxListSize  = 1024
@@ -120,7 +124,7 @@ var settings = []*setting{
 		apply: func(c *Config, s string) error { c.CAFile = s; return nil },
 	},
 	{
-		name: "proxy", optional: true,
+		name: proxyName, optional: true,
 		help:  "socks5:// or http:// `URL` of a proxy for the default upstreams, the fallback and list downloads; routes go direct",
 		apply: func(c *Config, s string) error { return set(&c.Proxy, s, proxy) },
 	},
@@ -148,17 +152,17 @@ var settings = []*setting{
 		restart: pinned(func(c *Config) *uint16 { return &c.SourcePort }),
 	},
 	{
-		name: "hosts", list: true, path: true,
+		name: hostsName, list: true, path: true,
 		help:  "`FILE` with a table of addresses and blocks",
-		apply: addTable,
+		apply: func(c *Config, s string) error { c.Hosts = append(c.Hosts, s); return nil },
 	},
 	{
-		name: "blocklist", list: true, path: true,
+		name: "blocklist", list: true, path: true, url: true,
 		help:  "path or URL of a `LIST` of names to block, in any common syntax",
 		apply: func(c *Config, s string) error { return addLocation(&c.Blocklists, s) },
 	},
 	{
-		name: "allowlist", list: true, path: true,
+		name: "allowlist", list: true, path: true, url: true,
 		help:  "path or URL of a `LIST` of names that no list may block",
 		apply: func(c *Config, s string) error { return addLocation(&c.Allowlists, s) },
 	},
@@ -218,7 +222,7 @@ var settings = []*setting{
 		restart: pinned(func(c *Config) **rediscache.Address { return &c.Redis }),
 	},
 	{
-		name: "state-dir", path: true, optional: true,
+		name: "state-dir", path: true, output: true, optional: true,
 		help:    "`DIRECTORY` that keeps the cache and downloaded lists across restarts (default none: nothing is written)",
 		apply:   func(c *Config, s string) error { c.StateDir = s; return nil },
 		restart: pinned(func(c *Config) *string { return &c.StateDir }),
@@ -236,7 +240,7 @@ var settings = []*setting{
 		restart: pinned(func(c *Config) *string { return &c.AdminTokenFile }),
 	},
 	{
-		name: "query-log", path: true, stdout: true, optional: true,
+		name: "query-log", path: true, output: true, stdout: true, optional: true,
 		help:    "`FILE` for a line of JSON per query, rotated; - is stdout (default none)",
 		apply:   func(c *Config, s string) error { c.QueryLog = s; return nil },
 		restart: pinned(func(c *Config) *string { return &c.QueryLog }),
@@ -248,7 +252,7 @@ var settings = []*setting{
 		restart: pinned(func(c *Config) *slog.Level { return &c.Log.Level }),
 	},
 	{
-		name: "log-file", path: true, optional: true,
+		name: "log-file", path: true, output: true, optional: true,
 		help:    "`FILE` for the log, rotated (default stderr)",
 		apply:   func(c *Config, s string) error { c.Log.File = s; return nil },
 		restart: pinned(func(c *Config) *string { return &c.Log.File }),

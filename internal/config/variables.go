@@ -29,6 +29,11 @@ func checkVariables() (warnings []string, err error) {
 	return warnings, nil
 }
 
+// SetByVariables returns the names of the settings that variables give.
+func SetByVariables() []string {
+	return slices.DeleteFunc(settingNames(), func(name string) bool { return os.Getenv(lookup(name).variable()) == "" })
+}
+
 func readVariable(s *setting, text string) given {
 	items := []string{text}
 	switch {

@@ -5,11 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
-
-// A Flag is a setting as it was given on the command line.
-type Flag struct{ Name, Value string }
 
 var (
 	plainWord = regexp.MustCompile(`^[\w./:=+-]+$`)
@@ -17,13 +15,12 @@ var (
 	// DNS stamp (sdns://) may hold in base64.
 	publicAddress = regexp.MustCompile(`^(\[/[^\]]*/\])?((udp|tcp|tls|quic|h3|https?|socks5h?)://)?[\w.:#%*\[\]-]*(/dns-query)?$`)
 	addressFlags  = []string{"listen", "upstream", "doh", "fallback", "bootstrap", "proxy", "admin"}
-	urlLike       = regexp.MustCompile(`(?i)://|^\s*https?:|:.*@`)
 )
 
 // shown returns the value, or a word to stand for one that may hold a secret.
-func (f Flag) shown() string {
+func shown(f config.Flag) string {
 	if slices.Contains(addressFlags, f.Name) && !publicAddress.MatchString(f.Value) ||
-		!slices.Contains(addressFlags, f.Name) && urlLike.MatchString(f.Value) {
+		!slices.Contains(addressFlags, f.Name) && config.MayBePrivate(f.Value) {
 		return "YOUR-" + strings.ToUpper(f.Name)
 	}
 	return f.Value
@@ -54,7 +51,7 @@ func (e *exam) command(words ...string) string {
 func (e *exam) withSettings(name string, extra ...string) string {
 	words := strings.Fields(name)
 	for _, f := range e.Flags {
-		if value := f.shown(); value == "true" || value == "false" || strings.HasPrefix(value, "-") {
+		if value := shown(f); value == "true" || value == "false" || strings.HasPrefix(value, "-") {
 			words = append(words, "--"+f.Name+"="+value) // a switch takes its value in no other way
 		} else {
 			words = append(words, "--"+f.Name, value)
@@ -89,7 +86,7 @@ func (e *exam) changeCommand(name, value string) string {
 		return e.editCommand()
 	}
 	changed := *e
-	changed.Flags = append(slices.Clone(e.Flags), Flag{name, value})
+	changed.Flags = append(slices.Clone(e.Flags), config.Flag{Name: name, Value: value})
 	return changed.startCommand()
 }
 

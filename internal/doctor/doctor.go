@@ -63,11 +63,11 @@ func failf(fix, format string, args ...any) Finding {
 
 // Options say what to examine.
 type Options struct {
-	// Config holds the settings or, with ConfigErr, what [Salvage] made of them.
+	// Config holds the settings or, with ConfigErr, what [config.Loader.Salvage] made of them.
 	Config    *config.Config
 	ConfigErr error
 	// Flags gave the settings, and are repeated in the fixes.
-	Flags []Flag
+	Flags []config.Flag
 	// Service is the installed service, if the settings are its own.
 	Service service.State
 	Env     system.Env

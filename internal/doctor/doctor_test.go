@@ -14,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 )
@@ -153,13 +154,6 @@ func TestBrokenSettingsStopNoOtherCheck(t *testing.T) {
 	want(t, examine("proxy: [\nupstream: "+upstream), "upstream", Warning, "were not asked")
 }
 
-func TestSalvageNeverFallsBackOnTheDefaultUpstream(t *testing.T) {
-	t.Parallel()
-	if cfg := Salvage([]Flag{{"upstream", "ftp://127.0.0.1"}}); len(cfg.Upstreams) > 0 {
-		t.Errorf("upstreams: %v", cfg.Upstreams)
-	}
-}
-
 func TestNoSecretIsShown(t *testing.T) {
 	t.Parallel()
 	url := "https://user:hunter2@" + freeAddr(t) + "/hunter2?key=hunter2"
@@ -192,8 +186,14 @@ func TestStampIsNotShownInCommands(t *testing.T) {
 		"sdns://AgAAAAAAAAAAAAALZG5zLmV4YW1wbGUHL3NlY3JldA": "YOUR-UPSTREAM",
 		"tls://dns.example": "tls://dns.example",
 	} {
-		if got := (Flag{"upstream", value}).shown(); got != want {
+		if got := shown(config.Flag{Name: "upstream", Value: value}); got != want {
 			t.Errorf("%s is shown as %s, want %s", value, got, want)
 		}
+	}
+}
+
+func TestURLWithoutSchemeIsNotShownInCommands(t *testing.T) {
+	if got := shown(config.Flag{Name: "blocklist", Value: "lists.example/hunter2"}); got != "YOUR-BLOCKLIST" {
+		t.Errorf("shown as %s", got)
 	}
 }

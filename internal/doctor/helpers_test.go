@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/spf13/cobra"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
@@ -21,11 +24,16 @@ func options(t *testing.T, pairs ...string) Options {
 	opts := Options{Env: systemtest.New(t, "linux").Env, Lookup: func(context.Context, string) ([]string, error) {
 		return nil, &net.DNSError{IsNotFound: true}
 	}}
+	cmd := new(cobra.Command)
+	settings := config.Bind(cmd)
 	for pair := range slices.Chunk(pairs, 2) {
-		opts.Flags = append(opts.Flags, Flag{pair[0], pair[1]})
+		if err := cmd.Flags().Set(pair[0], pair[1]); err != nil {
+			t.Fatal(err)
+		}
 	}
-	if opts.Config, opts.ConfigErr = load(opts.Flags); opts.ConfigErr != nil {
-		opts.Config = Salvage(opts.Flags)
+	opts.Flags = settings.Flags()
+	if opts.Config, opts.ConfigErr = settings.Load(); opts.ConfigErr != nil {
+		opts.Config = settings.Salvage()
 	}
 	var err error
 	if opts.Log, err = logging.New(io.Discard, logging.Options{}); err != nil {

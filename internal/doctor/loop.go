@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -53,8 +54,8 @@ func (e *exam) checkLoops(ctx context.Context) []Finding {
 
 func (e *exam) publicUpstreamCommand() string {
 	other := *e
-	other.Flags = slices.DeleteFunc(slices.Clone(e.Flags), func(f Flag) bool {
-		return f.Name == "fallback" || isUpstream(f.Name) && !strings.HasPrefix(f.Value, "[/")
+	other.Flags = slices.DeleteFunc(slices.Clone(e.Flags), func(f config.Flag) bool {
+		return f.Name == "fallback" || (f.Name == "upstream" || f.Name == "doh") && !strings.HasPrefix(f.Value, "[/")
 	})
 	return other.changeCommand("doh", "cloudflare-dns.com")
 }

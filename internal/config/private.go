@@ -1,0 +1,88 @@
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A URL may hold a secret anywhere but in its host, and may be typed in any
+// place, whole or without its scheme. This file keeps it out of errors.
+
+const (
+	hostPattern = `([\pL\d_.-]+\.\pL[\pL\d-]+\.?|localhost|\d+(\.\d+){3}|\[[\da-f:.]+\]|[\w.-]+:\d+)(:\d+)?`
+	// urlStart is a scheme, however mistyped, a login, or a host with more behind it.
+	urlStart = `([a-z][\w+-]+:/|https?(:|//)|://|[^/\\]*@|` + hostPattern + `[/?].)`
+)
+
+var (
+	anyURL = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]+://`)
+	// brokenURL has lost some of its scheme, and is surely no path.
+	brokenURL = regexp.MustCompile(`(?i)^https?:|^[^/\\:]+:[^/\\]*@`)
+	// maybeURL could also be a relative path.
+	maybeURL = regexp.MustCompile(`(?i)^` + urlStart)
+
+	holdsURL = regexp.MustCompile(`(?i)://|(^|[\s=,\]])-*` + urlStart)
+	// onlyPlace is a subnet, or a URL that ends with its host.
+	onlyPlace = regexp.MustCompile(`(?i)^([\da-f:.\[\]]+/\d{1,3}|\w+://(` + hostPattern + `|:\d+)?/?)$`)
+
+	quoteOrWord = regexp.MustCompile(`"([^"\\]|\\.)*"|[^\s"]*[^\s":;,]`)
+)
+
+// MayBePrivate reports whether text looks like a URL with more than a host.
+func MayBePrivate(text string) bool {
+	return holdsURL.MatchString(text) && !onlyPlace.MatchString(text)
+}
+
+// Conceal returns err without what it repeats of the private texts among typed.
+func Conceal(err error, typed ...string) error {
+	const shortestCut = 32 // errors cut a long text short, perhaps before the @ that marks it
+	private := slices.DeleteFunc(slices.Clone(typed), func(text string) bool { return !MayBePrivate(text) })
+	message := quoteOrWord.ReplaceAllStringFunc(err.Error(), func(part string) string {
+		text, notQuoted := strconv.Unquote(part)
+		if notQuoted != nil {
+			text = part
+		}
+		text = strings.TrimLeft(text, "-")
+		repeated := slices.ContainsFunc(private, func(whole string) bool { return strings.Contains(whole, text) })
+		if !repeated || len(text) < shortestCut && !MayBePrivate(text) {
+			return part
+		}
+		return strconv.Quote(anyURL.FindString(text) + "...")
+	})
+	if message == err.Error() {
+		return err
+	}
+	return errors.New(message)
+}
+
+// isURL reports whether text, given for a path that starts at dir, is a URL instead.
+func (s *setting) isURL(text, dir string) bool {
+	if anyURL.MatchString(text) || brokenURL.MatchString(text) {
+		return true
+	}
+	if s.output || !maybeURL.MatchString(text) {
+		return false
+	}
+	first, _, _ := strings.Cut(text, "/")
+	_, err := os.Lstat(filepath.Join(dir, first))
+	return err != nil && !errors.Is(err, fs.ErrPermission)
+}
+
+// refuseURL keeps a URL from being taken for a path, which errors and logs show whole.
+func (s *setting) refuseURL(text string) error {
+	switch text = strings.TrimSpace(text); {
+	case !s.path || !s.isURL(text, ".") || s.url && anyURL.MatchString(text):
+		return nil
+	case s.url:
+		return errors.New("this looks like a URL, which must start with https:// or http://; there is no such path")
+	case s.name == hostsName:
+		return errors.New("a table is a file; for a list at a URL, use --blocklist")
+	}
+	return errors.New("this looks like a URL, but must be a path on this machine")
+}

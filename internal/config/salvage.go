@@ -1,0 +1,106 @@
+package config
+
+import (
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/dnsrelay/dnsrelay/internal/server"
+)
+
+var (
+	// salvaged are the settings that say where the relay is and how its upstreams are reached.
+	salvaged = []string{
+		"listen", "tls-cert", "admin", "admin-token-file",
+		upstreamName, "doh", "fallback", "bootstrap", proxyName, "ca-file", "timeout", hostsName,
+	}
+	topLevelKey = regexp.MustCompile(`(?m)^\w`)
+)
+
+// Salvage returns what is usable of settings that do not load, so that a diagnosis
+// can go on. It has only upstreams that were named, never the default, and none
+// if their proxy may be lost.
+func (l *Loader) Salvage() *Config {
+	c := new(Config)
+	for _, s := range settings {
+		if s.preset != "" {
+			_ = s.apply(c, s.preset) // a default is valid
+		}
+	}
+	_, misspelled := checkVariables()
+	proxyLost := misspelled != nil
+
+	layers := l.withoutFile()
+	if path, ok := filePath(layers); ok {
+		_ = addFile(layers, salvageFile(path.text)) // without it, flags and variables still count
+	}
+	values, _ := valuesInForce(layers) // none, if a list is too long
+	for _, v := range values {
+		if !slices.Contains(salvaged, v.setting.name) {
+			continue
+		}
+		if next := *c; v.applyTo(&next) == nil {
+			*c = next
+		} else if v.setting.name == proxyName {
+			proxyLost = true
+		}
+	}
+
+	c.Routes, _ = mergeRoutes(c.Routes)
+	if len(c.Listen) == 0 {
+		c.Listen = server.DefaultAddresses()
+	}
+	if proxyLost || len(c.Upstreams) == 0 {
+		c.Upstreams, c.Fallback = nil, nil
+	}
+	return c
+}
+
+// salvageFile reads each top-level key by itself, so that one mistake costs no other.
+func salvageFile(path string) (found []given) {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // a pipe has been read already
+		return nil
+	}
+	text, _ := readText(path)
+	values := map[string][]value{}
+	starts := append(topLevelKey.FindAllStringIndex(text, -1), []int{len(text)})
+	for i, start := range starts[:len(starts)-1] {
+		block := text[start[0]:starts[i+1][0]]
+		name, _, _ := strings.Cut(block, ":")
+		if name = strings.TrimSpace(name); !slices.Contains(salvaged, name) {
+			continue
+		}
+		for _, text := range (file{path}).unchecked(lookup(name), block) {
+			values[name] = append(values[name], value{setting: lookup(name), text: text, order: i})
+		}
+	}
+	for _, values := range values {
+		found = append(found, given{fromFile, values})
+	}
+	return found
+}
+
+// unchecked returns the values of a block with one key. If they are not YAML,
+// the block stands for them, so that the key is known to be there and broken.
+func (f file) unchecked(s *setting, block string) (texts []string) {
+	var keys map[string]yaml.Node
+	if yaml.Unmarshal([]byte(block), &keys) != nil {
+		if s.path {
+			return nil // any text would pass for one
+		}
+		return []string{block}
+	}
+	for _, item := range items(new(keys[s.name])) {
+		if item = unalias(item); item.Kind == yaml.ScalarNode {
+			if item.Tag != "!!null" {
+				texts = append(texts, f.text(s, item))
+			}
+		} else if !s.path {
+			texts = append(texts, block)
+		}
+	}
+	return texts
+}
