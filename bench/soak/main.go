@@ -33,7 +33,7 @@ type options struct {
 func main() {
 	var opts options
 	flag.DurationVar(&opts.length, "for", time.Minute, "how long the load lasts; growth is judged from "+minTrendLength.String()+" on")
-	flag.IntVar(&opts.rate, "rate", 800, "the `queries` a second, over both relays")
+	flag.IntVar(&opts.rate, "rate", 600, "the `queries` a second, over both relays")
 	flag.Uint64Var(&opts.seed, "seed", 0, "the `number` that picks the faults and the load (default: a random one)")
 	flag.BoolVar(&opts.verbose, "v", false, "print each fault, list change and restart, and at the end the steady relay's log")
 	command.Command{
