@@ -61,7 +61,7 @@ func checkValues(t *testing.T, text string) {
 func checkFile(t *testing.T, path, text string) {
 	cmd := new(cobra.Command)
 	loader := Bind(cmd, configName)
-	if err := errors.Join(cmd.Flags().Set(configName, path), os.WriteFile(path, []byte(text), 0o600)); err != nil {
+	if err := errors.Join(cmd.Flags().Set(configName, path), replaceFile(path, []byte(text))); err != nil {
 		t.Fatal(err)
 	}
 	c, err := loader.Load()
@@ -78,7 +78,7 @@ func checkFile(t *testing.T, path, text string) {
 		t.Fatalf("loaded %+v", c)
 	}
 	exported, _, err := loader.Export(ExportOptions{Place: func(_, path string) (string, error) { return path, nil }})
-	if err := errors.Join(err, os.WriteFile(path, exported, 0o600)); err != nil {
+	if err := errors.Join(err, replaceFile(path, exported)); err != nil {
 		t.Fatal(err)
 	}
 	again, err := loader.Load()
@@ -95,4 +95,9 @@ func checkFile(t *testing.T, path, text string) {
 	if !reflect.DeepEqual(meaning(c), meaning(again)) {
 		t.Fatalf("%+v has become %+v by:\n%s", c, again, exported)
 	}
+}
+
+func replaceFile(path string, data []byte) error {
+	_ = os.Remove(path) // truncating may wait for the disk
+	return os.WriteFile(path, data, 0o600)
 }

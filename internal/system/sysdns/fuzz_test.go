@@ -1,6 +1,7 @@
 package sysdns
 
 import (
+	"context"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -24,14 +25,13 @@ func FuzzSystemText(f *testing.F) {
 	} {
 		f.Add(seed)
 	}
-	root := f.TempDir()
+	m := systemtest.New(f, "linux")
+	m.Install("resolvectl")
 	relay := netip.MustParseAddr("127.0.0.1")
 	f.Fuzz(func(t *testing.T, text string) {
-		m := systemtest.New(t, "linux")
-		m.Root = root
-		m.Reply("", text)
-		m.Install("resolvectl")
-		write := func(name, text string) { // without waiting for the disk
+		m.Run = func(context.Context, string, ...string) ([]byte, error) { return []byte(text), nil }
+		write := func(name, text string) {
+			_ = os.Remove(m.Path(name)) // truncating may wait for the disk
 			if err := os.MkdirAll(filepath.Dir(m.Path(name)), 0o700); err != nil || os.WriteFile(m.Path(name), []byte(text), 0o600) != nil {
 				t.Fatal("cannot write", name)
 			}
