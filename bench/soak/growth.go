@@ -97,11 +97,11 @@ func (s *soak) watch(ctx context.Context) ([]sample, error) {
 		s.ledger.settle(time.Now().Add(-patience))
 		if time.Since(told) >= time.Minute {
 			told = time.Now()
-			progress := fmt.Sprint(s.ledger.count(rightAnswer), " right replies")
+			progress := []string{fmt.Sprint(s.ledger.count(rightAnswer), " right replies")}
 			for _, g := range gauges {
-				progress += fmt.Sprintf(", %.0f %s", m[g.metric]/g.unit, g.title)
+				progress = append(progress, fmt.Sprintf("%.0f %s", m[g.metric]/g.unit, g.title))
 			}
-			s.log.Print(progress)
+			s.log.Print(strings.Join(progress, ", "))
 		}
 	}
 	return samples, nil
