@@ -81,13 +81,11 @@ func (c *Cache) worthSaving(now time.Duration) []*entry {
 
 // An encoder holds the buffers that encoding an entry needs.
 type encoder struct {
-	name     wire.Name
 	msg, out []byte
 }
 
 func (enc *encoder) encode(e *entry, now time.Duration) []byte {
-	enc.name = e.node.appendName(enc.name[:0])
-	enc.msg = wire.Question{Name: enc.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(enc.msg[:0], e.answer)
+	enc.msg = wire.Question{Name: e.node.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(enc.msg[:0], e.answer)
 
 	out := be.AppendUint64(enc.out[:0], e.origin)
 	out = be.AppendUint64(out, uint64(max(now-e.stored, 0)))

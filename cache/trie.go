@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"bytes"
 	"hash/maphash"
 	"math/bits"
 	"sync/atomic"
@@ -12,8 +13,9 @@ import (
 // bytesPerBucket sizes the index so that a full cache has about one node in each bucket.
 const bytesPerBucket = 256
 
-// A trie holds names by their labels, from the right. All of its edges are in
-// one hash table, so a child is found in one step however many siblings it has.
+// A trie holds names by their labels, from the right: each node hangs under
+// that of its parent name. All nodes are also in one hash table, by their whole
+// name, since a hit is bound by memory and a walk would wait for it at each label.
 //
 // One writer at a time may change it while any number of readers call find.
 // That works because the table is sized once, from the budget, and because a
@@ -26,14 +28,14 @@ type trie struct {
 }
 
 type node struct {
-	label   string
-	parent  *node
 	next    atomic.Pointer[node] // in the same bucket
 	entries atomic.Pointer[entry]
-	hash    uint64
+	name    wire.Name
+	hash    uint32
+	short   [36]byte // holds name, if it fits
 
 	// Only the writer uses these, to prune and to walk a subtree.
-	firstChild, prevSibling, nextSibling *node
+	parent, firstChild, prevSibling, nextSibling *node
 }
 
 func (t *trie) init(maxBytes int64) {
@@ -42,79 +44,69 @@ func (t *trie) init(maxBytes int64) {
 	t.seed = maphash.MakeSeed()
 	t.buckets = make([]atomic.Pointer[node], 1<<(bits.Len64(uint64(wanted))-1))
 	t.bytes = t.indexSize()
+	t.root.name = wire.Name{0}
 }
 
 func (t *trie) indexSize() int64 {
 	return int64(len(t.buckets)) * int64(unsafe.Sizeof(t.buckets[0]))
 }
 
-func nodeSize(labelSize int) int64 {
-	return allocated(int(unsafe.Sizeof(node{}))) + allocated(labelSize)
+func nodeSize(name wire.Name) int64 {
+	size := allocated(int(unsafe.Sizeof(node{})))
+	if len(name) > len(node{}.short) {
+		size += allocated(len(name))
+	}
+	return size
 }
 
 // sizeAlone returns the bytes of the trie if it held name and nothing else.
 func (t *trie) sizeAlone(name wire.Name) int64 {
 	size := t.indexSize()
 	for ; !name.IsRoot(); name = name.Parent() {
-		size += nodeSize(len(name.Label()))
+		size += nodeSize(name)
 	}
 	return size
 }
 
-// edgeHash rotates the parent's hash so that the order of labels matters.
-func (t *trie) edgeHash(parent *node, label []byte) uint64 {
-	const odd = 0x9e3779b97f4a7c15
-	return maphash.Bytes(t.seed, label) ^ bits.RotateLeft64(parent.hash*odd, 32)
-}
+func (t *trie) hash(name wire.Name) uint32 { return uint32(maphash.Bytes(t.seed, name)) }
 
-func (t *trie) bucket(hash uint64) *atomic.Pointer[node] {
-	return &t.buckets[hash&uint64(len(t.buckets)-1)]
-}
-
-func (t *trie) child(parent *node, label []byte, hash uint64) *node {
-	n := t.bucket(hash).Load()
-	for n != nil && (n.hash != hash || n.parent != parent || n.label != string(label)) {
-		n = n.next.Load()
-	}
-	return n
+func (t *trie) bucket(hash uint32) *atomic.Pointer[node] {
+	return &t.buckets[hash&uint32(len(t.buckets)-1)]
 }
 
 // find returns the node of name, or nil.
 func (t *trie) find(name wire.Name) *node {
-	n := &t.root
-	for label := range name.Labels() {
-		if n = t.child(n, label, t.edgeHash(n, label)); n == nil {
-			break
-		}
+	if name.IsRoot() {
+		return &t.root
+	}
+	hash := t.hash(name)
+	n := t.bucket(hash).Load()
+	for n != nil && (n.hash != hash || !bytes.Equal(n.name, name)) {
+		n = n.next.Load()
 	}
 	return n
 }
 
 // insert returns the node of name, which it adds if need be.
 func (t *trie) insert(name wire.Name) *node {
-	n := &t.root
-	for label := range name.Labels() {
-		hash := t.edgeHash(n, label)
-		child := t.child(n, label, hash)
-		if child == nil {
-			child = t.addChild(n, label, hash)
-		}
-		n = child
+	if n := t.find(name); n != nil {
+		return n
 	}
-	return n
-}
-
-func (t *trie) addChild(parent *node, label []byte, hash uint64) *node {
-	n := &node{label: string(label), parent: parent, hash: hash, nextSibling: parent.firstChild}
+	parent := t.insert(name.Parent())
+	n := &node{hash: t.hash(name), parent: parent, nextSibling: parent.firstChild}
+	if len(name) <= len(n.short) {
+		n.name = n.short[:0]
+	}
+	n.name = append(n.name, name...)
 	if n.nextSibling != nil {
 		n.nextSibling.prevSibling = n
 	}
 	parent.firstChild = n
 
-	bucket := t.bucket(hash)
+	bucket := t.bucket(n.hash)
 	n.next.Store(bucket.Load())
 	bucket.Store(n)
-	t.bytes += nodeSize(len(label))
+	t.bytes += nodeSize(name)
 	return n
 }
 
@@ -136,14 +128,6 @@ func (t *trie) prune(n *node) {
 			n.nextSibling.prevSibling = n.prevSibling
 		}
 		n.prevSibling, n.nextSibling = nil, nil
-		t.bytes -= nodeSize(len(n.label))
+		t.bytes -= nodeSize(n.name)
 	}
-}
-
-// appendName appends the name that n stands for.
-func (n *node) appendName(dst wire.Name) wire.Name {
-	for ; n.parent != nil; n = n.parent {
-		dst = append(append(dst, byte(len(n.label))), n.label...)
-	}
-	return append(dst, 0)
 }
