@@ -3,6 +3,7 @@ package resolver
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
@@ -24,11 +25,12 @@ type SharedCache interface {
 // fly gets the answer, stores what is admitted, and releases the waiters.
 func (s *snapshot) fly(f *flight) {
 	defer s.flights.land(f)
-	ctx, cancel := context.WithTimeout(context.Background(), s.Timeout)
-	defer cancel()
-	key := f.to.key(f.question)
-	if s.Shared != nil && s.takeShared(ctx, f, key) {
-		return
+	ctx, key := s.deadlines.next(), f.to.key(f.question)
+	if s.Shared != nil {
+		key.Name = slices.Clone(key.Name) // which may outlast the flight there
+		if s.takeShared(ctx, f, key) {
+			return
+		}
 	}
 
 	var ttl time.Duration

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -24,7 +25,7 @@ type flight struct {
 	to       *route
 	question wire.Question
 	query    []byte
-	key      flightKey
+	key      string
 	trace    transport.Trace
 	client   netip.Addr // whose share it counts against
 	prefetch bool
@@ -32,19 +33,18 @@ type flight struct {
 
 	waiters int // under the lock of flights
 
+	// done is closed once result is set. Most flights have nobody to wake, and
+	// so have none. It is made under the lock of flights, before the landing.
 	done   chan struct{}
-	result result // set before done is closed
+	result result
 }
 
-// A flightKey is equal for flights that would bring the same answer.
-type flightKey struct {
-	origin uint64
-	query  string // which is made of the question alone
-}
+// idleFlights keeps those that nobody but their leader has seen.
+var idleFlights = sync.Pool{New: func() any { return new(flight) }}
 
 type flights struct {
 	mu       sync.Mutex
-	byKey    map[flightKey]*flight
+	byKey    map[string]*flight
 	byClient map[netip.Addr]int
 	crowd    int // waiters beyond each flight's own
 }
@@ -63,7 +63,7 @@ func (c *call) board(to *route) (res result, done bool) {
 	q, key := c.flightKey(to)
 	c.opts.flights.mu.Lock()
 	defer c.opts.flights.mu.Unlock()
-	if f := c.opts.flights.byKey[key]; f != nil {
+	if f := c.opts.flights.byKey[string(key)]; f != nil {
 		if !c.opts.flights.addWaiter(f) {
 			return c.unanswered(errOverloaded), true
 		}
@@ -91,16 +91,18 @@ func (c *call) refresh(to *route, hit cache.Hit) {
 	q, key := c.flightKey(to)
 	c.opts.flights.mu.Lock()
 	defer c.opts.flights.mu.Unlock()
-	if c.opts.flights.byKey[key] == nil && c.hasRoom((c.opts.MaxInflight+1)/2) {
+	if c.opts.flights.byKey[string(key)] == nil && c.hasRoom((c.opts.MaxInflight+1)/2) {
 		f := c.openFlight(to, q, key)
 		f.prefetch = !hit.Expired()
 		go c.opts.fly(f)
 	}
 }
 
-func (c *call) flightKey(to *route) (wire.Question, flightKey) {
-	q := c.query.Question()
-	return q, flightKey{to.origin, string(q.AppendQuery(c.scratch[:0]))}
+// flightKey is equal for flights that would bring the same answer: it is the
+// route's origin, then the query, which is made of the question alone.
+func (c *call) flightKey(to *route) (q wire.Question, key []byte) {
+	q = c.query.Question()
+	return q, q.AppendQuery(binary.BigEndian.AppendUint64(c.scratch[:0], to.origin))
 }
 
 // hasRoom reports whether c may open a flight, if there may be so many in all.
@@ -118,10 +120,13 @@ func shareholder(client netip.Addr) netip.Addr {
 	return client
 }
 
-func (c *call) openFlight(to *route, q wire.Question, key flightKey) *flight {
-	f := &flight{to: to, question: q, query: []byte(key.query), key: key, client: shareholder(c.client), done: make(chan struct{})}
+func (c *call) openFlight(to *route, q wire.Question, key []byte) *flight {
+	const originSize = 8
+	f := idleFlights.Get().(*flight)
+	f.to, f.question, f.key, f.client = to, q, string(key), shareholder(c.client)
+	f.query = append(f.query, key[originSize:]...)
 	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)]
-	c.opts.flights.byKey[key] = f
+	c.opts.flights.byKey[f.key] = f
 	c.opts.flights.byClient[f.client]++
 	return f
 }
@@ -134,7 +139,24 @@ func (fs *flights) land(f *flight) {
 	}
 	fs.crowd -= max(f.waiters-ownWaiters, 0)
 	fs.mu.Unlock()
-	close(f.done)
+	if f.done != nil {
+		close(f.done)
+	}
+}
+
+// recycle is for the leader of f, once that has landed.
+func (f *flight) recycle() {
+	if f.done == nil {
+		*f = flight{query: f.query[:0]}
+		idleFlights.Put(f)
+	}
+}
+
+// watch gives f, which has not landed, its channel. The lock of flights is held.
+func (f *flight) watch() {
+	if f.done == nil {
+		f.done = make(chan struct{})
+	}
 }
 
 func (fs *flights) addWaiter(f *flight) bool {
@@ -145,6 +167,7 @@ func (fs *flights) addWaiter(f *flight) bool {
 		fs.crowd++
 	}
 	f.waiters++
+	f.watch()
 	return true
 }
 

@@ -21,7 +21,14 @@ func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	s, f := c.opts, c.flight
 	if c.leads && ctx.Done() == nil && !c.hasStandIn {
 		s.fly(f)
-	} else if c.leads {
+		res := f.result
+		f.recycle()
+		return c.end(buf, res)
+	}
+	if c.leads {
+		s.flights.mu.Lock()
+		f.watch()
+		s.flights.mu.Unlock()
 		go s.fly(f) // which may outlive this call
 	}
 

@@ -75,9 +75,10 @@ type Options struct {
 // same one from start to end.
 type snapshot struct {
 	Options
-	routes  routes
-	clients clients
-	flights *flights // the resolver's
+	routes    routes
+	clients   clients
+	flights   *flights // the resolver's
+	deadlines *deadlines
 }
 
 func newSnapshot(opts Options, fs *flights) *snapshot {
@@ -87,5 +88,8 @@ func newSnapshot(opts Options, fs *flights) *snapshot {
 	if opts.Cache == nil {
 		opts.Cache = cache.New(cache.Options{})
 	}
-	return &snapshot{Options: opts, routes: newRoutes(opts), clients: newClients(opts.Clients), flights: fs}
+	return &snapshot{
+		Options: opts, routes: newRoutes(opts), clients: newClients(opts.Clients),
+		flights: fs, deadlines: &deadlines{timeout: opts.Timeout},
+	}
 }

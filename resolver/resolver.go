@@ -22,7 +22,7 @@ type Resolver struct {
 
 // New returns a resolver.
 func New(opts Options) *Resolver {
-	r := &Resolver{flights: &flights{byKey: map[flightKey]*flight{}, byClient: map[netip.Addr]int{}}}
+	r := &Resolver{flights: &flights{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
 	r.Update(opts)
 	return r
 }
