@@ -16,6 +16,9 @@ import (
 // It is far more than the types that clients ask in earnest.
 const maxPerName = 64
 
+// bytesPerBucket sizes the index so that a full cache has about one entry in each bucket.
+const bytesPerBucket = 256
+
 // Options configure a [Cache].
 type Options struct {
 	// MaxBytes bounds the memory of answers, trie and index together.
@@ -28,13 +31,14 @@ type Options struct {
 // A Cache is safe for concurrent use.
 type Cache struct {
 	clock clock
-	trie  trie
+	index index
 	stale time.Duration
 
-	mu       sync.Mutex // held to change the trie, and for all below
+	mu       sync.Mutex // held to change the index, and for all below
+	trie     trie
 	queue    sieve
 	maxBytes int64
-	bytes    int64 // of the entries; the trie counts its own
+	bytes    int64 // of the entries
 	entries  int
 	changes  uint64
 }
@@ -43,7 +47,8 @@ type Cache struct {
 func New(opts Options) *Cache {
 	c := &Cache{maxBytes: opts.MaxBytes, stale: opts.Stale}
 	c.clock.read = systemClock()
-	c.trie.init(opts.MaxBytes)
+	c.index.init(opts.MaxBytes / bytesPerBucket)
+	c.trie.init(opts.MaxBytes / bytesPerBucket / 2)
 	return c
 }
 
@@ -81,12 +86,12 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 		return Hit{}, false
 	}
 	e.visit()
-	held := int64(now) < e.heldUntil.Load()
+	held := now >= e.expires && int64(now) < e.heldUntil.Load()
 	return Hit{Answer: e.answer, Age: max(now-e.stored, 0), TTL: e.expires - e.stored, Held: held, entry: e}, true
 }
 
 func (c *Cache) find(key Key) *entry {
-	if e := c.trie.find(key.Name).entry(variantOf(key.Question)); e != nil && e.origin == key.Origin {
+	if e := c.index.find(key.Name, variantOf(key.Question)); e != nil && e.origin == key.Origin {
 		return e
 	}
 	return nil
@@ -96,7 +101,7 @@ func (c *Cache) find(key Key) *entry {
 func (c *Cache) dropUseless(e *entry) {
 	if c.mu.TryLock() {
 		defer c.mu.Unlock()
-		if e.node.entry(e.variant) == e {
+		if e.parent != nil {
 			c.remove(e)
 		}
 	}
@@ -117,9 +122,9 @@ func (c *Cache) Hold(key Key, d time.Duration) {
 	}
 }
 
-// Put stores the answer for key for ttl, and evicts others to make room. An
-// answer that cannot be stored still removes the one that it outdates. A
-// SERVFAIL never does: it only keeps that one from being claimed for ttl.
+// Put stores a copy of the answer for key for ttl, and evicts others to make
+// room. An answer that cannot be stored still removes the one that it outdates.
+// A SERVFAIL never does: it only keeps that one from being claimed for ttl.
 func (c *Cache) Put(key Key, answer wire.Answer, ttl time.Duration) {
 	c.PutAged(key, answer, 0, ttl)
 }
@@ -131,8 +136,9 @@ func (c *Cache) PutAged(key Key, answer wire.Answer, age, ttl time.Duration) {
 }
 
 func (c *Cache) put(key Key, answer wire.Answer, stored, expires, now time.Duration) {
-	e := &entry{variant: variantOf(key.Question), origin: key.Origin, answer: answer, stored: stored, expires: expires}
-	storable := expires > stored && !e.useless(now, c.stale) && e.size()+c.trie.sizeAlone(key.Name) <= c.maxBytes
+	e := newEntry(key, answer)
+	e.stored, e.expires = stored, expires
+	storable := expires > stored && !e.useless(now, c.stale) && c.tablesSize()+pathSize(key.Name)+int64(e.size) <= c.maxBytes
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -147,32 +153,43 @@ func (c *Cache) put(key Key, answer wire.Answer, stored, expires, now time.Durat
 		}
 	}
 	if storable {
-		c.insert(key.Name, e, now)
+		c.insert(e, now)
 	}
 }
 
-func (c *Cache) insert(name wire.Name, e *entry, now time.Duration) {
-	n := c.trie.insert(name)
-	old := n.entry(e.variant)
+func (c *Cache) insert(e *entry, now time.Duration) {
+	var old, oldest *entry
+	count := 0
+	for other := range c.index.named(e.name) {
+		if oldest, count = other, count+1; other.variant == e.variant {
+			old = other
+		}
+	}
 	// The new entry goes in before the old one comes out, so that a reader
-	// finds one of them, and the node is not pruned.
-	c.add(n, e)
+	// finds one of them, and their node is not pruned.
+	c.add(e)
 	if old != nil {
 		e.visited.Store(old.visited.Load())
 		c.remove(old)
-	} else if oldest, count := n.oldestEntry(); count > maxPerName {
+	} else if count == maxPerName {
 		c.remove(oldest)
 	}
-	for c.bytes+c.trie.bytes > c.maxBytes {
+	for c.size() > c.maxBytes {
 		c.remove(c.queue.victim(e, func(e *entry) bool { return e.useless(now, c.stale) }))
 	}
 }
+
+func (c *Cache) size() int64       { return c.tablesSize() + c.trie.bytes + c.bytes }
+func (c *Cache) tablesSize() int64 { return c.index.size() + c.trie.size() }
 
 // Flush removes the answers for name and all names under it, and returns their number.
 func (c *Cache) Flush(name wire.Name) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	before := c.entries
+	for e := range c.index.named(name) {
+		c.remove(e)
+	}
 	if n := c.trie.find(name); n != nil {
 		c.flush(n)
 	}
@@ -183,8 +200,8 @@ func (c *Cache) flush(n *node) {
 	for n.firstChild != nil {
 		c.flush(n.firstChild) // which ends by pruning that child
 	}
-	for e := n.entries.Load(); e != nil; e = n.entries.Load() {
-		c.remove(e)
+	for n.firstLeaf != nil {
+		c.remove(n.firstLeaf)
 	}
 }
 
@@ -200,22 +217,23 @@ type Stats struct {
 func (c *Cache) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return Stats{Entries: c.entries, Bytes: c.bytes + c.trie.bytes, Changes: c.changes}
+	return Stats{Entries: c.entries, Bytes: c.size(), Changes: c.changes}
 }
 
-func (c *Cache) add(n *node, e *entry) {
-	n.link(e)
+func (c *Cache) add(e *entry) {
+	c.index.add(e)
+	c.trie.add(e)
 	c.queue.push(e)
-	c.bytes += e.size()
+	c.bytes += int64(e.size)
 	c.entries++
 	c.changes++
 }
 
 func (c *Cache) remove(e *entry) {
-	e.node.unlink(e)
-	c.trie.prune(e.node)
+	c.index.remove(e)
+	c.trie.remove(e)
 	c.queue.remove(e)
-	c.bytes -= e.size()
+	c.bytes -= int64(e.size)
 	c.entries--
 	c.changes++
 }

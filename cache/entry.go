@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -18,24 +19,55 @@ func variantOf(q wire.Question) variant {
 	return variant{qtype: q.Type, do: q.DO, cd: q.CD}
 }
 
-// An entry is one stored answer.
+// An entry is one stored answer. What a hit reads comes last, next to the
+// bytes of the name and the answer, which share the entry's allocation.
 type entry struct {
+	newer, older       *entry // in the eviction queue
+	prevLeaf, nextLeaf *entry // in the trie
+	parent             *node  // nil once the entry is removed
+
+	claimedUntil, heldUntil atomic.Int64 // on the cache's clock
+
+	next            atomic.Pointer[entry] // in the index's bucket, stored earlier
+	origin          uint64
+	stored, expires time.Duration // on the cache's clock
+	answer          wire.Answer
+	name            wire.Name
+	hash            uint32
 	variant
 	visited atomic.Bool
-	next    atomic.Pointer[entry] // of the same name, stored earlier
-
-	origin          uint64
-	answer          wire.Answer
-	stored, expires time.Duration // on the cache's clock
-	node            *node
-
-	claimedUntil, heldUntil atomic.Int64 // on that clock too
-
-	newer, older *entry // in the eviction queue
+	size    int32 // of its memory
 }
 
-func (e *entry) size() int64 {
-	return allocated(int(unsafe.Sizeof(*e))) + int64(e.answer.Size())
+// newEntry copies the key's name and the answer.
+func newEntry(key Key, answer wire.Answer) *entry {
+	e, room := allocEntry(len(key.Name) + answer.Size())
+	e.size = int32(allocated(int(unsafe.Sizeof(*e)) + cap(room)))
+	e.origin, e.variant = key.Origin, variantOf(key.Question)
+	e.name = append(room, key.Name...)
+	e.answer = answer.CopyTo(e.name[len(e.name):])
+	return e
+}
+
+// allocEntry returns an entry, and room for so many bytes. Each of the rooms
+// fills up one of the allocator's size classes.
+func allocEntry(size int) (*entry, []byte) {
+	type with[Room any] struct {
+		entry
+		room Room
+	}
+	switch {
+	case size <= 56:
+		e := new(with[[56]byte])
+		return &e.entry, e.room[:0]
+	case size <= 88:
+		e := new(with[[88]byte])
+		return &e.entry, e.room[:0]
+	case size <= 152:
+		e := new(with[[152]byte])
+		return &e.entry, e.room[:0]
+	}
+	return new(entry), slices.Grow([]byte(nil), size)
 }
 
 // useless reports whether e is too old even to be served stale, as a failure never is.
@@ -56,39 +88,4 @@ func (e *entry) visit() {
 func allocated(size int) int64 {
 	const step = 16
 	return int64(size+step-1) / step * step
-}
-
-// entry returns the node's entry of that variant, or nil. The node may be nil.
-func (n *node) entry(v variant) *entry {
-	if n == nil {
-		return nil
-	}
-	e := n.entries.Load()
-	for e != nil && e.variant != v {
-		e = e.next.Load()
-	}
-	return e
-}
-
-func (n *node) oldestEntry() (oldest *entry, count int) {
-	for e := n.entries.Load(); e != nil; e = e.next.Load() {
-		oldest = e
-		count++
-	}
-	return oldest, count
-}
-
-func (n *node) link(e *entry) {
-	e.node = n
-	e.next.Store(n.entries.Load())
-	n.entries.Store(e)
-}
-
-// unlink leaves e.next alone, for a reader that stands on e.
-func (n *node) unlink(e *entry) {
-	link := &n.entries
-	for link.Load() != e {
-		link = &link.Load().next
-	}
-	link.Store(e.next.Load())
 }

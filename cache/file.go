@@ -85,7 +85,7 @@ type encoder struct {
 }
 
 func (enc *encoder) encode(e *entry, now time.Duration) []byte {
-	enc.msg = wire.Question{Name: e.node.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(enc.msg[:0], e.answer)
+	enc.msg = wire.Question{Name: e.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(enc.msg[:0], e.answer)
 
 	out := be.AppendUint64(enc.out[:0], e.origin)
 	out = be.AppendUint64(out, uint64(max(now-e.stored, 0)))

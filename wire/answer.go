@@ -30,8 +30,15 @@ func (a Answer) Rcode() Rcode { return a.rcode }
 // TTL returns the smallest TTL of the records, or 0 if there are none.
 func (a Answer) TTL() uint32 { return a.ttl }
 
-// Size returns the bytes of memory to which a refers.
-func (a Answer) Size() int { return cap(a.data) }
+// Size returns the bytes of memory that a needs.
+func (a Answer) Size() int { return len(a.data) }
+
+// CopyTo returns a copy of a, kept in buf if that has a capacity of
+// [Answer.Size], and otherwise in memory of its own.
+func (a Answer) CopyTo(buf []byte) Answer {
+	a.data = append(buf[:0], a.data...)
+	return a
+}
 
 // Aliases yields the names to which the answer's CNAME records lead.
 func (a Answer) Aliases() iter.Seq[Name] {

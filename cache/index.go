@@ -1,0 +1,57 @@
+package cache
+
+import (
+	"bytes"
+	"iter"
+	"sync/atomic"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// An index leads straight to the trie's leaves, the entries. A hit is bound by
+// memory, and a walk from the root would wait for it at each label.
+//
+// One writer at a time may change it while any number of readers call find.
+// That works because it is sized once, and because an entry that is removed
+// still leads on to the rest of its bucket.
+type index struct {
+	table[atomic.Pointer[entry]]
+}
+
+// find returns the entry for a variant of name, or nil.
+func (x *index) find(name wire.Name, v variant) *entry {
+	for e := range x.named(name) {
+		if e.variant == v {
+			return e
+		}
+	}
+	return nil
+}
+
+// named yields the entries of name, the latest first.
+func (x *index) named(name wire.Name) iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		hash := x.hash(name)
+		for e := x.bucket(hash).Load(); e != nil; e = e.next.Load() {
+			if e.hash == hash && bytes.Equal(e.name, name) && !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+func (x *index) add(e *entry) {
+	e.hash = x.hash(e.name)
+	bucket := x.bucket(e.hash)
+	e.next.Store(bucket.Load())
+	bucket.Store(e)
+}
+
+// remove leaves e.next alone, for a reader that stands on e.
+func (x *index) remove(e *entry) {
+	link := x.bucket(e.hash)
+	for link.Load() != e {
+		link = &link.Load().next
+	}
+	link.Store(e.next.Load())
+}
