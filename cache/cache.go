@@ -90,6 +90,11 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 	return Hit{Answer: e.answer, Age: max(now-e.stored, 0), TTL: e.expires - e.stored, Held: held, entry: e}, true
 }
 
+// Warm makes it quicker to get the answers for names in the next moments. It
+// has the processor wait for their memory all at once, where each [Cache.Get]
+// would wait in turn. It is only a hint, so a name may be any bytes.
+func (c *Cache) Warm(names []wire.Name) { c.index.warm(names) }
+
 func (c *Cache) find(key Key) *entry {
 	if e := c.index.find(key.Name, variantOf(key.Question)); e != nil && e.origin == key.Origin {
 		return e

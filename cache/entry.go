@@ -84,6 +84,12 @@ func (e *entry) visit() {
 	}
 }
 
+// touch reads the first and the last of the fields that a hit needs.
+func (e *entry) touch() {
+	e.next.Load()
+	e.visited.Load()
+}
+
 // allocated returns about what the allocator spends on a small object.
 func allocated(size int) int64 {
 	const step = 16

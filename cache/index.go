@@ -3,6 +3,7 @@ package cache
 import (
 	"bytes"
 	"iter"
+	"slices"
 	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -35,6 +36,26 @@ func (x *index) named(name wire.Name) iter.Seq[*entry] {
 		for e := x.bucket(hash).Load(); e != nil; e = e.next.Load() {
 			if e.hash == hash && bytes.Equal(e.name, name) && !yield(e) {
 				return
+			}
+		}
+	}
+}
+
+// warm keeps each step in a loop of its own, so that no load waits for another.
+func (x *index) warm(names []wire.Name) {
+	const width = 64
+	var buckets [width]*atomic.Pointer[entry]
+	var entries [width]*entry
+	for names := range slices.Chunk(names, width) {
+		for i, name := range names {
+			buckets[i] = x.bucket(x.hash(name))
+		}
+		for i := range names {
+			entries[i] = buckets[i].Load()
+		}
+		for _, e := range entries[:len(names)] {
+			if e != nil {
+				e.touch()
 			}
 		}
 	}

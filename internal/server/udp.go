@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bytes"
 	"runtime"
 
 	"github.com/dnsrelay/dnsrelay/internal/udpio"
@@ -15,6 +16,7 @@ type udpListener struct {
 	conn   *udpio.Conn
 	queue  *udpio.Queue // for the replies to misses
 
+	names   []wire.Name
 	writer  udpio.Writer
 	replies []udpio.Message
 	buf     []byte // holds the replies' data
@@ -33,11 +35,27 @@ func (s *Server) serveUDP(conn *udpio.Conn) {
 		queries, err := reader.Read(conn)
 		if err == nil {
 			failures = 0
+			l.announce(queries)
 			l.answer(queries)
 		} else if failures++; !s.pause(failures, err) {
 			return
 		}
 	}
+}
+
+// announce takes each name as it stands, unchecked, since it is only a hint.
+func (l *udpListener) announce(queries []udpio.Message) {
+	if len(queries) == 1 || l.server.opts.Expect == nil {
+		return
+	}
+	l.names = l.names[:0]
+	for i := range queries {
+		if msg := queries[i].Data; len(msg) > wire.HeaderSize {
+			question := msg[wire.HeaderSize:]
+			l.names = append(l.names, question[:bytes.IndexByte(question, 0)+1])
+		}
+	}
+	l.server.opts.Expect(l.names)
 }
 
 func (l *udpListener) answer(queries []udpio.Message) {
