@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"net/http"
 	"strings"
 	"testing"
@@ -125,18 +124,6 @@ func TestTLS(t *testing.T) {
 func TestPlaintextServerIsExplained(t *testing.T) {
 	if err := explainTLS(tls.RecordHeaderError{}, time.Now()); !strings.Contains(err.Error(), "does not speak TLS") {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestBuiltInRootsStandInOnlyForMissingOnes(t *testing.T) {
-	onlyExtra := dnstest.DefaultCA().Pool()
-	for _, system := range []*x509.CertPool{nil, x509.NewCertPool()} {
-		if trustedRoots(system, dnstest.Roots()).Equal(onlyExtra) {
-			t.Error("no built-in roots on a system without any")
-		}
-	}
-	if !trustedRoots(dnstest.DefaultCA().Pool(), nil).Equal(onlyExtra) {
-		t.Error("roots were added to the system's")
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/crypto/x509roots/fallback/bundle"
+	"github.com/dnsrelay/dnsrelay/internal/roots"
 )
 
 // newTLSConfig returns a function that gives the one configuration for all
@@ -17,33 +17,14 @@ import (
 // roots takes a while, and is left to the first dial.
 func newTLSConfig(host string, extraRoots []*x509.Certificate, protocols ...string) func() *tls.Config {
 	return sync.OnceValue(func() *tls.Config {
-		system, _ := x509.SystemCertPool() // nil if unreadable, which counts as empty
 		return &tls.Config{
 			ServerName:         host,
-			RootCAs:            trustedRoots(system, extraRoots),
+			RootCAs:            roots.Trusted(extraRoots),
 			NextProtos:         protocols,
 			MinVersion:         tls.VersionTLS12,
 			ClientSessionCache: tls.NewLRUClientSessionCache(1),
 		}
 	})
-}
-
-// trustedRoots adds extra to the system's roots, or to Mozilla's on a system
-// that has none, such as a bare container.
-func trustedRoots(system *x509.CertPool, extra []*x509.Certificate) *x509.CertPool {
-	roots := system
-	if empty := x509.NewCertPool(); system == nil || system.Equal(empty) {
-		roots = empty
-		for root := range bundle.Roots() {
-			if cert, err := x509.ParseCertificate(root.Certificate); err == nil {
-				roots.AddCertWithConstraint(cert, root.Constraint)
-			}
-		}
-	}
-	for _, cert := range extra {
-		roots.AddCert(cert)
-	}
-	return roots
 }
 
 // dialTLS returns a verified connection whose Write never blocks.

@@ -9,19 +9,18 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/resolvconf"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
 
 const (
 	dnsPort    = 53
-	resolvConf = "/etc/resolv.conf"
+	resolvConf = resolvconf.Path
 	// lookupWait leaves time to ask the relay's API afterwards.
 	lookupWait = longestWait + grace
 )
 
-// stubConfs are where local stubs list the servers that they forward to.
-var stubConfs = []string{"/run/systemd/resolve/resolv.conf", "/run/NetworkManager/no-stub-resolv.conf", "/run/dnsmasq/resolv.conf"}
 
 func (e *exam) checkSystem(ctx context.Context) []Finding {
 	var findings []Finding
@@ -41,7 +40,7 @@ func (e *exam) checkUse(ctx context.Context, state sysdns.State) Finding {
 	direct := len(servers) > 0 && e.isOurs(servers[0])
 	viaStub := len(servers) > 0 && !direct && servers[0].IsLoopback()
 	configured := direct || state.Enabled && len(state.Problems) == 0 && e.isOurs(state.Relay) ||
-		viaStub && slices.ContainsFunc(e.nameServers(stubConfs...), e.isOurs)
+		viaStub && slices.ContainsFunc(e.nameServers(resolvconf.BehindStubs...), e.isOurs)
 
 	q := unique(e.publicZones()[0])
 	lookupCtx, cancel := context.WithTimeout(ctx, lookupWait)
@@ -108,13 +107,7 @@ func (e *exam) ourPort53() []server.Address {
 func (e *exam) nameServers(paths ...string) (servers []netip.Addr) {
 	for _, path := range paths {
 		text, _ := e.Env.ReadFile(path)
-		for line := range strings.Lines(string(text)) {
-			if fields := strings.Fields(line); len(fields) > 1 && fields[0] == "nameserver" {
-				if ip, err := netip.ParseAddr(fields[1]); err == nil {
-					servers = append(servers, ip)
-				}
-			}
-		}
+		servers = append(servers, resolvconf.Servers(string(text))...)
 	}
 	return servers
 }

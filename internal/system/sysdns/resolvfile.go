@@ -8,11 +8,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/internal/resolvconf"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
 const (
-	resolvConf = "/etc/resolv.conf"
+	resolvConf = resolvconf.Path
 	banner     = "# Set by dnsrelay. Undo with: dnsrelay system-dns restore\n"
 	maxLinks   = 16
 )
@@ -37,11 +38,7 @@ func readResolvFile(env system.Env, name string) resolvFile {
 		case strings.ContainsAny(fields[0][:1], "#;"):
 			f.comments += line
 		case fields[0] == "nameserver":
-			if len(fields) > 1 {
-				if addr, err := netip.ParseAddr(fields[1]); err == nil {
-					f.servers = append(f.servers, addr)
-				}
-			}
+			f.servers = append(f.servers, resolvconf.Servers(line)...)
 		default:
 			if fields[0] == "search" || fields[0] == "domain" { // the last one counts
 				f.search = slices.DeleteFunc(fields[1:], func(domain string) bool { return !isDomain(domain) })
