@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 
 	"github.com/dustin/go-humanize"
-	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
@@ -40,10 +39,10 @@ func (b *bench) measureHits(ctx context.Context) (_ []report.Row, err error) {
 
 	hits := load.Hits{Upstream: b.upstream, Rounds: b.rounds, Duration: b.duration}
 	for i := range hitNames {
-		hits.Queries = append(hits.Queries, query(i))
+		hits.Queries = append(hits.Queries, load.Numbered(i))
 	}
 	for _, relay := range []*relayproc.Process{bare, watched} {
-		if err := askOnce(relay, 0, hitNames); err != nil {
+		if err := load.AskNumbered(relay.Addr, 0, hitNames); err != nil {
 			return nil, err
 		}
 	}
@@ -70,7 +69,7 @@ func (b *bench) measureMemory(ctx context.Context) (_ []report.Row, err error) {
 	var resident []int64
 	asked := 0
 	for _, names := range []int{0, b.names / 10, b.names / 2, b.names} {
-		if err := askOnce(relay, asked, names); err != nil {
+		if err := load.AskNumbered(relay.Addr, asked, names); err != nil {
 			return nil, err
 		}
 		usage, err := relay.Usage()
@@ -87,19 +86,4 @@ func (b *bench) measureMemory(ctx context.Context) (_ []report.Row, err error) {
 	rows[last].Target = fmt.Sprintf("within %d MiB of the first tenth", maxGrowth/mib)
 	rows[last].Met = resident[last]-resident[1] <= maxGrowth
 	return rows, nil
-}
-
-func query(i int) []byte {
-	return dnstest.PackQuery(fmt.Sprintf("host-%d.bench.example", i), dns.TypeA)
-}
-
-// askOnce asks for the names numbered from first up to end.
-func askOnce(relay *relayproc.Process, first, end int) error {
-	_, err := load.Ask(relay.Addr, func(sent int) []byte {
-		if first+sent == end {
-			return nil
-		}
-		return query(first + sent)
-	})
-	return err
 }

@@ -113,6 +113,22 @@ func askFor(duration time.Duration, relay string, queries [][]byte) (answers int
 	})
 }
 
+// Numbered returns a query for the i-th of endless names under bench.example.
+func Numbered(i int) []byte {
+	return dnstest.PackQuery(fmt.Sprintf("host-%d.bench.example", i), dns.TypeA)
+}
+
+// AskNumbered asks once for each name from first up to end.
+func AskNumbered(relay string, first, end int) error {
+	_, err := Ask(relay, func(sent int) []byte {
+		if first+sent == end {
+			return nil
+		}
+		return Numbered(first + sent)
+	})
+	return err
+}
+
 // Ask sends what next returns until that is nil, a few queries at a time, and
 // counts the answers, which must hold dnstest.EchoIPv4.
 func Ask(relay string, next func(sent int) []byte) (answers int, err error) {
