@@ -21,6 +21,8 @@ const bytesPerBucket = 256
 
 // Options configure a [Cache].
 type Options struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	// MaxBytes bounds the memory of answers, trie and index together.
 	// With 0, nothing is stored.
 	MaxBytes int64
@@ -54,6 +56,8 @@ func New(opts Options) *Cache {
 
 // A Key names an answer.
 type Key struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	wire.Question
 	// Origin stands for where the answer comes from. A question has one answer
 	// at a time, which is found only under the origin that it was stored with.
@@ -172,7 +176,7 @@ func (c *Cache) insert(e *entry, now time.Duration) {
 	}
 	// The new entry goes in before the old one comes out, so that a reader
 	// finds one of them, and their node is not pruned.
-	c.add(e)
+	c.add(e, old)
 	if old != nil {
 		e.visited.Store(old.visited.Load())
 		c.remove(old)
@@ -212,6 +216,8 @@ func (c *Cache) flush(n *node) {
 
 // Stats describe what a cache holds.
 type Stats struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Entries int
 	Bytes   int64
 	// Changes grows whenever an entry is added or removed.
@@ -225,8 +231,8 @@ func (c *Cache) Stats() Stats {
 	return Stats{Entries: c.entries, Bytes: c.size(), Changes: c.changes}
 }
 
-func (c *Cache) add(e *entry) {
-	c.index.add(e)
+func (c *Cache) add(e, old *entry) {
+	c.index.add(e, old)
 	c.trie.add(e)
 	c.queue.push(e)
 	c.bytes += int64(e.size)

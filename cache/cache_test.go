@@ -1,10 +1,12 @@
 package cache
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -55,6 +57,15 @@ func marked(mark uint32, size int) wire.Answer {
 	return b.Answer(nil)
 }
 
+// markOf returns 0 for an answer without records.
+func markOf(answer wire.Answer) uint32 {
+	var r wire.Response
+	if r.Parse(wire.Question{Name: wire.Name{0}}.AppendReply(nil, answer)) != nil || len(r.Records()) == 0 {
+		return 0
+	}
+	return r.Records()[0].TTL
+}
+
 func servfail() wire.Answer {
 	var b wire.Builder
 	b.Reset(wire.ServFail, false)
@@ -74,8 +85,8 @@ func TestEveryFieldOfTheQuestionIsKey(t *testing.T) {
 		c.Put(q, marked(uint32(i), 4), time.Minute)
 	}
 	for i, q := range questions {
-		if hit, ok := c.Get(q); !ok || hit.Answer.TTL() != uint32(i) {
-			t.Errorf("%+v: got answer %d (%v), want %d", q, hit.Answer.TTL(), ok, i)
+		if hit, ok := c.Get(q); !ok || markOf(hit.Answer) != uint32(i) {
+			t.Errorf("%+v: got answer %d (%v), want %d", q, markOf(hit.Answer), ok, i)
 		}
 	}
 }
@@ -98,7 +109,7 @@ func TestFailureNeverReplacesAnAnswer(t *testing.T) {
 	c, q := newFixture(1<<20), ask("example")
 	c.Put(q, marked(1, 4), time.Minute)
 	c.Put(q, servfail(), time.Second)
-	if hit, _ := c.Get(q); hit.Answer.TTL() != 1 {
+	if hit, _ := c.Get(q); markOf(hit.Answer) != 1 {
 		t.Errorf("got %v", hit.Answer.Rcode())
 	}
 }
@@ -221,8 +232,8 @@ func TestBehavesLikeAMap(t *testing.T) {
 				q := questions.Draw(t, "q")
 				want := model[fmt.Sprint(q)]
 				hit, ok := c.Get(q)
-				if live := c.monotonic < want.expires; ok && (!live || hit.Answer.TTL() != want.mark) || !ok && live && budget == roomy {
-					t.Fatalf("got answer %d (%v), want %+v", hit.Answer.TTL(), ok, want)
+				if live := c.monotonic < want.expires; ok && (!live || markOf(hit.Answer) != want.mark) || !ok && live && budget == roomy {
+					t.Fatalf("got answer %d (%v), want %+v", markOf(hit.Answer), ok, want)
 				}
 			},
 			"flush": func(t *rapid.T) {
@@ -250,7 +261,7 @@ func TestReadersNeverMissAnEntryThatIsReplaced(t *testing.T) {
 		wg.Go(func() {
 			for i := range 5000 {
 				c.Put(q, marked(1, 4), time.Hour)
-				c.Put(ask("n%d.churn.example", i), marked(2, 4), time.Hour)
+				c.Put(ask("n%d.churn.example", i), marked(2, 4), time.Minute)
 				if i%100 == 0 {
 					c.Flush(ask("churn.example").Name)
 				}
@@ -258,14 +269,71 @@ func TestReadersNeverMissAnEntryThatIsReplaced(t *testing.T) {
 		})
 		wg.Go(func() {
 			for range 100_000 {
-				if hit, ok := c.Get(q); !ok || hit.Answer.TTL() != 1 {
-					t.Errorf("got answer %d (%v)", hit.Answer.TTL(), ok)
+				if hit, ok := c.Get(q); !ok || hit.TTL != time.Hour {
+					t.Errorf("got %+v (%v)", hit, ok)
 					return
 				}
 			}
 		})
 	}
 	wg.Wait()
+}
+
+func TestReaderOnItsWayToAReplacedEntryFindsTheNewOne(t *testing.T) {
+	c, q := newFixture(1<<20), ask("example")
+	ahead := q
+	ahead.Type = wire.TypeAAAA
+	c.Put(q, marked(1, 4), time.Hour)
+	c.Put(ahead, marked(2, 4), time.Hour)
+
+	var seen []uint32
+	for e := range c.index.named(q.Name) {
+		if seen = append(seen, markOf(e.answer)); len(seen) == 1 {
+			c.Put(q, marked(3, 4), time.Hour)
+		}
+	}
+	if !slices.Equal(seen, []uint32{2, 3}) {
+		t.Errorf("the reader saw the answers %v, want 2 and 3", seen)
+	}
+}
+
+func TestPutKeepsNoPartOfItsArguments(t *testing.T) {
+	// The sizes cross each room of an entry, and the names that of a node.
+	for _, name := range []string{"a.b.example", "a." + strings.Repeat("b", 60) + ".example"} {
+		for size := range 200 {
+			c, given, q := newFixture(1<<16), ask("%s", name), ask("%s", name)
+			buf := make([]byte, 256)
+			answer := marked(1, size).CopyTo(buf)
+			want := q.AppendReply(nil, answer)
+			c.Put(given, answer, time.Hour)
+			clear(given.Name)
+			clear(buf)
+			if hit, _ := c.Get(q); !bytes.Equal(q.AppendReply(nil, hit.Answer), want) || c.Flush(q.Name.Parent()) != 1 {
+				t.Fatalf("%s with %d bytes changed with the caller's memory", name, size)
+			}
+		}
+	}
+}
+
+func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
+	for _, budget := range []int64{0, 4 << 10} {
+		c, live, expired := newFixture(budget), ask("live.example"), ask("expired.example")
+		c.Put(live, marked(1, 4), time.Hour)
+		c.Put(expired, marked(2, 4), time.Second)
+		c.pass(time.Minute)
+		names := []wire.Name{live.Name, expired.Name, nil, {0}, {63}, {0xc0, 12}, bytes.Repeat([]byte{0xff}, wire.MaxQuerySize)}
+		names = slices.Repeat(names, 30)
+
+		before := c.Stats()
+		if allocs := testing.AllocsPerRun(10, func() { c.Warm(names); c.Warm(nil) }); allocs > 0 || c.Stats() != before {
+			t.Errorf("%v allocations, and %+v became %+v", allocs, before, c.Stats())
+		}
+		for e := c.queue.oldest; e != nil; e = e.newer {
+			if e.visited.Load() {
+				t.Errorf("%s counts as hit", e.name)
+			}
+		}
+	}
 }
 
 func BenchmarkGet(b *testing.B) {

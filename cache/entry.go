@@ -28,7 +28,7 @@ type entry struct {
 
 	claimedUntil, heldUntil atomic.Int64 // on the cache's clock
 
-	next            atomic.Pointer[entry] // in the index's bucket, stored earlier
+	next            atomic.Pointer[entry] // in the index's bucket
 	origin          uint64
 	stored, expires time.Duration // on the cache's clock
 	answer          wire.Answer
@@ -50,21 +50,25 @@ func newEntry(key Key, answer wire.Answer) *entry {
 }
 
 // allocEntry returns an entry, and room for so many bytes. Each of the rooms
-// fills up one of the allocator's size classes.
+// fills up one of the allocator's size classes, whatever the size of a pointer.
 func allocEntry(size int) (*entry, []byte) {
+	const (
+		fixed                = int(unsafe.Sizeof(entry{}))
+		small, medium, large = 224 - fixed, 256 - fixed, 320 - fixed
+	)
 	type with[Room any] struct {
 		entry
 		room Room
 	}
 	switch {
-	case size <= 56:
-		e := new(with[[56]byte])
+	case size <= small:
+		e := new(with[[small]byte])
 		return &e.entry, e.room[:0]
-	case size <= 88:
-		e := new(with[[88]byte])
+	case size <= medium:
+		e := new(with[[medium]byte])
 		return &e.entry, e.room[:0]
-	case size <= 152:
-		e := new(with[[152]byte])
+	case size <= large:
+		e := new(with[[large]byte])
 		return &e.entry, e.room[:0]
 	}
 	return new(entry), slices.Grow([]byte(nil), size)

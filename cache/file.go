@@ -182,7 +182,7 @@ func (dec *decoder) decode(in io.Reader) error {
 		age = max(age, ttl)
 	}
 	stored := dec.now - age - min(max(dec.passed, 0), longestSpan)
-	dec.cache.put(Key{r.Question(), origin}, dec.builder.Answer(nil), stored, stored+ttl, dec.now)
+	dec.cache.put(Key{Question: r.Question(), Origin: origin}, dec.builder.Answer(nil), stored, stored+ttl, dec.now)
 	return nil
 }
 

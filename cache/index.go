@@ -29,7 +29,7 @@ func (x *index) find(name wire.Name, v variant) *entry {
 	return nil
 }
 
-// named yields the entries of name, the latest first.
+// named yields the entries of name, the latest variant first.
 func (x *index) named(name wire.Name) iter.Seq[*entry] {
 	return func(yield func(*entry) bool) {
 		hash := x.hash(name)
@@ -61,18 +61,25 @@ func (x *index) warm(names []wire.Name) {
 	}
 }
 
-func (x *index) add(e *entry) {
+// add puts e right before old, which it is to replace, or with nil first in its
+// bucket. A reader on its way to old then cannot pass e by.
+func (x *index) add(e, old *entry) {
 	e.hash = x.hash(e.name)
-	bucket := x.bucket(e.hash)
-	e.next.Store(bucket.Load())
-	bucket.Store(e)
+	link := x.bucket(e.hash)
+	if old != nil {
+		link = x.linkTo(old)
+	}
+	e.next.Store(link.Load())
+	link.Store(e)
 }
 
 // remove leaves e.next alone, for a reader that stands on e.
-func (x *index) remove(e *entry) {
+func (x *index) remove(e *entry) { x.linkTo(e).Store(e.next.Load()) }
+
+func (x *index) linkTo(e *entry) *atomic.Pointer[entry] {
 	link := x.bucket(e.hash)
 	for link.Load() != e {
 		link = &link.Load().next
 	}
-	link.Store(e.next.Load())
+	return link
 }
