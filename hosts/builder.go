@@ -70,9 +70,6 @@ type queuedRule struct {
 
 const queueSize = 32
 
-// NewBuilder returns an empty Builder.
-func NewBuilder() *Builder { return new(Builder) }
-
 // beginSource makes name the source of the rules that are added next.
 func (b *Builder) beginSource(name string, kind sourceKind) {
 	var base position
@@ -109,8 +106,7 @@ func (b *Builder) forecast(share float64) {
 func (b *Builder) memory() int64 {
 	t := b.trie
 	addrs := (int64(t.owners.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
-	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs +
-		t.answers.bytes() + t.specials.bytes() + t.texts.bytes() + b.heap
+	return t.Size() + b.extras.bytes() + addrs + b.heap
 }
 
 // noteLitter is told of text that may have left garbage: a bad address or an

@@ -14,7 +14,7 @@ func Example() {
 0.0.0.0 *.ads.example
 192.168.1.300 printer.lan`
 
-	builder := hosts.NewBuilder()
+	var builder hosts.Builder
 	report, err := builder.AddTable("home.txt", strings.NewReader(table))
 	if err != nil {
 		log.Fatal(err)

@@ -78,7 +78,7 @@ var syntaxSamples = map[string]string{
 func TestEachSyntaxCoversWhatItSays(t *testing.T) {
 	t.Parallel()
 	for list, verdicts := range syntaxSamples {
-		b := NewBuilder()
+		b := new(Builder)
 		if report, err := b.AddBlocklist("l", strings.NewReader(list)); err != nil || report.Skipped > 0 {
 			t.Errorf("%q: got %+v, %v", list, report.Problems, err)
 		}
@@ -105,7 +105,7 @@ var skippedSamples = []string{
 func TestWhatDNSCannotHonourIsSkipped(t *testing.T) {
 	t.Parallel()
 	for _, line := range skippedSamples {
-		report, err := NewBuilder().AddBlocklist("l", strings.NewReader("good.test\n"+line))
+		report, err := new(Builder).AddBlocklist("l", strings.NewReader("good.test\n"+line))
 		if err != nil || report.Rules != 1 || report.Skipped != 1 {
 			t.Errorf("%q: got %+v, %v", line, report, err)
 		}
@@ -115,7 +115,7 @@ func TestWhatDNSCannotHonourIsSkipped(t *testing.T) {
 func TestEveryRuleOfAnAllowlistAllows(t *testing.T) {
 	t.Parallel()
 	const list = "a.test\n@@||b.test^\n||c.test^$important\n0.0.0.0 d.test\n/^e\\./\n@@||f.test^$script"
-	b := NewBuilder()
+	b := new(Builder)
 	if report, err := b.AddAllowlist("l", strings.NewReader(list)); err != nil || report.Allows != 5 || report.Blocks != 0 {
 		t.Errorf("got %+v, %v", report, err)
 	}
@@ -125,7 +125,7 @@ func TestEveryRuleOfAnAllowlistAllows(t *testing.T) {
 func TestAListOfNamesTakesOnlyNames(t *testing.T) {
 	t.Parallel()
 	const list = "server=/a.test/192.0.2.1\n0.0.0.0 b.test\ncorp\n@@||c.test^\n||d*.test^\n||e.test^$badfilter"
-	b := NewBuilder()
+	b := new(Builder)
 	if report, err := b.AddNames("l", strings.NewReader(list)); err != nil || report.Rules != 3 || report.Skipped != 3 {
 		t.Errorf("got %+v, %v", report, err)
 	}
@@ -141,13 +141,13 @@ func TestAListOfNamesTakesOnlyNames(t *testing.T) {
 
 func TestAReportGroupsSkippedLinesByReason(t *testing.T) {
 	t.Parallel()
-	got, err := NewBuilder().AddBlocklist("l", strings.NewReader("a.test\nx##y\n@@||b*.test^\nword\nz##y\n:: c.test d.test"))
-	first, second := Problem{2, "x##y", string(faultCosmetic)}, Problem{4, "word", string(faultBareWord)}
+	got, err := new(Builder).AddBlocklist("l", strings.NewReader("a.test\nx##y\n@@||b*.test^\nword\nz##y\n:: c.test d.test"))
+	first, second := Problem{Line: 2, Text: "x##y", Reason: string(faultCosmetic)}, Problem{Line: 4, Text: "word", Reason: string(faultBareWord)}
 	want := Report{
 		Rules: 4, Blocks: 3, Allows: 1, Patterns: 1, Skipped: 3,
 		Syntaxes: []string{"domains", "adblock", "hosts"},
-		Problems: []Problem{first, second, {5, "z##y", first.Reason}},
-		Reasons:  []Reason{{2, first}, {1, second}},
+		Problems: []Problem{first, second, {Line: 5, Text: "z##y", Reason: first.Reason}},
+		Reasons:  []Reason{{Count: 2, Example: first}, {Count: 1, Example: second}},
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -167,7 +167,7 @@ func TestAFileThatIsNoListSaysWhatItLooksLike(t *testing.T) {
 		"a.test##.ad\n||b.test^$script":                           "Adblock",
 		"Forbidden":                                               `line 1, "Forbidden"`,
 	} {
-		if _, err := NewBuilder().AddBlocklist("l", strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := new(Builder).AddBlocklist("l", strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
 	}
@@ -176,7 +176,7 @@ func TestAFileThatIsNoListSaysWhatItLooksLike(t *testing.T) {
 func TestAListThatIsUnderstoodMayBlockNothing(t *testing.T) {
 	t.Parallel()
 	for _, text := range []string{"", "! title\n# note\n; note", "127.0.0.1 localhost", "server=/a.test/192.0.2.1"} {
-		if report, err := NewBuilder().AddBlocklist("l", strings.NewReader(text)); err != nil || report.Rules != 0 {
+		if report, err := new(Builder).AddBlocklist("l", strings.NewReader(text)); err != nil || report.Rules != 0 {
 			t.Errorf("%q: got %+v, %v", text, report, err)
 		}
 	}
@@ -198,11 +198,11 @@ func TestEveryKindOfSourceMayBeGzippedButNotCut(t *testing.T) {
 	for _, add := range []func(*Builder, string, io.Reader) (Report, error){
 		(*Builder).AddTable, (*Builder).AddBlocklist, (*Builder).AddAllowlist, (*Builder).AddNames,
 	} {
-		if report, err := add(NewBuilder(), "l", bytes.NewReader(packed)); err != nil || report.Rules != 2 {
+		if report, err := add(new(Builder), "l", bytes.NewReader(packed)); err != nil || report.Rules != 2 {
 			t.Errorf("got %+v, %v", report, err)
 		}
 		for _, size := range []int{2, 12, len(packed) - 1} {
-			if _, err := add(NewBuilder(), "l", bytes.NewReader(packed[:size])); err == nil || !strings.Contains(err.Error(), "cut short") {
+			if _, err := add(new(Builder), "l", bytes.NewReader(packed[:size])); err == nil || !strings.Contains(err.Error(), "cut short") {
 				t.Errorf("%d bytes: got %v", size, err)
 			}
 		}
@@ -223,7 +223,7 @@ func TestAGzipBombIsRefusedBeforeItsLinesAreJudged(t *testing.T) {
 
 func TestEndlessBadPatternsAreRefused(t *testing.T) {
 	t.Parallel()
-	_, err := NewBuilder().AddBlocklist("l", strings.NewReader(strings.Repeat("/(/\n", maxCompiled+1)))
+	_, err := new(Builder).AddBlocklist("l", strings.NewReader(strings.Repeat("/(/\n", maxCompiled+1)))
 	if err == nil || !strings.Contains(err.Error(), "globs and regexes") {
 		t.Errorf("got %v", err)
 	}
@@ -231,7 +231,7 @@ func TestEndlessBadPatternsAreRefused(t *testing.T) {
 
 func TestEndlessBadLinesAreRefused(t *testing.T) {
 	t.Parallel()
-	_, err := NewBuilder().AddTable("l", io.MultiReader(strings.NewReader(":: a.test\n"), &endless{text: "x\n"}))
+	_, err := new(Builder).AddTable("l", io.MultiReader(strings.NewReader(":: a.test\n"), &endless{text: "x\n"}))
 	if err == nil || !strings.Contains(err.Error(), "skipped lines") {
 		t.Errorf("got %v", err)
 	}
@@ -259,7 +259,7 @@ func FuzzLists(f *testing.F) {
 	}
 	name := wire.Name("\x01a\x04test\x00")
 	f.Fuzz(func(t *testing.T, list string) {
-		b := NewBuilder()
+		b := new(Builder)
 		report, err := b.AddBlocklist("block", strings.NewReader(list))
 		skipped := 0
 		for _, reason := range report.Reasons {
@@ -271,7 +271,7 @@ func FuzzLists(f *testing.F) {
 		if err == nil && b.Build().Lookup(name, wire.TypeA).Addrs() != nil {
 			t.Error("a list gave an address")
 		}
-		b = NewBuilder()
+		b = new(Builder)
 		_, allowErr := b.AddAllowlist("allow", strings.NewReader(list))
 		_, namesErr := b.AddNames("names", strings.NewReader(list))
 		if allowErr == nil && namesErr == nil && b.Build().Lookup(name, wire.TypeA).Blocked() {
@@ -282,7 +282,7 @@ func FuzzLists(f *testing.F) {
 
 func TestNullRecordsBlockUnderAZoneThatDoesNot(t *testing.T) {
 	const list = "local-zone: a.test transparent\nlocal-data: \"x.a.test A 0.0.0.0\""
-	b := NewBuilder()
+	b := new(Builder)
 	if _, err := b.AddBlocklist("l", strings.NewReader(list)); err != nil {
 		t.Fatal(err)
 	}

@@ -10,7 +10,7 @@ import (
 
 // buildRules loads one blocklist of n rules, whose text is their line number.
 func buildRules(n int, rule func(i int) listRule) (*Trie, error) {
-	b := NewBuilder()
+	b := new(Builder)
 	b.beginSource("list", kindBlocklist)
 	for i := range n {
 		r := rule(i)
@@ -100,7 +100,7 @@ func TestTextIsTheLineAsWrittenButPrintableAndBounded(t *testing.T) {
 
 func TestRPZPairsTakeNoRoomBeyondTheirNodes(t *testing.T) {
 	t.Parallel()
-	b := NewBuilder()
+	b := new(Builder)
 	b.beginSource("rpz", kindBlocklist)
 	for i := range 1000 {
 		name, s := fmt.Sprint("n", i/2, ".test"), []scope{scopeExact, scopeBelow}[i%2]
@@ -141,7 +141,7 @@ func BenchmarkReuseMillion(b *testing.B) {
 	old := build(b, table)
 	b.ReportAllocs()
 	for b.Loop() {
-		next := NewBuilder()
+		next := new(Builder)
 		if err := next.Reuse(old, "t0"); err != nil {
 			b.Fatal(err)
 		}

@@ -267,7 +267,7 @@ func TestTrieAgreesWithANaiveModelThroughReloads(t *testing.T) {
 				at := rapid.IntRange(0, len(sources)).Draw(t, "at")
 				sources = slices.Insert(sources, at, drawSource(t, fmt.Sprint("s", generation, "-", i)))
 			}
-			b := NewBuilder()
+			b := new(Builder)
 			for _, s := range sources {
 				if !reusable[s.name] {
 					s.addTo(t, b)

@@ -14,6 +14,8 @@ const (
 
 // A Report says what came of one source.
 type Report struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Rules     int // all that were taken. Each name on a good line counts, repeats too.
 	Addresses int // rules that give an address
 	Blocks    int // rules that block
@@ -30,12 +32,16 @@ type Report struct {
 
 // A Reason sums up the lines that were skipped for one cause.
 type Reason struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Count   int
 	Example Problem // the first of them, which names the cause
 }
 
 // A Problem is a line that was skipped.
 type Problem struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Line   int    // from 1
 	Text   string // the start of the line: under 100 bytes of printable UTF-8, with anything else escaped
 	Reason string // why, in a few words

@@ -59,7 +59,7 @@ func TestTablesWorkAsPeopleSaveThem(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			for _, r := range []io.Reader{strings.NewReader(text), iotest.OneByteReader(strings.NewReader(text))} {
-				b := NewBuilder()
+				b := new(Builder)
 				report, err := b.AddTable("t", r)
 				if err != nil || !reflect.DeepEqual(report, Report{Rules: 3, Addresses: 2, Blocks: 1, Syntaxes: []string{"hosts"}}) {
 					t.Fatalf("got %+v, %v", report, err)
@@ -106,7 +106,7 @@ func TestBadLinesAreSkippedWholeWithTheirCause(t *testing.T) {
 		"0.0.0.0 a.test #" + strings.Repeat("x", maxLineSize): faultLongLine,
 		"0.0.0.0" + strings.Repeat(" a.test", maxLineSize):    faultLongLine,
 	} {
-		b := NewBuilder()
+		b := new(Builder)
 		report, err := b.AddTable("t", strings.NewReader(":: before\r\n"+line+"\r\n:: after"))
 		if err != nil || report.Rules != 2 || report.Skipped != 1 ||
 			report.Problems[0].Line != 2 || report.Problems[0].Reason != string(want) {
@@ -127,7 +127,7 @@ func TestLongestNameAndLineAreTaken(t *testing.T) {
 func TestOnlyTheFirstProblemsAreKeptShortAndPrintable(t *testing.T) {
 	t.Parallel()
 	bad := "\x1b[2J\t\u202e\xff好" + strings.Repeat("x", 200) + "\n"
-	report, err := NewBuilder().AddTable("t", strings.NewReader(strings.Repeat(bad, 100)+":: a"))
+	report, err := new(Builder).AddTable("t", strings.NewReader(strings.Repeat(bad, 100)+":: a"))
 	if err != nil || report.Skipped != 100 || len(report.Problems) != maxProblems {
 		t.Fatalf("got %+v, %v", report, err)
 	}
@@ -160,7 +160,7 @@ func TestAFileThatIsNoTableSaysWhatItLooksLike(t *testing.T) {
 		"404: Not Found":                            `line 1, "404: Not Found"`,
 		"# mine\n10.0.0.256 nas":                    `line 2, "10.0.0.256 nas": the IP address`,
 	} {
-		_, err := NewBuilder().AddTable("my.txt", strings.NewReader(text))
+		_, err := new(Builder).AddTable("my.txt", strings.NewReader(text))
 		if err == nil || !strings.HasPrefix(err.Error(), "my.txt: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
@@ -170,7 +170,7 @@ func TestAFileThatIsNoTableSaysWhatItLooksLike(t *testing.T) {
 func TestAFileOfCommentsIsAnEmptyTable(t *testing.T) {
 	t.Parallel()
 	for _, text := range []string{"", "\n", "\ufeff", "\xff\xfe", "# 127.0.0.1 localhost\r\n\r\n\t#"} {
-		if report, err := NewBuilder().AddTable("t", strings.NewReader(text)); err != nil || !reflect.DeepEqual(report, Report{}) {
+		if report, err := new(Builder).AddTable("t", strings.NewReader(text)); err != nil || !reflect.DeepEqual(report, Report{}) {
 			t.Errorf("%q: got %+v, %v", text, report, err)
 		}
 	}
@@ -180,7 +180,7 @@ func TestReadErrorsAreReturned(t *testing.T) {
 	t.Parallel()
 	for _, lines := range []int{0, 1, 1000} {
 		r := io.MultiReader(strings.NewReader(strings.Repeat(":: a\n", lines)), iotest.ErrReader(io.ErrUnexpectedEOF))
-		if _, err := NewBuilder().AddTable("t", r); !errors.Is(err, io.ErrUnexpectedEOF) {
+		if _, err := new(Builder).AddTable("t", r); !errors.Is(err, io.ErrUnexpectedEOF) {
 			t.Errorf("after %d lines: got %v", lines, err)
 		}
 	}
@@ -229,7 +229,7 @@ func TestAFileThatIsTooLargeIsRefusedUnread(t *testing.T) {
 	if err := file.Truncate(256*mib + 1); err != nil {
 		t.Fatal(err)
 	}
-	_, err = NewBuilder().AddTable("t", file)
+	_, err = new(Builder).AddTable("t", file)
 	if read, _ := file.Seek(0, io.SeekCurrent); err == nil || !strings.Contains(err.Error(), "256 MiB") || read != 0 {
 		t.Errorf("got %v after %d bytes", err, read)
 	}
@@ -243,9 +243,9 @@ func FuzzAddTable(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		b := NewBuilder()
+		b := new(Builder)
 		report, err := b.AddTable("t", bytes.NewReader(data))
-		slow, _ := NewBuilder().AddTable("t", iotest.OneByteReader(bytes.NewReader(data)))
+		slow, _ := new(Builder).AddTable("t", iotest.OneByteReader(bytes.NewReader(data)))
 		if !reflect.DeepEqual(report, slow) || report.Rules != report.Addresses+report.Blocks {
 			t.Fatalf("got %+v, but byte by byte %+v", report, slow)
 		}

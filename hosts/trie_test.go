@@ -38,7 +38,7 @@ func mustName(t fataler, text string) wire.Name {
 // build loads clean tables as the sources t0, t1 and so on.
 func build(t fataler, tables ...string) *Trie {
 	t.Helper()
-	b := NewBuilder()
+	b := new(Builder)
 	for i, table := range tables {
 		report, err := b.AddTable(fmt.Sprint("t", i), strings.NewReader(table))
 		if err != nil || report.Skipped > 0 {
@@ -130,7 +130,7 @@ func TestReverseGivesTheFirstName(t *testing.T) {
 
 func TestEmptyTriesMatchNothing(t *testing.T) {
 	t.Parallel()
-	used := NewBuilder()
+	used := new(Builder)
 	if _, err := used.AddTable("t", strings.NewReader("::1 a")); err != nil {
 		t.Fatal(err)
 	}
@@ -158,7 +158,7 @@ func TestAddressesOfANameFitInAMessage(t *testing.T) {
 
 func TestVeryLateLinesKeepTheirNumbers(t *testing.T) {
 	t.Parallel()
-	b := NewBuilder()
+	b := new(Builder)
 	b.beginSource("t", kindTable)
 	if err := b.addTableRule(1<<27, nil, netip.IPv4Unspecified(), []target{{mustName(t, "a"), scopeExact}}); err != nil {
 		t.Fatal(err)

@@ -10,6 +10,8 @@ import (
 
 // An Event tells what became of one query.
 type Event struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Time   time.Time // of its arrival
 	Client netip.Addr
 	// Question's name is valid only during the call that gets the event, and is
@@ -41,7 +43,7 @@ const (
 	Cached                 // from the cache
 	Relayed                // from an upstream
 	Failed                 // no answer could be had
-	Refused                // the client may not ask
+	Refused                // the client may not ask, or not so often
 	Invalid                // the query is malformed, or of a kind that is not served
 	Stale                  // from the cache although expired, as the upstream failed or was late
 )

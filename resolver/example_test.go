@@ -15,7 +15,7 @@ import (
 )
 
 func Example() {
-	builder := hosts.NewBuilder()
+	var builder hosts.Builder
 	if _, err := builder.AddTable("example", strings.NewReader("0.0.0.0 ads.example")); err != nil {
 		log.Fatal(err)
 	}
@@ -35,17 +35,27 @@ func Example() {
 	// Output: NXDOMAIN
 }
 
-// A caching forwarder from UDP to DNS over HTTPS.
+// A caching forwarder from UDP to DNS over HTTPS. Try it with
+// "dig -p 1053 @127.0.0.1 example.com".
 func Example_forwarder() {
-	addr, _ := transport.ParseDoH("cloudflare-dns.com")
-	upstream, _ := transport.New(addr, transport.Options{})
+	addr, err := transport.ParseAddress("https://cloudflare-dns.com")
+	if err != nil {
+		log.Fatal(err)
+	}
+	upstream, err := transport.New(addr, transport.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
 	r := resolver.New(resolver.Options{Upstream: upstream, Cache: cache.New(cache.Options{MaxBytes: 32 << 20})})
 
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 1053})
-	for buf := make([]byte, wire.MaxQuerySize); err == nil; {
-		n, client, readErr := conn.ReadFromUDPAddrPort(buf)
-		if err = readErr; err != nil {
-			break
+	if err != nil {
+		log.Fatal(err)
+	}
+	for buf := make([]byte, wire.MaxSize); ; {
+		n, client, err := conn.ReadFromUDPAddrPort(buf)
+		if err != nil {
+			log.Fatal(err)
 		}
 		reply, miss := r.Resolve(nil, resolver.Request{Message: buf[:n], Client: client.Addr()})
 		if miss != nil {
@@ -54,5 +64,4 @@ func Example_forwarder() {
 			_, _ = conn.WriteToUDPAddrPort(reply, client)
 		}
 	}
-	log.Fatal(err)
 }

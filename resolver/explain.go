@@ -11,6 +11,8 @@ import (
 
 // An Explanation says what a query would get, and why.
 type Explanation struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	// Outcome is Relayed for a query that would wait for an upstream.
 	Outcome Outcome
 	// Source and Reason are as in an [Event].

@@ -13,6 +13,8 @@ import (
 // A Client is a set of addresses with a filter of its own. All clients share
 // the cache, which holds answers and never verdicts.
 type Client struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Name  string
 	Match []netip.Prefix
 	// Lists adds its rules to those of [Options.Hosts].

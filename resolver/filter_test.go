@@ -24,7 +24,7 @@ type rules struct{ folder, table, block, allow, names string }
 
 func (r rules) build(t testing.TB) *hosts.Trie {
 	t.Helper()
-	b := hosts.NewBuilder()
+	b := new(hosts.Builder)
 	for _, source := range []struct {
 		name, text string
 		add        func(string, io.Reader) (hosts.Report, error)

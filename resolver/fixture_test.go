@@ -95,7 +95,7 @@ func newFixture(t testing.TB, opts resolver.Options) *fixture {
 
 func table(t testing.TB, lines ...string) *hosts.Trie {
 	t.Helper()
-	b := hosts.NewBuilder()
+	b := new(hosts.Builder)
 	if _, err := b.AddTable("table", strings.NewReader(strings.Join(lines, "\n"))); err != nil {
 		t.Fatal(err)
 	}

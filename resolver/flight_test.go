@@ -1,9 +1,11 @@
 package resolver_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -16,6 +18,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -68,6 +71,99 @@ func TestFailuresSayWhyWithinTheTimeout(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A transportFunc is an upstream that a test writes in place.
+type transportFunc func(ctx context.Context, query []byte) ([]byte, error)
+
+func (f transportFunc) Exchange(ctx context.Context, query []byte) ([]byte, error) {
+	return f(ctx, query)
+}
+func (transportFunc) Close() error { return nil }
+
+func TestSharedDeadlineIsNeverLateAndHardlyEarly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const timeout, step = 2560 * time.Millisecond, 10 * time.Millisecond
+		f := newFixture(t, resolver.Options{Timeout: timeout})
+		f.upstream.delay = time.Hour
+		var clients sync.WaitGroup
+		for i, pause := range slices.Repeat([]time.Duration{0, step, 1, step / 3, step / 3, step / 3, step / 3, timeout}, 3) {
+			time.Sleep(pause)
+			clients.Go(func() {
+				start := time.Now()
+				f.ask(fmt.Sprintf("n%d.example", i), dns.TypeA)
+				if took := time.Since(start); took > timeout || took < timeout-step {
+					t.Errorf("query %d failed after %v", i, took)
+				}
+			})
+			synctest.Wait()
+		}
+		clients.Wait()
+	})
+}
+
+func TestReusedFlightCarriesNothingOver(t *testing.T) {
+	var f *fixture
+	var sources []string
+	named, err := transport.ParseAddress(dnstest.Start(t, dnstest.UDP, dnstest.Echo).URL())
+	if err != nil {
+		t.Fatal(err)
+	}
+	traced, err := transport.New(named, transport.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer traced.Close()
+	plain := new(upstream)
+	f = newFixture(t, resolver.Options{
+		Observe: func(e resolver.Event) { sources = append(sources, e.Source) },
+		Upstream: transportFunc(func(ctx context.Context, query []byte) ([]byte, error) {
+			if !bytes.Contains(query, []byte("flushed")) {
+				return plain.Exchange(ctx, query)
+			}
+			f.Flush(wire.Name("\x04test\x00"))
+			return traced.Exchange(ctx, query)
+		}),
+	})
+	// Many rounds, as the race detector empties pools at random.
+	for i := range 20 {
+		sources = nil
+		f.send(dnstest.NewQuery("a-long-name-that-is-flushed.test", dns.TypeTXT).SetEdns0(1232, true))
+		name := fmt.Sprintf("n%d.example", i)
+		check(t, f.ask(name, dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
+		f.ask(name, dns.TypeA)
+		if want := []string{traced.String(), "", "cache"}; !slices.Equal(sources, want) {
+			t.Fatalf("the sources are %q, want %q", sources, want)
+		}
+		if sent := plain.queries[i]; sent.Question[0].Name != name+"." || sent.IsEdns0().Do() {
+			t.Fatalf("the upstream got\n%v", sent)
+		}
+	}
+}
+
+func TestMissAllocatesLittle(t *testing.T) {
+	// One each for the flight's key, the trace's context, the answer and the cache's entry.
+	const most = 4
+	reply := dnstest.Pack(dnstest.NewReply(dnstest.NewQuery("a.example", dns.TypeA), "@ 300 A 192.0.2.1"))
+	f := newFixture(t, resolver.Options{
+		Upstream: transportFunc(func(context.Context, []byte) ([]byte, error) { return reply, nil }),
+	})
+	name, buf := wire.Name("\x01a\x07example\x00"), make([]byte, 0, wire.UDPSize)
+	req := resolver.Request{Message: dnstest.PackQuery("a.example", dns.TypeA), Client: client}
+	// The best run counts, as the race detector empties pools at random.
+	fewest := math.Inf(1)
+	for range 200 {
+		fewest = min(fewest, testing.AllocsPerRun(1, func() {
+			_, miss := f.Resolve(buf, req)
+			miss.Finish(context.Background(), buf)
+			f.Flush(name)
+		}))
+	}
+	// The flush prunes the node of "example", which each miss adds anew.
+	if fewest-1 > most {
+		t.Errorf("%v allocations, want at most %d", fewest-1, most)
+	}
+	check(t, f.ask("a.example", dns.TypeA), sections{answer: []string{"@ 300 A 192.0.2.1"}})
 }
 
 func TestOverloadFailsMissesAtOnceAndNothingElse(t *testing.T) {

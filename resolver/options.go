@@ -12,13 +12,16 @@ import (
 
 // What a zero field of [Options] stands for.
 const (
-	DefaultTimeout     = 4 * time.Second
-	DefaultMaxInflight = 4096
-	DefaultMaxTTL      = 24 * time.Hour
+	defaultTimeout     = 4 * time.Second
+	defaultMaxInflight = 4096
+	defaultMaxTTL      = 24 * time.Hour
 )
 
-// Options configure a [Resolver]. Every field may be left out.
+// Options configure a [Resolver]. Every field may be left out. The resolver
+// keeps the slices and names in them, which must not be modified afterwards.
 type Options struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	// Allow reports whether a client may ask. The address has no zone and is
 	// not IPv4-mapped. Without it, all may.
 	Allow func(client netip.Addr) bool
@@ -33,21 +36,22 @@ type Options struct {
 	Clients []Client
 	// BlockMode is the reply for a blocked name.
 	BlockMode BlockMode
-	// LocalTTL is the TTL of local and blocked answers.
+	// LocalTTL is the TTL of local and blocked answers. The default is 0.
 	LocalTTL time.Duration
 
-	// Cache keeps the upstreams' answers.
+	// Cache keeps the upstreams' answers. Without it none are kept.
 	Cache *cache.Cache
 	// Shared is asked before an upstream is, and is given that one's answers.
 	Shared SharedCache
 	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
-	// TTL of 0 nor that of a negative answer.
+	// TTL of 0 nor that of a negative answer. The default MaxTTL is a day.
 	MinTTL, MaxTTL time.Duration
 	// Prefetch refreshes an answer that is hit in the last tenth of its life.
 	// Whether expired ones may stand in is up to [cache.Options.Stale].
 	Prefetch bool
 
 	// Upstream is asked all that cannot be answered here. The caller closes it.
+	// Without it, such queries get SERVFAIL.
 	Upstream transport.Transport
 	// PrivateUpstream is asked instead for names that mean nothing outside the
 	// local network, such as printer.lan. Without it they do not exist.
@@ -60,10 +64,12 @@ type Options struct {
 	// Routes send some domains elsewhere. The longest matching suffix wins,
 	// and of equal ones the first.
 	Routes []Route
-	// Timeout limits a whole miss, retries included.
+	// Timeout limits a whole miss, retries included. The default is 4 s. Misses
+	// that start close together share a deadline, so one may get a little less.
 	Timeout time.Duration
 	// MaxInflight limits the questions that are out at once. Clients that ask
 	// the same one share its place. One client gets three quarters at most.
+	// The default is 4096.
 	MaxInflight int
 
 	// Observe is called once for each reply, before that is sent. It must be
@@ -82,9 +88,9 @@ type snapshot struct {
 }
 
 func newSnapshot(opts Options, fs *flights) *snapshot {
-	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
-	opts.MaxInflight = cmp.Or(opts.MaxInflight, DefaultMaxInflight)
-	opts.MaxTTL = cmp.Or(opts.MaxTTL, DefaultMaxTTL)
+	opts.Timeout = cmp.Or(opts.Timeout, defaultTimeout)
+	opts.MaxInflight = cmp.Or(opts.MaxInflight, defaultMaxInflight)
+	opts.MaxTTL = cmp.Or(opts.MaxTTL, defaultMaxTTL)
 	if opts.Cache == nil {
 		opts.Cache = cache.New(cache.Options{})
 	}

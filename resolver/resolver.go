@@ -2,7 +2,7 @@
 // answers from the hosts trie and the cache, and relays the rest upstream.
 //
 // It owns no sockets. A listener hands each message to [Resolver.Resolve] and
-// sends what comes back.
+// sends what comes back. The forwarder example is a whole program that does so.
 package resolver
 
 import (
@@ -35,6 +35,8 @@ func (r *Resolver) Update(opts Options) {
 
 // A Request is one message from a client.
 type Request struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Message []byte
 	Client  netip.Addr
 	// Stream is true where a reply may be larger than a datagram, as over TCP.

@@ -14,6 +14,8 @@ import (
 // A Route sends some domains, and all names under them, to an upstream of their
 // own and never to any other. It overrides the special use of a name.
 type Route struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	// Name stands for the route in an [Explanation].
 	Name    string
 	Domains []wire.Name

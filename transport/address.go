@@ -202,9 +202,6 @@ func (a Address) needsUDP() bool {
 // Host returns the server's name, or its IP address without brackets.
 func (a Address) Host() string { return a.host }
 
-// Port returns the server's port.
-func (a Address) Port() uint16 { return a.port }
-
 // AddrPort returns the server's IP address and port, unless its host is a name.
 func (a Address) AddrPort() (netip.AddrPort, bool) {
 	ip, err := netip.ParseAddr(a.host)

@@ -106,6 +106,7 @@ func (r *connRig) try(name string) error {
 	query := dnstest.PackQuery(name, dns.TypeTXT)
 	query[0], query[1] = 0xab, 0xcd // one ID for all
 	before := bytes.Clone(query)
+	defer clear(query) // the resolver reuses it, so reading it later is a race
 	reply, err := r.exchange(query)
 	if err != nil {
 		return err

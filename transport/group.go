@@ -22,13 +22,13 @@ const (
 
 // GroupOptions configure a [Group]. The zero value works.
 type GroupOptions struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Strategy Strategy
 	// Fallback, if not nil, is asked only when no member replies at all: each
 	// has failed, or has stopped replying to probes too. It is closed with the
 	// group.
 	Fallback Transport
-
-	_ struct{} // keeps literals keyed, so that fields can be added
 }
 
 // A Group is a [Transport] that asks its members until one answers.

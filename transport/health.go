@@ -83,13 +83,6 @@ func newHealth(name string, exchange exchangeFunc, logger *slog.Logger) *health 
 	return h
 }
 
-// isHealthy reports whether the upstream is not even in doubt.
-func (h *health) isHealthy() bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.silence == nil
-}
-
 func (h *health) status() status {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -32,6 +32,8 @@ func (s State) String() string {
 
 // A Status is what is known of an [Upstream]. Only queries keep it up to date.
 type Status struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	State State
 	// RoundTrip is the median time of the latest answers, or 0.
 	RoundTrip time.Duration

@@ -4,6 +4,8 @@ import "context"
 
 // A Trace tells the caller of Exchange how its query was answered.
 type Trace struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	// Upstream is the [Address.String] of the upstream whose reply was returned.
 	Upstream string
 }

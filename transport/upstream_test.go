@@ -121,3 +121,10 @@ func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
 		t.Error(<-lines)
 	}
 }
+
+// isHealthy reports whether the upstream is not even in doubt.
+func (h *health) isHealthy() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.silence == nil
+}

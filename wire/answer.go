@@ -2,12 +2,12 @@ package wire
 
 import (
 	"iter"
-	"math"
 	"slices"
 )
 
 // An Answer is what every client that asks one question is told: a response
-// code and packed records. It is immutable, and so safe to share.
+// code and packed records. It is immutable, and so safe to share, for as long
+// as a buffer that was given for it is left alone.
 //
 // The records are packed to stand right behind that question, and their names
 // point into it. The zero Answer is an empty NOERROR.
@@ -21,14 +21,10 @@ type Answer struct {
 	authorities uint16
 	rcode       Rcode
 	authentic   bool
-	ttl         uint32
 }
 
 // Rcode returns the response code.
 func (a Answer) Rcode() Rcode { return a.rcode }
-
-// TTL returns the smallest TTL of the records, or 0 if there are none.
-func (a Answer) TTL() uint32 { return a.ttl }
 
 // Size returns the bytes of memory that a needs.
 func (a Answer) Size() int { return len(a.data) }
@@ -40,7 +36,8 @@ func (a Answer) CopyTo(buf []byte) Answer {
 	return a
 }
 
-// Aliases yields the names to which the answer's CNAME records lead.
+// Aliases yields the names to which the answer's CNAME records lead, if those
+// came from [Builder.Copy]. They must not be modified.
 func (a Answer) Aliases() iter.Seq[Name] {
 	return func(yield func(Name) bool) {
 		for names := a.data[a.aliasesStart():][:a.aliasesSize]; len(names) > 0; {
@@ -71,7 +68,7 @@ const (
 
 // A Builder assembles an [Answer]. Records of the answer section are added
 // before those of the authority section, and all must fit in one message.
-// A Builder that is reused stops allocating.
+// The zero Builder holds an empty NOERROR. One that is reused stops allocating.
 type Builder struct {
 	answer                                Answer
 	records, ttlOffsets, aliases, options []byte
@@ -79,7 +76,7 @@ type Builder struct {
 
 // Reset starts a new answer. Authentic is its AD bit.
 func (b *Builder) Reset(rcode Rcode, authentic bool) {
-	b.answer = Answer{rcode: rcode, authentic: authentic, ttl: math.MaxUint32}
+	b.answer = Answer{rcode: rcode, authentic: authentic}
 	b.records, b.ttlOffsets, b.aliases, b.options = b.records[:0], b.ttlOffsets[:0], b.aliases[:0], b.options[:0]
 }
 
@@ -91,7 +88,7 @@ func (b *Builder) Add(section Section, ownerSkip int, t Type, ttl uint32, data [
 	b.records = be.AppendUint16(b.records, classIN)
 	b.records = be.AppendUint32(b.records, ttl)
 	b.records = be.AppendUint16(b.records, uint16(len(data)))
-	b.count(section, len(b.records), ttl)
+	b.count(section, len(b.records))
 	b.records = append(b.records, data...)
 }
 
@@ -101,7 +98,7 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	data := len(b.records) + rec.Data - rec.Start
 	b.records = append(b.records, r.msg[rec.Start:rec.End]...)
 	be.PutUint32(b.records[data-ttlBeforeData:], rec.TTL)
-	b.count(rec.Section, data, rec.TTL)
+	b.count(rec.Section, data)
 	if rec.Type == TypeCNAME && len(b.aliases) < maxAliasesSize {
 		if aliases, ok := r.AppendTarget(b.aliases, rec); ok {
 			b.aliases = aliases
@@ -109,9 +106,8 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	}
 }
 
-func (b *Builder) count(section Section, data int, ttl uint32) {
+func (b *Builder) count(section Section, data int) {
 	b.ttlOffsets = be.AppendUint16(b.ttlOffsets, uint16(data-ttlBeforeData))
-	b.answer.ttl = min(b.answer.ttl, ttl)
 	if section == AnswerSection {
 		b.answer.answers++
 	} else {
@@ -131,9 +127,6 @@ func (b *Builder) AddError(e ExtendedError) {
 // in memory of its own.
 func (b *Builder) Answer(buf []byte) Answer {
 	answer := b.answer
-	if len(b.records) == 0 {
-		answer.ttl = 0
-	}
 	answer.recordsSize, answer.aliasesSize = uint16(len(b.records)), uint16(len(b.aliases))
 	buf = slices.Grow(buf[:0], len(b.records)+len(b.ttlOffsets)+len(b.aliases)+len(b.options))
 	buf = append(append(buf, b.records...), b.ttlOffsets...)

@@ -2,6 +2,7 @@ package wire
 
 // A Question is all that an answer depends on: the key of a cache, and the
 // only part of a client's query that goes upstream. Its class is always IN.
+// Name its fields in literals, as later releases may add more.
 type Question struct {
 	Name Name
 	Type Type

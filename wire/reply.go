@@ -4,13 +4,16 @@ const staleTTL = 30
 
 // A Reply is an answer on its way to one client.
 type Reply struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
 	Answer Answer
 	// Age is taken off every TTL, in seconds.
 	Age uint32
 	// Stale, for an answer that has expired, makes every TTL 30 instead, and
 	// adds the Extended Error that says so (RFC 8767).
 	Stale bool
-	// Limit is the most bytes that the reply may take.
+	// Limit is the most bytes that the reply may take, such as [Query.UDPLimit] or
+	// [MaxSize]. The header, the question and an OPT are sent whatever it is.
 	Limit int
 	// Encrypted pads the reply, if the query was padded (RFC 7830).
 	Encrypted bool

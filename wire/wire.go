@@ -1,4 +1,5 @@
-// Package wire works on DNS messages as bytes, without allocating.
+// Package wire works on DNS messages as bytes. Parsing a query and appending
+// its reply allocate nothing.
 //
 // It is not a codec. It parses a client's [Query], finds the boundaries of the
 // records in an upstream's [Response], holds a packed [Answer], and appends

@@ -35,7 +35,7 @@ func TestHitsAllocateNothingBehindBlocklists(t *testing.T) {
 @@/^tracking[0-9]+\./
 /^[a-z]{10,14}$/
 `
-	b := hosts.NewBuilder()
+	b := new(hosts.Builder)
 	if report, err := b.AddBlocklist("list", strings.NewReader(list)); err != nil || report.Skipped > 0 {
 		t.Fatal(report, err)
 	}

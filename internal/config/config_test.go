@@ -166,7 +166,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c := mustLoad(t, input{file: file}.loader(t))
 			equal(t, upstreamHosts(c), "192.0.2.1 192.0.2.2")
-			equal(t, c.Upstreams[0].Port(), 5353)
+			equal(t, strings.HasSuffix(c.Upstreams[0].String(), ":5353"), true)
 			equal(t, c.BlockMode, resolver.BlockNull)
 			equal(t, c.CacheSize, 1<<20)
 		})

@@ -114,7 +114,7 @@ func (d *draft) build(all bool) (culprit *entry, err error) {
 func (d *draft) updated(e *entry) bool { return d.updates[e.origin] != nil }
 
 func (d *draft) buildSet(set []*entry) (trie *hosts.Trie, culprit *entry, err error) {
-	builder, added := hosts.NewBuilder(), map[*entry]rules{}
+	builder, added := new(hosts.Builder), map[*entry]rules{}
 	for _, e := range set {
 		if err := d.keeper.ctx.Err(); err != nil {
 			return nil, nil, err

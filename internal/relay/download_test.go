@@ -14,7 +14,7 @@ import (
 )
 
 func TestADownloadTriesEveryAddressOfItsHost(t *testing.T) {
-	builder := hosts.NewBuilder()
+	builder := new(hosts.Builder)
 	if _, err := builder.AddTable("table", strings.NewReader("192.0.2.1 a.example\n192.0.2.2 a.example\n2001:db8::1 a.example\n")); err != nil {
 		t.Fatal(err)
 	}

@@ -122,7 +122,7 @@ func TestAnUpstreamsAddressAndItsPrivacyFollowTheTables(t *testing.T) {
 	router, _ := wire.ParseName("router.example")
 	printer, _ := wire.ParseName("printer.lan")
 	for addr, private := range map[string]bool{"10.0.0.1": true, "192.0.2.1": false} {
-		builder := hosts.NewBuilder()
+		builder := new(hosts.Builder)
 		if _, err := builder.AddTable("table", strings.NewReader(addr+" router.example")); err != nil {
 			t.Fatal(err)
 		}
