@@ -44,8 +44,8 @@ func newEntry(key Key, answer wire.Answer) *entry {
 	e, room := allocEntry(len(key.Name) + answer.Size())
 	e.size = int32(allocated(int(unsafe.Sizeof(*e)) + cap(room)))
 	e.origin, e.variant = key.Origin, variantOf(key.Question)
-	e.name = append(room, key.Name...)
-	e.answer = answer.CopyTo(e.name[len(e.name):])
+	room = append(room, key.Name...)
+	e.name, e.answer = room, answer.CopyTo(room[len(room):])
 	return e
 }
 
