@@ -133,6 +133,8 @@ func (f file) syntaxError(text string, err error) error {
 		cause += "; put a path with backslashes in single quotes"
 	case !strings.Contains(line, ": "):
 		cause += `; expected "key: value", with a space after the colon`
+	case strings.HasPrefix(line, " ") && isYAML(line):
+		cause += "; line it up with the keys above, and do not mix tabs and spaces"
 	}
 	return &Error{f.place(good + 1), errors.New(cause)}
 }
@@ -164,6 +166,9 @@ func (f file) values(s *setting, node *yaml.Node) ([]value, error) {
 			continue
 		case strings.ContainsRune(item.Value, utf8.RuneError):
 			return nil, &Error{place, errors.New("the value is not UTF-8 text; save the file as UTF-8")}
+		}
+		if err := s.refuseURL(item.Value, filepath.Dir(f.path)); err != nil {
+			return nil, &Error{place, err}
 		}
 		v := value{setting: s, text: f.text(s, item), place: place, order: item.Line}
 		if err := v.applyTo(new(Config)); err != nil {

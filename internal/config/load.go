@@ -28,7 +28,8 @@ type value struct {
 	setting *setting
 	text    string
 	place   string
-	order   int // among the values of its source
+	order   int   // among the values of its source
+	fault   error // why the text could not be split into values
 }
 
 // given is all that one source says about one setting.
@@ -56,10 +57,13 @@ func (g given) byKey() map[string]given {
 }
 
 func (v value) applyTo(c *Config) error {
+	if v.fault != nil {
+		return &Error{v.place, v.fault}
+	}
 	if strings.TrimSpace(v.text) == "" && !v.setting.optional {
 		return &Error{v.place, errors.New("the value is empty")}
 	}
-	if err := v.setting.refuseURL(v.text); err != nil {
+	if err := v.setting.refuseURL(v.text, "."); err != nil {
 		return &Error{v.place, err}
 	}
 	if err := v.setting.apply(c, v.text); err != nil {

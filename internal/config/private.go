@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -15,9 +16,12 @@ import (
 // place, whole or without its scheme. This file keeps it out of errors.
 
 const (
-	hostPattern = `([\pL\d_.-]+\.\pL[\pL\d-]+\.?|localhost|\d+(\.\d+){3}|\[[\da-f:.]+\]|[\w.-]+:\d+)(:\d+)?`
+	hostPattern = `([\pL\d_.-]+\.\pL[\pL\d-]+\.?|localhost|` + ipv4Pattern + `|\[[\da-f:.]+\]|[\w.-]+:\d+)(:\d+)?`
+	ipv4Pattern = `\d+(\.\d+){3}`
+	// subnetPattern also takes a netmask for the length, and a port after an @, as other programs write them.
+	subnetPattern = `([\da-f:.\[\]]+(/(\d{1,3}|` + ipv4Pattern + `))?|` + ipv4Pattern + `@\d{1,5})`
 	// urlStart is a scheme, however mistyped, a login, or a host with more behind it.
-	urlStart = `([a-z][\w+-]+:/|https?(:|//)|://|[^/\\]*@|` + hostPattern + `[/?].)`
+	urlStart = `([a-z][\w+-]+:/|https?(:|//)|://|[^/\\]+@|` + hostPattern + `[/?].)`
 )
 
 var (
@@ -28,8 +32,9 @@ var (
 	maybeURL = regexp.MustCompile(`(?i)^` + urlStart)
 
 	holdsURL = regexp.MustCompile(`(?i)://|(^|[\s=,\]])-*` + urlStart)
-	// onlyPlace is a subnet, or a URL that ends with its host.
-	onlyPlace = regexp.MustCompile(`(?i)^([\da-f:.\[\]]+/\d{1,3}|\w+://(` + hostPattern + `|:\d+)?/?)$`)
+	// onlyPlace is subnets, or a URL that ends with its host.
+	onlyPlace = regexp.MustCompile(`(?i)^(` + subnetPattern + `([\s,]+` + subnetPattern + `)*|\w+://(` + hostPattern + `|:\d+)?/?)$`)
+	onlyHost  = regexp.MustCompile(`(?i)^` + hostPattern + `$`)
 
 	quoteOrWord = regexp.MustCompile(`"([^"\\]|\\.)*"|[^\s"]*[^\s":;,]`)
 )
@@ -63,26 +68,38 @@ func Conceal(err error, typed ...string) error {
 
 // isURL reports whether text, given for a path that starts at dir, is a URL instead.
 func (s *setting) isURL(text, dir string) bool {
-	if anyURL.MatchString(text) || brokenURL.MatchString(text) {
+	if anyURL.MatchString(text) {
 		return true
 	}
-	if s.output || !maybeURL.MatchString(text) {
+	if !brokenURL.MatchString(text) && (s.output || !maybeURL.MatchString(text)) {
 		return false
 	}
 	first, _, _ := strings.Cut(text, "/")
-	_, err := os.Lstat(filepath.Join(dir, first))
+	return isMissing(filepath.Join(dir, first))
+}
+
+func isMissing(path string) bool {
+	_, err := os.Lstat(path)
 	return err != nil && !errors.Is(err, fs.ErrPermission)
 }
 
-// refuseURL keeps a URL from being taken for a path, which errors and logs show whole.
-func (s *setting) refuseURL(text string) error {
-	switch text = strings.TrimSpace(text); {
-	case !s.path || !s.isURL(text, ".") || s.url && anyURL.MatchString(text):
+// refuseURL keeps a URL from being taken for a path that starts at dir, which errors and logs show whole.
+func (s *setting) refuseURL(text, dir string) error {
+	text = strings.TrimSpace(text)
+	if !s.path || !s.isURL(text, dir) || s.url && anyURL.MatchString(text) {
 		return nil
-	case s.url:
-		return errors.New("this looks like a URL, which must start with https:// or http://; there is no such path")
-	case s.name == hostsName:
-		return errors.New("a table is a file; for a list at a URL, use --blocklist")
 	}
-	return errors.New("this looks like a URL, but must be a path on this machine")
+	advice := "it must be a path on this machine, not a URL"
+	if s.url {
+		advice = "a URL must start with https:// or http://"
+	} else if s.name == hostsName {
+		advice = "a table is a file; for a list at a URL, use --blocklist"
+	}
+	switch first, rest, _ := strings.Cut(text, "/"); {
+	case anyURL.MatchString(text):
+		return errors.New(advice)
+	case onlyHost.MatchString(first) && !strings.Contains(rest, "@"): // before an @, it may be a login
+		return fmt.Errorf("there is no directory %q, and %s", filepath.Join(dir, first), advice)
+	}
+	return errors.New("there is no such path, and " + advice)
 }

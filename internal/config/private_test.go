@@ -40,8 +40,55 @@ func TestPathsThatResembleURLs(t *testing.T) {
 }
 
 func TestErrorsRepeatWhatIsNotPrivate(t *testing.T) {
-	for flag, text := range map[string]string{"listen": "tls://127.0.0.1:99999", "allow-from": "10.0.0.0/33", "timeout": "soon"} {
+	for text, flag := range map[string]string{
+		"tls://127.0.0.1:99999": "listen", "127.0.0.1@53": "listen", "soon": "timeout",
+		"10.0.0.0/33": "allow-from", "10.0.0.0/255.0.0.0": "allow-from", "10.0.0.0/8,fd00::/8": "allow-from",
+	} {
 		if _, err := (input{flags: "--" + flag + " " + text}).loader(t).Load(); !strings.Contains(fmt.Sprint(err), text) {
+			t.Errorf("%s: %v", text, err)
+		}
+	}
+}
+
+func TestMissingDirectoryThatResemblesAHostIsNamed(t *testing.T) {
+	for _, flag := range []string{"config", "hosts", "blocklist", "tls-cert"} {
+		_, err := input{flags: "--" + flag + " my.lists/a"}.loader(t).Load()
+		if !strings.Contains(fmt.Sprint(err), `there is no directory "my.lists"`) {
+			t.Errorf("--%s: %v", flag, err)
+		}
+	}
+}
+
+func TestPathInAFileNeverStartsAtTheWorkingDirectory(t *testing.T) {
+	l := input{flags: "-c etc/c.yaml"}.loader(t)
+	write(t, "etc/c.yaml", "blocklist: my.lists/a")
+	write(t, "my.lists/a", "")
+	if _, err := l.Load(); !strings.Contains(fmt.Sprint(err), "there is no directory") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCommaAfterAURLInAVariable(t *testing.T) {
+	const url = "https://lists.example/a"
+	load := func(text string) (*Config, error) {
+		l := input{}.loader(t)
+		t.Setenv("DNSRELAY_BLOCKLIST", text)
+		write(t, "mine", "")
+		return l.Load()
+	}
+	for text, want := range map[string][]string{
+		url + "?of=ads,malware,spam&key=1.2": {url + "?of=ads,malware,spam&key=1.2"},
+		url + "?of=ads,spam,mine":            {url + "?of=ads,spam", "mine"},
+		url + "," + url + "2, missing.txt":   {url, url + "2", "missing.txt"},
+	} {
+		c, err := load(text)
+		if err != nil {
+			t.Fatalf("%s: %v", text, err)
+		}
+		equal(t, c.Blocklists, want)
+	}
+	for _, text := range []string{url + ",hunter2", url + "?of=ads,hunter2.txt", "https://user:a,hunter2@lists.example/a"} {
+		if _, err := load(text); !strings.Contains(fmt.Sprint(err), "%2C") || strings.Contains(fmt.Sprint(err), "hunter2") {
 			t.Errorf("%s: %v", text, err)
 		}
 	}

@@ -94,3 +94,19 @@ func TestSwitchesAndUndoing(t *testing.T) {
 	c = mustLoad(t, input{file: file, flags: "--prefetch --rebind-protection --proxy= --state-dir="}.loader(t))
 	equal(t, describe(c), `true true false ""`)
 }
+
+func TestEntriesMayBeIndentedWithTabs(t *testing.T) {
+	for _, entry := range []string{"\t- %s\n\t\t%s", "\t-\t%s\n\t\t%s", "\t- %s\n\t  %s", "- %s\n\t%s"} {
+		text := "routes:\n" + fmt.Sprintf(entry, "domains: corp.example", "upstream: 10.0.0.53")
+		if c, err := (input{file: text}).loader(t).Load(); err != nil || len(c.Routes) != 1 {
+			t.Errorf("%q: %v", text, err)
+		}
+	}
+}
+
+func TestTabAmongSpacesIsNamed(t *testing.T) {
+	_, err := input{file: "routes:\n  - domains: corp.example\n\tupstream: 10.0.0.53"}.loader(t).Load()
+	if !strings.Contains(fmt.Sprint(err), "tabs and spaces") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -59,6 +59,38 @@ func (l *Loader) Salvage() *Config {
 	return c
 }
 
+// ListenAddresses returns where a relay listens whose config file holds data,
+// whatever else is wrong with it. Without a valid address, they are the defaults.
+func ListenAddresses(data []byte) []server.Address {
+	var f file
+	text, _ := decodeText(f.path, data)
+	blocks := []string{text}
+	if !isYAML(text) {
+		blocks = keyBlocks(text)
+	}
+	var addrs []server.Address
+	for _, block := range slices.DeleteFunc(blocks, func(block string) bool { return !isYAML(block) }) {
+		for _, written := range f.unchecked(lookup("listen"), block) {
+			if addr, err := server.ParseAddress(written); err == nil {
+				addrs = append(addrs, addr)
+			}
+		}
+	}
+	if len(addrs) == 0 {
+		return server.DefaultAddresses()
+	}
+	return addrs
+}
+
+// keyBlocks cuts text before each top-level key.
+func keyBlocks(text string) (blocks []string) {
+	starts := append(topLevelKey.FindAllStringIndex(text, -1), []int{len(text)})
+	for i, start := range starts[:len(starts)-1] {
+		blocks = append(blocks, text[start[0]:starts[i+1][0]])
+	}
+	return blocks
+}
+
 // salvageFile reads each top-level key by itself, so that one mistake costs no other.
 func salvageFile(path string) (found []given) {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // a pipe has been read already
@@ -66,9 +98,7 @@ func salvageFile(path string) (found []given) {
 	}
 	text, _ := readText(path)
 	values := map[string][]value{}
-	starts := append(topLevelKey.FindAllStringIndex(text, -1), []int{len(text)})
-	for i, start := range starts[:len(starts)-1] {
-		block := text[start[0]:starts[i+1][0]]
+	for i, block := range keyBlocks(text) {
 		name, _, _ := strings.Cut(block, ":")
 		if name = strings.TrimSpace(name); !slices.Contains(salvaged, name) {
 			continue

@@ -37,7 +37,11 @@ func readText(path string) (string, error) {
 	if len(data) > maxFileSize {
 		return "", fmt.Errorf("%s is larger than 1 MiB, the limit of a config file", path)
 	}
-	data, _, err = transform.Bytes(textunicode.BOMOverride(guessEncoding(data).NewDecoder()), data)
+	return decodeText(path, data)
+}
+
+func decodeText(path string, data []byte) (string, error) {
+	data, _, err := transform.Bytes(textunicode.BOMOverride(guessEncoding(data).NewDecoder()), data)
 	text := string(data)
 	if err != nil || strings.Contains(text, "\x00") {
 		return "", errors.New(path + " is not text in UTF-8 or UTF-16")
@@ -63,11 +67,19 @@ func guessEncoding(data []byte) encoding.Encoding {
 	return textunicode.UTF8
 }
 
+// plainSpaces puts a tab stop at every second column, so that the keys of an
+// entry line up under "- " when one more tab indents them.
 func plainSpaces(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) {
-			return ' '
+	var plain []byte
+	for _, r := range text {
+		switch {
+		case r == '\t' && len(plain)%2 == 0:
+			plain = append(plain, "  "...)
+		case unicode.IsSpace(r):
+			plain = append(plain, ' ')
+		default:
+			plain = utf8.AppendRune(plain, r)
 		}
-		return r
-	}, text)
+	}
+	return string(plain)
 }

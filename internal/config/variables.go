@@ -1,8 +1,10 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -36,29 +38,45 @@ func SetByVariables() []string {
 
 func readVariable(s *setting, text string) given {
 	items := []string{text}
+	var fault error
 	switch {
 	case s.list && s.path:
-		items = splitPaths(text)
+		items, fault = splitPaths(text)
 	case s.list:
 		items = splitAddresses(text)
 	}
 	found := given{source: fromVariable}
 	for _, item := range items {
-		found.values = append(found.values, value{setting: s, text: item, place: s.variable()})
+		found.values = append(found.values, value{setting: s, text: item, place: s.variable(), fault: fault})
 	}
 	return found
 }
 
-// splitPaths splits at commas, unless the whole text names a file.
-func splitPaths(text string) []string {
+var (
+	errCommaAfterURL = errors.New("no file has the name that follows a URL and a comma; write a comma in a URL as %2C")
+	fileName         = regexp.MustCompile(`^[^=&]*[./\\][^=&]*$`)
+)
+
+// splitPaths splits at commas, unless the whole text names a file. What follows
+// a URL may be a private part of it, so it must not end up as a missing path.
+func splitPaths(text string) ([]string, error) {
 	if _, err := os.Stat(text); err == nil {
-		return []string{text}
+		return []string{text}, nil
 	}
-	paths := strings.Split(text, ",")
-	for i := range paths {
-		paths[i] = strings.TrimSpace(paths[i])
+	var paths []string
+	for piece := range strings.SplitSeq(text, ",") {
+		path, last := strings.TrimSpace(piece), len(paths)-1
+		afterURL := last >= 0 && anyURL.MatchString(paths[last])
+		switch {
+		case !afterURL || path == "" || path != piece || anyURL.MatchString(path) || filepath.IsAbs(path) || !isMissing(path):
+			paths = append(paths, path)
+		case strings.Contains(paths[last], "?") && !fileName.MatchString(path):
+			paths[last] += "," + path
+		default:
+			return []string{text}, errCommaAfterURL
+		}
 	}
-	return paths
+	return paths, nil
 }
 
 // splitAddresses splits at spaces and commas. A comma behind a slash stays in

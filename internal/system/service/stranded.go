@@ -6,8 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
@@ -45,10 +44,7 @@ func mayStop(ctx context.Context, env system.Env, state State, force bool) (warn
 
 // keepsSystemDNS refuses exported settings that do not listen where the system asks.
 func keepsSystemDNS(ctx context.Context, env system.Env, before State, settings []byte) error {
-	listens, err := addressesOf(settings)
-	if err != nil {
-		return err
-	}
+	listens := addressesOf(settings)
 	// What cannot be checked must not keep the relay from being mended.
 	if state, _ := sysdns.Status(ctx, env); state.Enabled && !listens(state.Relay) {
 		return fmt.Errorf(`the system's DNS is set to %s, where these settings do not listen: add that to --listen, or first run "dnsrelay system-dns restore"`,
@@ -65,40 +61,15 @@ func keepsSystemDNS(ctx context.Context, env system.Env, before State, settings 
 	return nil
 }
 
-// installedAddresses is addressesOf for the service's config file. If that does
-// not say, as when it was broken after the start, the defaults are the best guess.
+// installedAddresses is addressesOf for the service's config file. If that
+// cannot be read, the defaults are the best guess.
 func installedAddresses(env system.Env) func(netip.Addr) bool {
 	settings, _ := env.ReadFile(ConfigPath(env))
-	listens, err := addressesOf(settings)
-	if err != nil {
-		return atSystemPort(server.DefaultAddresses())
-	}
-	return listens
+	return addressesOf(settings)
 }
 
 // addressesOf returns a test for the addresses at which a system can ask a relay with these settings.
-func addressesOf(settings []byte) (func(netip.Addr) bool, error) {
-	var one struct{ Listen string }
-	var list struct{ Listen []string }
-	if yaml.Unmarshal(settings, &one) == nil && one.Listen != "" {
-		list.Listen = []string{one.Listen}
-	} else if err := yaml.Unmarshal(settings, &list); err != nil {
-		return nil, err
-	}
-	if len(list.Listen) == 0 {
-		return atSystemPort(server.DefaultAddresses()), nil
-	}
-	addrs := make([]server.Address, len(list.Listen))
-	for i, text := range list.Listen {
-		var err error
-		if addrs[i], err = server.ParseAddress(text); err != nil {
-			return nil, err
-		}
-	}
-	return atSystemPort(addrs), nil
-}
-
-func atSystemPort(addrs []server.Address) func(netip.Addr) bool {
-	isSelf := server.IsSelf(addrs)
+func addressesOf(settings []byte) func(netip.Addr) bool {
+	isSelf := server.IsSelf(config.ListenAddresses(settings))
 	return func(addr netip.Addr) bool { return isSelf(netip.AddrPortFrom(addr, sysdns.Port)) }
 }

@@ -47,17 +47,24 @@ func running(t *testing.T, m *systemtest.Machine) bool {
 
 func TestRelayThatTheSystemAsksStaysUnlessForced(t *testing.T) {
 	byHand := func(m *systemtest.Machine) { m.Write("/etc/resolv.conf", "nameserver 127.0.0.1 # mine\n") }
+	elsewhere := func(settings string) func(*systemtest.Machine) {
+		return func(m *systemtest.Machine) {
+			m.Write(linuxConfig, settings)
+			m.Write("/etc/resolv.conf", "nameserver 127.0.0.2\n")
+		}
+	}
 	for _, tt := range []struct {
 		name, goos, want string
 		tie              func(*systemtest.Machine)
 	}{
 		{"by hand", "linux", "/etc/resolv.conf names 127.0.0.1", byHand},
 		{"broken config", "linux", "names 127.0.0.1", func(m *systemtest.Machine) { byHand(m); m.Write(linuxConfig, "[") }},
+		{"broken address", "linux", "names 127.0.0.1", func(m *systemtest.Machine) { byHand(m); m.Write(linuxConfig, "listen: x") }},
 		{"damaged record", "linux", "because", func(m *systemtest.Machine) { byHand(m); m.Write(sysdns.RecordPath(m.Env), "{") }},
-		{"one address", "linux", "names 127.0.0.2", func(m *systemtest.Machine) {
-			m.Write(linuxConfig, "listen: 127.0.0.2\n")
-			m.Write("/etc/resolv.conf", "nameserver 127.0.0.2\n")
-		}},
+		{"one address", "linux", "names 127.0.0.2", elsewhere("listen: 127.0.0.2\n")},
+		{"tabs", "linux", "names 127.0.0.2", elsewhere("listen:\r\n\t- 127.0.0.2\r\n")},
+		{"JSON", "linux", "names 127.0.0.2", elsewhere(`{"listen": ["127.0.0.2"]}`)},
+		{"another key is broken", "linux", "names 127.0.0.2", elsewhere("listen: 127.0.0.2\nhosts: [\n")},
 		{"network service", "darwin", `"Wi-Fi" names ::1`, func(m *systemtest.Machine) {
 			m.Reply("networksetup -listallnetworkservices", "(*)\nWi-Fi\n")
 			m.Reply("networksetup -getdnsservers", "::1\n")
