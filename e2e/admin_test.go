@@ -219,3 +219,10 @@ func TestAdminOnTheNetworkNeedsAToken(t *testing.T) {
 	}
 	p.waitLog(t, "needs --admin-token-file")
 }
+
+func TestBuildInfoHasTheVersionAlone(t *testing.T) {
+	s := serveSteered(t)
+	if metrics := s.get(t, "/metrics"); !regexp.MustCompile(`(?m)^dnsrelay_build_info\{.*,version="[^ "]+"\} 1$`).MatchString(metrics) {
+		t.Errorf("want a version of one word; got\n%s", metrics)
+	}
+}

@@ -67,7 +67,7 @@ func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supe
 	}
 	defer log.Close()
 	stop := watchSignals()
-	running, err := relay.Start(cfg, log, relay.Options{Load: settings.Load, Version: fullVersion(), Stdout: cmd.OutOrStdout()})
+	running, err := relay.Start(cfg, log, relay.Options{Load: settings.Load, Version: buildVersion(), Stdout: cmd.OutOrStdout()})
 	if err != nil {
 		if cfg.Log.File != "" {
 			log.Error("cannot start", "error", err)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -130,9 +131,17 @@ func installService(cmd *cobra.Command, env system.Env, settings *config.Loader)
 	defer stop()
 	notes, err := service.Install(ctx, env, request)
 	if err == nil {
-		notes = append(notes, `the service is running, and starts at boot; to have this machine use it, run "dnsrelay system-dns enable"`)
+		notes = append(notes, installedNote(cfg))
 	}
 	return notes, err
+}
+
+func installedNote(cfg *config.Config) string {
+	const running = "the service is running, and starts at boot"
+	if !slices.ContainsFunc(cfg.Listen, systemCanAsk) {
+		return running
+	}
+	return running + `; to have this machine use it, run "dnsrelay system-dns enable"`
 }
 
 // checkForService leaves out the logs, whose directories the installation makes.

@@ -103,9 +103,13 @@ func printLines(cmd *cobra.Command, text *lines) error {
 	return err
 }
 
+func systemCanAsk(a server.Address) bool {
+	return a.Scheme() == "" && a.AddrPort().Port() == sysdns.Port
+}
+
 // newProbe returns the relay at the first address of cfg that a system can use.
 func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Probe, error) {
-	i := slices.IndexFunc(cfg.Listen, func(a server.Address) bool { return a.Scheme() == "" && a.AddrPort().Port() == sysdns.Port })
+	i := slices.IndexFunc(cfg.Listen, systemCanAsk)
 	if i < 0 {
 		return sysdns.Probe{}, usagef("a system's resolver asks only port 53, and --listen has no address with it for plain DNS")
 	}

@@ -24,17 +24,17 @@ func newVersionCommand() *cobra.Command {
 }
 
 func printVersion(cmd *cobra.Command, _ []string) error {
-	_, err := fmt.Fprintln(cmd.OutOrStdout(), "dnsrelay", fullVersion())
+	_, err := fmt.Fprintf(cmd.OutOrStdout(), "dnsrelay %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	return err
 }
 
-// fullVersion falls back on what the go command recorded: the module's version
+// buildVersion falls back on what the go command recorded: the module's version
 // after go install, or one made from the commit in a checkout. It records none
 // for go run, or with -buildvcs=false.
-func fullVersion() string {
+func buildVersion() string {
 	var recorded string
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" {
 		recorded = info.Main.Version
 	}
-	return fmt.Sprintf("%s (%s, %s/%s)", cmp.Or(version, recorded, "devel"), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return cmp.Or(version, recorded, "devel")
 }
