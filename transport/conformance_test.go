@@ -103,11 +103,17 @@ func (r *connRig) exchange(query []byte) ([]byte, error) {
 }
 
 func (r *connRig) try(name string) error {
+	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+	defer cancel()
+	return r.tryWithin(ctx, name)
+}
+
+func (r *connRig) tryWithin(ctx context.Context, name string) error {
 	query := dnstest.PackQuery(name, dns.TypeTXT)
 	query[0], query[1] = 0xab, 0xcd // one ID for all
 	before := bytes.Clone(query)
 	defer clear(query) // the resolver reuses it, so reading it later is a race
-	reply, err := r.exchange(query)
+	reply, err := r.transport.Exchange(ctx, query)
 	if err != nil {
 		return err
 	}
@@ -124,10 +130,21 @@ func (r *connRig) ask(name string) {
 	}
 }
 
+// burst fails if the answers stop coming. It sets no time for all of them, since
+// they may have to take turns, and a busy machine makes each turn long.
 func (r *connRig) burst(n int) {
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	stalled := time.AfterFunc(dnstest.Patience, cancel)
+	defer stalled.Stop()
 	var wg sync.WaitGroup
 	for i := range n {
-		wg.Go(func() { r.ask(fmt.Sprintf("n%d.example.", i)) })
+		wg.Go(func() {
+			if err := r.tryWithin(ctx, fmt.Sprintf("n%d.example.", i)); err != nil {
+				r.Errorf("query %d of the burst: %v", i, err)
+			}
+			stalled.Reset(dnstest.Patience)
+		})
 	}
 	wg.Wait()
 }
