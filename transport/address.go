@@ -99,6 +99,9 @@ func cutScheme(s string) (scheme, rest string, err error) {
 
 func parseEndpoint(scheme, s string) (Address, error) {
 	s = strings.TrimSuffix(s, "/")
+	if host, _, found := strings.Cut(s, "@"); found && net.ParseIP(host) != nil { // as Unbound has it
+		return Address{}, errors.New("write the port after a colon, not an @, and start with tls:// for DNS over TLS")
+	}
 	if strings.ContainsAny(s, "/?@") {
 		return Address{}, fmt.Errorf("%s:// takes only a host and a port: start a DoH address with https://", scheme)
 	}

@@ -35,7 +35,7 @@ func TestBadAddressIsExplainedWithoutItsSecrets(t *testing.T) {
 	for in, want := range map[string]string{
 		"": "empty", "dns.test": "needs a protocol", "sdns://dns.test": "not supported", "tls://dns.test/secret": "only a host", "udp://": "missing",
 		"192.0.2.256": "not a valid IP", "192.0.2.1:0": "port", "192.0.2.1#65536": "port", "0.0.0.0": "one server",
-		"udp://<b>": "host name", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
+		"udp://<b>": "host name", "192.0.2.1@853#dns.test": "after a colon", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
 		"https://secret:a/b@dns.test": "password", "https://dns.test/secret%zz": "not valid", strings.Repeat("a", 3000): "longer",
 	} {
 		_, err := ParseAddress(in)

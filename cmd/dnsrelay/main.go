@@ -54,7 +54,7 @@ func newRootCommand() *cobra.Command {
 	}
 	// Not cobra's own flag, whose text takes a template to change. Any use of
 	// text/template makes the linker keep every exported method of every type.
-	wantsVersion := root.Flags().BoolP("version", "v", false, "print the version")
+	wantsVersion := root.Flags().Bool("version", false, "print the version")
 	root.RunE = func(cmd *cobra.Command, args []string) error {
 		if *wantsVersion {
 			return printVersion(cmd, args)

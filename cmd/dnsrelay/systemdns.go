@@ -203,7 +203,7 @@ and 1 if such a change still ties the system to the relay.`,
 				return err
 			}
 			if state.Enabled {
-				text.addf("Through %s, restore would undo:", state.Method)
+				text.addf("Through %s, restore would undo this, except where something else has changed it since:", state.Method)
 				addSteps(&text, slices.Concat(state.Steps, state.Problems))
 			}
 		} else {

@@ -60,6 +60,9 @@ func parseAddress(s string) (Address, error) {
 	if _, err := strconv.ParseUint(s, 10, 16); err == nil {
 		return Address{}, fmt.Errorf("write %s127.0.0.1:%s to serve this machine, or %[1]s:%[2]s to serve the network", p.prefix(), s)
 	}
+	if strings.HasPrefix(s, "[]") { // more likely an empty list than every address
+		return Address{}, errors.New("there is no address between the brackets")
+	}
 	host, portText, err := net.SplitHostPort(s)
 	if err != nil {
 		host, portText = s, strconv.Itoa(int(protocols[p].port))

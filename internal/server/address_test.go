@@ -41,7 +41,7 @@ func TestAddressFormsAsPeopleTypeThem(t *testing.T) {
 func TestBadAddressNamesItsCause(t *testing.T) {
 	for in, want := range map[string]string{
 		"": "such as", "1053": "127.0.0.1:1053", "udp://:53": "without a scheme", "127.0.0.1:": "port", ":65536": "port",
-		":-1": "port", "example.com:53": "IP address", "[::1": "IP address", "[fe80::1]:53": "interface", "224.0.0.251": "multicast",
+		":-1": "port", "[]": "brackets", "tls://[]:853": "brackets", "example.com:53": "IP address", "[::1": "IP address", "[fe80::1]:53": "interface", "224.0.0.251": "multicast",
 	} {
 		if _, err := ParseAddress(in); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("ParseAddress(%q): %v, want %q", in, err, want)
