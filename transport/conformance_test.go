@@ -33,13 +33,15 @@ const (
 	streamPerQuery
 )
 
-// connProtocols are all the protocols. Each must pass every case for which it
-// has the traits.
-var connProtocols = []struct {
+type connProtocol struct {
 	server dnstest.Protocol
 	open   func(Address, Options, *dialer) Transport
 	traits connTraits
-}{
+}
+
+// connProtocols are all the protocols. Each must pass every case for which it
+// has the traits.
+var connProtocols = []connProtocol{
 	{dnstest.UDP, func(a Address, o Options, d *dialer) Transport { return newUDP(a, o, d) }, overlapping},
 	{dnstest.TCP, newTCP, connected | overTCP | overlapping},
 	{dnstest.DoT, newDoT, connected | overTCP | overlapping | overTLS},
@@ -71,14 +73,16 @@ func runConnCases(t *testing.T, cases []connCase) {
 	var protocols sync.WaitGroup
 	defer protocols.Wait()
 	for _, protocol := range connProtocols {
-		protocols.Go(func() {
-			for _, c := range cases {
-				if protocol.traits&c.needs == c.needs {
-					c.server.Protocol = protocol.server
-					t.Run(string(protocol.server)+"/"+c.name, func(t *testing.T) { c.runOver(t, protocol.open) })
-				}
-			}
-		})
+		protocols.Go(func() { protocol.run(t, cases) })
+	}
+}
+
+func (p connProtocol) run(t *testing.T, cases []connCase) {
+	for _, c := range cases {
+		if p.traits&c.needs == c.needs {
+			c.server.Protocol = p.server
+			t.Run(string(p.server)+"/"+c.name, func(t *testing.T) { c.runOver(t, p.open) })
+		}
 	}
 }
 
@@ -223,17 +227,6 @@ func TestConnectionFaults(t *testing.T) {
 		recovers("restart", func(s *dnstest.Server) { _ = s.Restart() }),
 		recovers("restart without closing", func(s *dnstest.Server) { _ = s.Crash() }),
 		failsWith("malformed reply", 0, dnstest.Options{Handler: missingRecord}, "malformed"),
-		{name: "close after every reply", needs: overTCP, run: func(r *connRig) {
-			var served sync.Map
-			r.server.SetHandler(func(q *dnstest.Query) {
-				if _, again := served.LoadOrStore(q.Conn, true); !again {
-					dnstest.All(dnstest.Echo, dnstest.Close)(q)
-				}
-			})
-			r.ask("first.example.")
-			r.ask("second.example.")
-			r.burst(100)
-		}},
 		{name: "close soon after every reply", needs: overQUIC, run: func(r *connRig) {
 			var served sync.Map
 			r.server.SetHandler(func(q *dnstest.Query) {
@@ -296,6 +289,38 @@ func TestConnectionFaults(t *testing.T) {
 	})
 }
 
+// These cases run one at a time, and beside no other test. Together, on a busy
+// machine, their goroutines would stretch every round trip in the process to seconds.
+func TestConnectionsUnderLoad(t *testing.T) {
+	cases := []connCase{
+		{name: "burst", run: func(r *connRig) { r.burst(600) }},
+		{name: "burst at a low stream limit", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
+			r.burst(100)
+		}},
+		{name: "close after every reply", needs: overTCP, run: func(r *connRig) {
+			var served sync.Map
+			r.server.SetHandler(func(q *dnstest.Query) {
+				if _, again := served.LoadOrStore(q.Conn, true); !again {
+					dnstest.All(dnstest.Echo, dnstest.Close)(q)
+				}
+			})
+			r.ask("first.example.")
+			r.ask("second.example.")
+			r.burst(100)
+		}},
+		{name: "largest reply", run: func(r *connRig) {
+			records := slices.Repeat([]string{"@ 60 TXT " + strings.Repeat("x", 240)}, 250)
+			r.server.SetHandler(dnstest.ForName("a.example.", dnstest.Truncate(dnstest.Answer(records...)), dnstest.Echo))
+			if reply, err := r.exchange(dnstest.PackQuery("a.example.", dns.TypeTXT)); err != nil || len(reply) < 63000 {
+				r.Errorf("got %d bytes, %v", len(reply), err)
+			}
+		}},
+	}
+	for _, protocol := range connProtocols {
+		protocol.run(t, cases)
+	}
+}
+
 func TestConnectionUse(t *testing.T) {
 	runConnCases(t, []connCase{
 		{name: "keeps connections alive", needs: connected, run: func(r *connRig) {
@@ -320,10 +345,6 @@ func TestConnectionUse(t *testing.T) {
 			close(all)
 			wg.Wait()
 		}},
-		{name: "burst", run: func(r *connRig) { r.burst(600) }},
-		{name: "burst at a low stream limit", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
-			r.burst(100)
-		}},
 		{name: "slow names that take every stream", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 1}, run: func(r *connRig) {
 			r.ask("first.example.")
 			_, release := r.hold()
@@ -338,13 +359,6 @@ func TestConnectionUse(t *testing.T) {
 					r.Errorf("got %v, want %v", err, context.Canceled)
 				}
 				r.ask("a.example.")
-			}
-		}},
-		{name: "largest reply", run: func(r *connRig) {
-			records := slices.Repeat([]string{"@ 60 TXT " + strings.Repeat("x", 240)}, 250)
-			r.server.SetHandler(dnstest.Truncate(dnstest.Answer(records...)))
-			if reply, err := r.exchange(dnstest.PackQuery("a.example.", dns.TypeTXT)); err != nil || len(reply) < 63000 {
-				r.Errorf("got %d bytes, %v", len(reply), err)
 			}
 		}},
 		{name: "slow name", needs: overlapping, run: func(r *connRig) {
