@@ -8,11 +8,9 @@ package lists
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/url"
 	"slices"
 	"sync"
 	"time"
@@ -38,31 +36,6 @@ type Options struct {
 	Previous *Keeper
 }
 
-// A Status tells how one source is doing.
-type Status struct {
-	Name    string // safe to show, and what [hosts.Match.Source] returns
-	Kind    Kind
-	Remote  bool         // the source is a URL
-	Sets    []int        // the indexes of the sets that hold it
-	Report  hosts.Report // of the rules in force
-	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
-	Err     error        // why the last attempt failed; safe to show, and does not repeat Name
-	Pending bool         // a URL of which no copy is in force yet
-
-	location [sha256.Size]byte // hashed, as a Status is safe to print
-}
-
-// LogLoaded tells of the rules that the source gave, and of its first bad lines.
-func (s Status) LogLoaded(log *slog.Logger) {
-	log.Info("loaded the "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
-	for _, p := range s.Report.Problems {
-		log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
-	}
-}
-
-// SameSource reports whether both tell of one file or URL, which their names cannot.
-func (s Status) SameSource(other Status) bool { return s.location == other.location }
-
 // An Error is why a source stopped [Open]. Its text names the source.
 type Error struct {
 	Source Source
@@ -71,44 +44,6 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Source.Name() + ": " + e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
-
-// An origin is a location. It is read or downloaded once for all its entries.
-type origin struct {
-	location string
-	url      *url.URL // nil for a file
-	entries  []*entry
-
-	version version // of the text in force
-	err     error
-}
-
-func (o *origin) name() string { return o.entries[0].name }
-
-// A version identifies the text of an origin.
-type version struct {
-	loaded time.Time
-
-	file fileVersion
-	pipe bool
-
-	digest     digest
-	validators validators
-	saved      bool // the state directory has this text
-}
-
-// An entry is an origin read as one kind.
-type entry struct {
-	Source
-	origin *origin
-	name   string
-	rules
-}
-
-// rules are what an entry has in force.
-type rules struct {
-	holder *hosts.Trie // a trie that has them; nil if there are none yet
-	report hosts.Report
-}
 
 // A Keeper holds one trie for each set. It is safe for concurrent use.
 type Keeper struct {
@@ -210,11 +145,6 @@ func (k *Keeper) inherit(previous *Keeper) {
 	}
 }
 
-// complete reports whether every entry of o has rules in force.
-func (o *origin) complete() bool {
-	return !slices.ContainsFunc(o.entries, func(e *entry) bool { return e.holder == nil })
-}
-
 // load builds the first tries.
 func (k *Keeper) load() error {
 	var updates []*update
@@ -255,26 +185,6 @@ func (k *Keeper) Tries() []*hosts.Trie {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return slices.Clone(k.tries)
-}
-
-// Status describes each distinct source, in the order of the sets.
-func (k *Keeper) Status() []Status {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	all := make([]Status, len(k.entries))
-	for i, e := range k.entries {
-		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
-		if !s.Pending {
-			s.Loaded = e.origin.version.loaded
-		}
-		for j, set := range k.sets {
-			if slices.Contains(set, e) {
-				s.Sets = append(s.Sets, j)
-			}
-		}
-		all[i] = s
-	}
-	return all
 }
 
 // Start begins to download, refresh and watch, and is called at most once. Each

@@ -1,0 +1,55 @@
+package lists
+
+import (
+	"crypto/sha256"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/hosts"
+)
+
+// A Status tells how one source is doing.
+type Status struct {
+	Name    string // safe to show, and what [hosts.Match.Source] returns
+	Kind    Kind
+	Remote  bool         // the source is a URL
+	Sets    []int        // the indexes of the sets that hold it
+	Report  hosts.Report // of the rules in force
+	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
+	Err     error        // why the last attempt failed; safe to show, and does not repeat Name
+	Pending bool         // a URL of which no copy is in force yet
+
+	location [sha256.Size]byte // hashed, as a Status is safe to print
+}
+
+// LogLoaded tells of the rules that the source gave, and of its first bad lines.
+func (s Status) LogLoaded(log *slog.Logger) {
+	log.Info("loaded the "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
+	for _, p := range s.Report.Problems {
+		log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
+	}
+}
+
+// SameSource reports whether both tell of one file or URL, which their names cannot.
+func (s Status) SameSource(other Status) bool { return s.location == other.location }
+
+// Status describes each distinct source, in the order of the sets.
+func (k *Keeper) Status() []Status {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	all := make([]Status, len(k.entries))
+	for i, e := range k.entries {
+		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
+		if !s.Pending {
+			s.Loaded = e.origin.version.loaded
+		}
+		for j, set := range k.sets {
+			if slices.Contains(set, e) {
+				s.Sets = append(s.Sets, j)
+			}
+		}
+		all[i] = s
+	}
+	return all
+}
