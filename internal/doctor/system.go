@@ -21,7 +21,6 @@ const (
 	lookupWait = longestWait + grace
 )
 
-
 func (e *exam) checkSystem(ctx context.Context) []Finding {
 	var findings []Finding
 	state, err := sysdns.Status(ctx, e.Env)
