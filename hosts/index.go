@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 	"math/bits"
+	"runtime"
 )
 
 // A bucket is one cache line of a tree's index. Its slots are filled in order,
@@ -78,9 +79,11 @@ func (t *tree) index(e edge, n node) {
 
 // prefetch brings the buckets where the searches start into the processor's cache.
 func (t *tree) prefetch(edges []edge) {
+	var seen byte
 	for _, e := range edges {
-		t.fetched |= t.buckets.at(t.firstBucket(e)).tags[0]
+		seen |= t.buckets.at(t.firstBucket(e)).tags[0]
 	}
+	runtime.KeepAlive(seen) // or the compiler would drop the loads
 }
 
 // grow enlarges the index. Rehashing can take longer than all the rest of a

@@ -21,9 +21,8 @@ type tree struct {
 
 	seed     maphash.Seed // random, so that no list can be written to collide
 	buckets  array[bucket]
-	indexed  int  // the number of nodes in the buckets
-	expected int  // a forecast of its final value, or 0
-	fetched  byte // keeps the compiler from dropping the loads of prefetch
+	indexed  int // the number of nodes in the buckets
+	expected int // a forecast of its final value, or 0
 }
 
 // A node is the offset of its record in the arena:

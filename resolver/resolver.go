@@ -33,6 +33,14 @@ func (r *Resolver) Update(opts Options) {
 	r.current.Store(newSnapshot(opts, r.flights))
 }
 
+// Warm makes it quicker to resolve a batch of queries for names, as one system
+// call brings them. It is only a hint, so a name may be any bytes.
+func (r *Resolver) Warm(names []wire.Name) {
+	s := r.current.Load()
+	s.Hosts.Warm(names)
+	s.Cache.Warm(names)
+}
+
 // A Request is one message from a client.
 type Request struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
