@@ -106,7 +106,8 @@ func (b *Builder) forecast(share float64) {
 func (b *Builder) memory() int64 {
 	t := b.trie
 	addrs := (int64(t.owners.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
-	return t.Size() + b.extras.bytes() + addrs + b.heap
+	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs +
+		t.answers.bytes() + t.specials.bytes() + t.texts.bytes() + b.heap
 }
 
 // noteLitter is told of text that may have left garbage: a bad address or an

@@ -57,16 +57,6 @@ func (t *Trie) newestSource() *source { return &t.sources[len(t.sources)-1] }
 // HasBlocklist reports whether a blocklist is among the sources.
 func (t *Trie) HasBlocklist() bool { return t != nil && t.hasBlocklist }
 
-// Size returns about the bytes of memory that the names and their rules take.
-// Globs and regexes are not counted.
-func (t *Trie) Size() int64 {
-	if t == nil {
-		return 0
-	}
-	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() +
-		t.answers.bytes() + t.specials.bytes() + t.texts.bytes()
-}
-
 // A Match is the result of a look-up. The zero Match says that no rule applies.
 type Match struct {
 	trie *Trie

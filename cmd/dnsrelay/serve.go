@@ -67,6 +67,7 @@ func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supe
 	}
 	defer log.Close()
 	stop := watchSignals()
+	relay.PaceCollector(cfg.CacheSize)
 	running, err := relay.Start(cfg, log, relay.Options{Load: settings.Load, Version: buildVersion(), Stdout: cmd.OutOrStdout()})
 	if err != nil {
 		if cfg.Log.File != "" {

@@ -73,7 +73,6 @@ func offline(opts *transport.Options) {
 func (c *core) update(tries []*hosts.Trie) {
 	c.tables.Store(tries[globalSet])
 	c.resolver.Update(c.resolverOptions(tries))
-	paceCollector(c.cfg.CacheSize, tries)
 }
 
 // resolverOptions joins the settings, the upstreams and one trie for each of [listSets].
