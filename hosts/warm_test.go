@@ -3,6 +3,7 @@ package hosts
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -26,7 +27,7 @@ func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		junk := rapid.SliceOf(rapid.Byte()).Draw(t, "junk")
 		cut := rapid.IntRange(0, len(listed)).Draw(t, "cut")
-		names := []wire.Name{nil, junk, listed[:cut], append(junk[:len(junk):len(junk)], listed...), listed}
+		names := []wire.Name{nil, junk, listed[:cut], slices.Concat(junk, listed), listed}
 		trie.Warm(names)
 		(*Trie)(nil).Warm(names)
 		if !trie.Lookup(listed, wire.TypeA).Blocked() {
