@@ -133,8 +133,7 @@ func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
 // listen opens the admin address last, so that it is never there before DNS is.
 func (r *Relay) listen(cfg *config.Config) (err error) {
 	r.server, err = server.Listen(cfg.Listen, server.Options{
-		Resolver: r.resolver, Expect: r.resolver.Warm,
-		Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook(), Certificate: r.certificate,
+		Resolver: r.resolver, Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook(), Certificate: r.certificate,
 	})
 	if err != nil {
 		return err

@@ -27,10 +27,6 @@ var longAgo = time.Unix(1, 0)
 type Options struct {
 	// Resolver answers the queries. It is required.
 	Resolver *resolver.Resolver
-	// Expect, if set, is told the names in a batch of UDP queries before they are
-	// resolved. They may be malformed, and it must not keep them. It is called
-	// concurrently.
-	Expect func([]wire.Name)
 	// Certificate is asked at each handshake. Encrypted addresses require it.
 	Certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)
 	// Logger, if set, is told of failing sockets.

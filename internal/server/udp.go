@@ -35,7 +35,7 @@ func (s *Server) serveUDP(conn *udpio.Conn) {
 		queries, err := reader.Read(conn)
 		if err == nil {
 			failures = 0
-			l.announce(queries)
+			s.opts.Resolver.Warm(l.namesToWarm(queries))
 			l.answer(queries)
 		} else if failures++; !s.pause(failures, err) {
 			return
@@ -43,10 +43,10 @@ func (s *Server) serveUDP(conn *udpio.Conn) {
 	}
 }
 
-// announce takes each name as it stands, unchecked, since it is only a hint.
-func (l *udpListener) announce(queries []udpio.Message) {
-	if len(queries) == 1 || l.server.opts.Expect == nil {
-		return
+// namesToWarm takes each name as it stands, unchecked, since it is only a hint.
+func (l *udpListener) namesToWarm(queries []udpio.Message) []wire.Name {
+	if len(queries) == 1 {
+		return nil
 	}
 	l.names = l.names[:0]
 	for i := range queries {
@@ -55,7 +55,7 @@ func (l *udpListener) announce(queries []udpio.Message) {
 			l.names = append(l.names, question[:bytes.IndexByte(question, 0)+1])
 		}
 	}
-	l.server.opts.Expect(l.names)
+	return l.names
 }
 
 func (l *udpListener) answer(queries []udpio.Message) {

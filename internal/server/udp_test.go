@@ -9,13 +9,8 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-func TestExpectGetsTheNamesOfABatch(t *testing.T) {
-	var got []string
-	l := &udpListener{server: newServer(nil, Options{Expect: func(names []wire.Name) {
-		for _, name := range names {
-			got = append(got, string(name))
-		}
-	}})}
+func TestNamesOfABatchAreWarmed(t *testing.T) {
+	var l udpListener
 	a, b := query("a.example."), query("b.test.")
 	endless := bytes.Repeat([]byte{0xff}, readSize)
 	for _, tc := range []struct {
@@ -30,8 +25,11 @@ func TestExpectGetsTheNamesOfABatch(t *testing.T) {
 		for _, data := range tc.batch {
 			batch = append(batch, udpio.Message{Data: data})
 		}
-		got = nil
-		if l.announce(batch); !slices.Equal(got, tc.want) {
+		var got []string
+		for _, name := range l.namesToWarm(batch) {
+			got = append(got, string(name))
+		}
+		if !slices.Equal(got, tc.want) {
 			t.Errorf("got %q, want %q", got, tc.want)
 		}
 	}
