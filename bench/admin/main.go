@@ -12,7 +12,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/command"
@@ -43,9 +42,10 @@ func main() {
 }
 
 func (b *bench) validate() error {
+	if err := report.CheckOnly(b.only, "hits", "memory"); err != nil {
+		return err
+	}
 	switch {
-	case b.only != "" && b.only != "hits" && b.only != "memory":
-		return fmt.Errorf("-run %q is neither hits nor memory", b.only)
 	case b.names < 10:
 		return errors.New("-names must be at least 10")
 	case b.rounds < 1:

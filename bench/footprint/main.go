@@ -12,7 +12,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/command"
@@ -37,9 +36,10 @@ func main() {
 }
 
 func (b *bench) validate() error {
+	if err := report.CheckOnly(b.only, "idle", "memory"); err != nil {
+		return err
+	}
 	switch {
-	case b.only != "" && b.only != "idle" && b.only != "memory":
-		return fmt.Errorf("-run %q is neither idle nor memory", b.only)
 	case b.cacheMiB < 0:
 		return errors.New("-cache-size must not be negative")
 	case b.names < 1:

@@ -12,7 +12,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"os"
 	"time"
 
@@ -45,9 +44,10 @@ func main() {
 }
 
 func (b *bench) validate() error {
+	if err := report.CheckOnly(b.only, "load", "hits"); err != nil {
+		return err
+	}
 	switch {
-	case b.only != "" && b.only != "load" && b.only != "hits":
-		return fmt.Errorf("-run %q is neither load nor hits", b.only)
 	case b.names < 1 || b.names > 2*million:
 		return errors.New("-names must be from 1 to 2000000")
 	case b.rounds < 1:

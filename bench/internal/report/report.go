@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 )
@@ -21,6 +22,14 @@ type Row struct {
 type Part struct {
 	Name    string
 	Measure func(context.Context) ([]Row, error)
+}
+
+// CheckOnly checks the value of -run, which is empty or names one of the parts.
+func CheckOnly(only string, parts ...string) error {
+	if only != "" && !slices.Contains(parts, only) {
+		return fmt.Errorf("-run %q is neither %s", only, strings.Join(parts, " nor "))
+	}
+	return nil
 }
 
 // Print runs the part named only, or all if that is empty, and prints a table.
