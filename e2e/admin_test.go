@@ -14,7 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -60,11 +60,11 @@ func (s *steered) ask(t *testing.T, name string, rcode int) {
 	t.Helper()
 	noted := func() int { return strings.Count(s.get(t, "/api/v1/queries"), `"outcome"`) }
 	before := noted()
-	reply, _, err := (&dns.Client{Timeout: dnstest.Patience}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeA), s.addr.String())
+	reply, _, err := (&dns.Client{Timeout: dnstest.Timeout}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeA), s.addr.String())
 	if err != nil || reply.Rcode != rcode {
 		t.Fatalf("%s: got %v, %v; want rcode %d", name, reply, err, rcode)
 	}
-	for deadline := time.Now().Add(dnstest.Patience); noted() == before; time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); noted() == before; time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("%s is not among the recent queries", name)
 		}
@@ -155,7 +155,7 @@ func TestLogFollowsOddNamesAsTextUntilTheRelayIsGone(t *testing.T) {
 		for grown := follower.stdout.grown(); len(follower.stdout.lines(text)) == 0; grown = follower.stdout.grown() {
 			select {
 			case <-grown:
-			case <-time.After(dnstest.Patience):
+			case <-time.After(dnstest.Timeout):
 				t.Fatalf("log -f did not print %s", text)
 			}
 		}

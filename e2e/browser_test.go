@@ -65,7 +65,7 @@ func openTab(t *testing.T, url string) *tab {
 
 func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, dnstest.Patience)
+	ctx, cancel := context.WithTimeout(b.ctx, dnstest.Timeout)
 	defer cancel()
 	if err := chromedp.Do(ctx, steps...); err != nil {
 		b.t.Fatal(err)
@@ -87,7 +87,7 @@ func (b *tab) press(selector, keys string) {
 // await waits for a JavaScript condition to hold.
 func (b *tab) await(condition string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(dnstest.Patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); ; time.Sleep(20 * time.Millisecond) {
 		holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
 		if holds {
 			return

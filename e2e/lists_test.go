@@ -23,7 +23,7 @@ import (
 
 // exchange asks r for an address, from 127.0.0.host.
 func (r *relay) exchange(host byte, name string) (*dns.Msg, error) {
-	client := dns.Client{Timeout: dnstest.Patience, Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, host)}}}
+	client := dns.Client{Timeout: dnstest.Timeout, Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, host)}}}
 	reply, _, err := client.Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
 	return reply, err
 }
@@ -52,7 +52,7 @@ func (r *relay) wantVerdict(t *testing.T, name, want string) {
 
 func (r *relay) awaitVerdict(t *testing.T, name, want string) {
 	t.Helper()
-	for deadline := time.Now().Add(dnstest.Patience); r.verdict(t, 1, name) != want; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); r.verdict(t, 1, name) != want; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("%s never became %s", name, want)
 		}

@@ -23,7 +23,7 @@ func TestSystemdIsToldOfReadinessAndStopping(t *testing.T) {
 	expect := func(want string) {
 		t.Helper()
 		message := make([]byte, 256)
-		_ = manager.SetReadDeadline(time.Now().Add(dnstest.Patience))
+		_ = manager.SetReadDeadline(time.Now().Add(dnstest.Timeout))
 		if n, _, err := manager.ReadFrom(message); err != nil || string(message[:n]) != want {
 			t.Fatalf("got %q, %v; want %q", message[:n], err, want)
 		}

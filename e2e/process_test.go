@@ -50,7 +50,7 @@ func (p *process) wait(t *testing.T) int {
 	t.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(dnstest.Patience):
+	case <-time.After(dnstest.Timeout):
 		t.Fatalf("%s did not exit", p.cmd.Path)
 	}
 	return p.cmd.ProcessState.ExitCode()
@@ -77,7 +77,7 @@ func (p *process) waitLog(t *testing.T, parts ...string) string {
 
 // awaitLines waits until at least n lines of stderr hold all of parts.
 func (p *process) awaitLines(n int, parts ...string) ([]string, error) {
-	timeout := time.After(dnstest.Patience)
+	timeout := time.After(dnstest.Timeout)
 	for exited := false; ; {
 		grown := p.stderr.grown()
 		if lines := p.stderr.lines(parts...); len(lines) >= n {

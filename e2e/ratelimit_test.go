@@ -38,7 +38,7 @@ func rcodesOf(t *testing.T, conn *dns.Conn, n int) map[int]int {
 	t.Helper()
 	rcodes := map[int]int{}
 	for range n {
-		reply, _, err := (&dns.Client{Timeout: dnstest.Patience}).ExchangeWithConn(dnstest.NewQuery("localhost.", dns.TypeA), conn)
+		reply, _, err := (&dns.Client{Timeout: dnstest.Timeout}).ExchangeWithConn(dnstest.NewQuery("localhost.", dns.TypeA), conn)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -12,14 +12,14 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/rediscache/redistest"
+	"github.com/dnsrelay/dnsrelay/internal/state/rediscache/redistest"
 )
 
 const sharedRecord = "@ 300 A 192.0.2.1"
 
 func wantResolved(t *testing.T, r *relay, name, address string) {
 	t.Helper()
-	reply, _, err := (&dns.Client{Timeout: dnstest.Patience}).Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
+	reply, _, err := (&dns.Client{Timeout: dnstest.Timeout}).Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
 	if err != nil || len(reply.Answer) != 1 || !strings.HasSuffix(reply.Answer[0].String(), address) {
 		t.Fatalf("%s: got %v, %v; want %s", name, reply, err, address)
 	}

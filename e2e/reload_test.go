@@ -20,7 +20,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
@@ -85,7 +85,7 @@ func (r *reloadable) reload(t *testing.T, settings string) api.Reload {
 
 // answer returns the address of name, or else the rcode or the error.
 func (r *reloadable) answer(name string) string {
-	reply, _, err := (&dns.Client{Timeout: dnstest.Patience}).Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
+	reply, _, err := (&dns.Client{Timeout: dnstest.Timeout}).Exchange(dnstest.NewQuery(name, dns.TypeA), r.addr.String())
 	switch {
 	case err != nil:
 		return err.Error()
@@ -265,7 +265,7 @@ func TestAHangupDuringTheStartReloadsAfterIt(t *testing.T) {
 	file := tempFile(t, "upstream: "+answering(t, dnstest.UDP, "192.0.2.1").URL())
 	p := dnsrelay(t, "serve", "--config", file, "--listen", "127.0.0.1:0", "--blocklist", pipe)
 	var list *os.File
-	for deadline := time.Now().Add(dnstest.Patience); list == nil; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); list == nil; time.Sleep(time.Millisecond) {
 		var err error // until the relay reads the list, which holds up its start
 		if list, err = os.OpenFile(pipe, os.O_WRONLY|syscall.O_NONBLOCK, 0); err != nil && time.Now().After(deadline) {
 			t.Fatal(err)

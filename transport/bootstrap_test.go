@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -132,7 +132,7 @@ func TestUnusableHostNameIsExplained(t *testing.T) {
 	for system, want := range map[string]string{"192.0.2.99": "--bootstrap", "": "--bootstrap", "192.0.2.1": "own address"} {
 		opts := network.options(system)
 		opts.IsSelf = func(a netip.AddrPort) bool { return a.String() == "192.0.2.53:53" }
-		err := askWithin(dnstest.Patience, openUpstream(t, "udp://router.lan", opts), "a.test.")
+		err := askWithin(dnstest.Timeout, openUpstream(t, "udp://router.lan", opts), "a.test.")
 		if err == nil || !strings.Contains(err.Error(), want) || len(err.Error()) > 220 {
 			t.Errorf("system server %q: %v", system, err)
 		}

@@ -101,13 +101,13 @@ func (c connCase) runOver(t *testing.T, open func(Address, Options, *dialer) Tra
 }
 
 func (r *connRig) exchange(query []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Timeout)
 	defer cancel()
 	return r.transport.Exchange(ctx, query)
 }
 
 func (r *connRig) try(name string) error {
-	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+	ctx, cancel := context.WithTimeout(r.Context(), dnstest.Timeout)
 	defer cancel()
 	return r.tryWithin(ctx, name)
 }
@@ -139,7 +139,7 @@ func (r *connRig) ask(name string) {
 func (r *connRig) burst(n int) {
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	stalled := time.AfterFunc(dnstest.Patience, cancel)
+	stalled := time.AfterFunc(dnstest.Timeout, cancel)
 	defer stalled.Stop()
 	var wg sync.WaitGroup
 	for i := range n {
@@ -147,7 +147,7 @@ func (r *connRig) burst(n int) {
 			if err := r.tryWithin(ctx, fmt.Sprintf("n%d.example.", i)); err != nil {
 				r.Errorf("query %d of the burst: %v", i, err)
 			}
-			stalled.Reset(dnstest.Patience)
+			stalled.Reset(dnstest.Timeout)
 		})
 	}
 	wg.Wait()
@@ -165,7 +165,7 @@ func (r *connRig) hold() (held *dnstest.Query, release func()) {
 	wg.Go(func() { r.ask("held.example.") })
 	select {
 	case held = <-arrived:
-	case <-time.After(dnstest.Patience):
+	case <-time.After(dnstest.Timeout):
 		r.Fatal("the query did not arrive")
 	}
 	return held, func() { close(proceed); wg.Wait() }
@@ -353,7 +353,7 @@ func TestConnectionUse(t *testing.T) {
 		}},
 		{name: "abandoned queries give their streams back", needs: streamPerQuery, server: dnstest.Options{MaxStreams: 2}, run: func(r *connRig) {
 			for range 5 {
-				ctx, cancel := context.WithTimeout(r.Context(), dnstest.Patience)
+				ctx, cancel := context.WithTimeout(r.Context(), dnstest.Timeout)
 				r.server.SetHandler(dnstest.ForName("lost.example.", func(*dnstest.Query) { cancel() }, dnstest.Echo))
 				if _, err := r.transport.Exchange(ctx, dnstest.PackQuery("lost.example.", dns.TypeA)); !errors.Is(err, context.Canceled) {
 					r.Errorf("got %v, want %v", err, context.Canceled)

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
 )
 
 var errOnlySelf = errors.New("its name leads to the relay's own address, so queries would loop: name another server")

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"os"
 
-	"github.com/dnsrelay/dnsrelay/internal/resolvconf"
+	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
 )
 
 const maxResolvConfSize = 64 << 10

@@ -82,7 +82,7 @@ func TestProxyFailuresNameTheProxyAndNothingGoesAroundIt(t *testing.T) {
 		proxy := dnstest.StartProxy(t, scheme, "me:secret")
 		try := func(login, upstream string) error {
 			opts := Options{Proxy: mustParseProxy(t, fmt.Sprint(scheme, "://", login, proxy.Addr()))}
-			return askWithin(dnstest.Patience, openUpstream(t, upstream, opts), "a.example.")
+			return askWithin(dnstest.Timeout, openUpstream(t, upstream, opts), "a.example.")
 		}
 		wantProxyError(t, try("", server.URL()), "wants credentials")
 		wantProxyError(t, try("me:wrongsecret@", server.URL()), "refused the credentials")

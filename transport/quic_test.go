@@ -57,7 +57,7 @@ func TestOtherQUICProtocolIsExplained(t *testing.T) {
 	t.Parallel()
 	server := dnstest.Start(t, dnstest.DoH3, nil)
 	u := openUpstream(t, "quic://"+server.Addr().String(), Options{Roots: dnstest.Roots()})
-	if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "not doq") {
+	if err := askWithin(dnstest.Timeout, u, "a.test."); err == nil || !strings.Contains(err.Error(), "not doq") {
 		t.Error(err)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/roots"
+	"github.com/dnsrelay/dnsrelay/internal/netx/roots"
 )
 
 // newTLSConfig returns a function that gives the one configuration for all

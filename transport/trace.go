@@ -8,6 +8,9 @@ type Trace struct {
 
 	// Upstream is the [Address.String] of the upstream whose reply was returned.
 	Upstream string
+	// Provisional is set by a Transport whose reply only bridges a bad moment, such
+	// as an outage. The caller should keep it briefly, and never save or share it.
+	Provisional bool
 }
 
 type traceKey struct{}
@@ -18,8 +21,15 @@ func WithTrace(ctx context.Context, trace *Trace) context.Context {
 	return context.WithValue(ctx, traceKey{}, trace)
 }
 
+// ContextTrace returns the trace of [WithTrace], or nil. A Transport around
+// another uses it to add what it knows of the reply.
+func ContextTrace(ctx context.Context) *Trace {
+	trace, _ := ctx.Value(traceKey{}).(*Trace)
+	return trace
+}
+
 func traceUpstream(ctx context.Context, upstream string) {
-	if trace, _ := ctx.Value(traceKey{}).(*Trace); trace != nil {
+	if trace := ContextTrace(ctx); trace != nil {
 		trace.Upstream = upstream
 	}
 }

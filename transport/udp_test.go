@@ -15,7 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -66,7 +66,7 @@ func TestUDPSaysWhyItNeededTCP(t *testing.T) {
 		{missingRecord, "malformed, and TCP failed (port closed)"},
 	} {
 		u := openUpstream(t, dnstest.Start(t, dnstest.UDP, c.handler).URL(), noTCP)
-		if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), c.want) {
+		if err := askWithin(dnstest.Timeout, u, "a.test."); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}
@@ -104,7 +104,7 @@ func TestUDPGetsPastFaults(t *testing.T) {
 
 func TestUDPErrorWithoutAQuestionFailsTheAttempt(t *testing.T) {
 	u := openUpstream(t, dnstest.Start(t, dnstest.UDP, bareReply(dns.RcodeRefused)).URL(), Options{})
-	if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
+	if err := askWithin(dnstest.Timeout, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
 		t.Errorf("error %v, healthy %v", err, u.health.isHealthy())
 	}
 }
@@ -202,7 +202,7 @@ func TestUDPClosedPortFailsAtOnce(t *testing.T) {
 	var wg sync.WaitGroup
 	for range 20 {
 		wg.Go(func() {
-			if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, syscall.ECONNREFUSED) {
+			if err := askWithin(dnstest.Timeout, u, "a.test."); !errors.Is(err, syscall.ECONNREFUSED) {
 				t.Error(err)
 			}
 		})
@@ -215,7 +215,7 @@ func TestUDPCloseEndsExchanges(t *testing.T) {
 	u := openUpstream(t, server.URL(), Options{})
 	server.SetHandler(func(*dnstest.Query) { u.Close() })
 	for range 2 {
-		if err := askWithin(dnstest.Patience, u, "a.test."); !errors.Is(err, net.ErrClosed) {
+		if err := askWithin(dnstest.Timeout, u, "a.test."); !errors.Is(err, net.ErrClosed) {
 			t.Error(err)
 		}
 	}
@@ -226,7 +226,7 @@ func TestUDPNeedsARealSocket(t *testing.T) {
 		conn, _ := net.Pipe()
 		return conn, nil
 	}})
-	if err := askWithin(dnstest.Patience, u, "a.test."); err == nil || !strings.Contains(err.Error(), "*net.UDPConn") {
+	if err := askWithin(dnstest.Timeout, u, "a.test."); err == nil || !strings.Contains(err.Error(), "*net.UDPConn") {
 		t.Error(err)
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 )
 
 const (

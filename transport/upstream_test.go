@@ -43,7 +43,7 @@ func askWithin(timeout time.Duration, tr Transport, name string) error {
 
 func wantEcho(t *testing.T, tr Transport, name string) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
 	defer cancel()
 	query := dnstest.PackQuery(name, dns.TypeA)
 	reply, err := tr.Exchange(ctx, query)
@@ -60,7 +60,7 @@ func wantEcho(t *testing.T, tr Transport, name string) {
 // eventually polls for a state that no event announces.
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(dnstest.Patience); !holds(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

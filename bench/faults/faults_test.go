@@ -37,7 +37,7 @@ func TestLinkDelaysBothWays(t *testing.T) {
 	}
 	defer l.close()
 	for _, network := range []string{"udp", "tcp"} {
-		c := dns.Client{Net: network, Timeout: dnstest.Patience}
+		c := dns.Client{Net: network, Timeout: dnstest.Timeout}
 		start := time.Now()
 		_, _, err := c.Exchange(dnstest.NewQuery("a.example", dns.TypeA), l.addr())
 		if took := time.Since(start); err != nil || took < 2*delay {

@@ -70,7 +70,7 @@ func expectStatus(ts *testscript.TestScript, _ bool, args []string) {
 func awaitLog(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile(args[1])
 	var text []byte
-	for deadline := time.Now().Add(dnstest.Patience); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(dnstest.Timeout); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		text, _ = os.ReadFile(ts.MkAbs(args[0])) // it may not exist yet
 		if match := pattern.FindSubmatch(text); match != nil {
 			if len(args) > 2 {

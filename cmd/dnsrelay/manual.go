@@ -10,7 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/dnsrelay/dnsrelay/internal/manpage"
+	"github.com/dnsrelay/dnsrelay/cmd/dnsrelay/internal/manpage"
 )
 
 // With the tag "manual" the program only writes the man pages and completions of

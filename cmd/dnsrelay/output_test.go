@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 func TestTextFromTheRelayStaysText(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 

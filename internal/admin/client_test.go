@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 func wantError(t *testing.T, err error, text string) {

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -42,7 +42,7 @@ func start(t *testing.T, token string) *rig {
 
 func (r *rig) stop(t *testing.T) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), dnstest.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), dnstest.Timeout)
 	defer cancel()
 	if err := r.Shutdown(ctx); err != nil {
 		t.Errorf("Shutdown: %v", err)
@@ -113,7 +113,7 @@ func (r *rig) dial(t *testing.T) net.Conn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(dnstest.Patience))
+	_ = conn.SetDeadline(time.Now().Add(dnstest.Timeout))
 	return conn
 }
 

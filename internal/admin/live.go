@@ -9,7 +9,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 // farewell is how long a stream that is over may take to write its end.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnsrelay/dnsrelay/internal/idn"
+	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 

@@ -11,7 +11,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 const apiPrefix = "/api/v1/"

@@ -8,7 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 )
 
 const clientsName = "clients"

@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/dnsrelay/dnsrelay/internal/idn"
+	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 

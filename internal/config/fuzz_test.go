@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 )
 
 // FuzzSettings takes its input for a config file, and for the value of each flag and variable.

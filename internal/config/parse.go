@@ -9,8 +9,8 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
-	"github.com/dnsrelay/dnsrelay/internal/ratelimit"
-	"github.com/dnsrelay/dnsrelay/internal/rediscache"
+	"github.com/dnsrelay/dnsrelay/internal/clients/ratelimit"
+	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 

@@ -61,7 +61,7 @@ func (c *client) ask(ctx context.Context) (*dns.Msg, error) {
 		}
 		return Unpack(p.Body), nil
 	}
-	plain := dns.Client{Net: string(c.server.Protocol()), Timeout: Patience}
+	plain := dns.Client{Net: string(c.server.Protocol()), Timeout: Timeout}
 	if c.server.Protocol() == DoT {
 		plain.Net, plain.TLSConfig = "tcp-tls", c.tlsConfig("dot")
 	}
@@ -122,7 +122,7 @@ func (c *client) wantAnswer(t *testing.T) {
 func (c *client) wantSilence(t *testing.T) {
 	t.Helper()
 	before := c.server.Stats()
-	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), Timeout)
 	defer cancel()
 	go func() {
 		_ = c.server.Wait(ctx, func(s Stats) bool { return s.Ignored > before.Ignored })
@@ -270,7 +270,7 @@ func TestFalseReplies(t *testing.T) {
 	conn := must(dns.Dial("udp", s.Addr().String()))
 	defer conn.Close()
 	query := NewQuery("a.test", dns.TypeA)
-	if err := errors.Join(conn.SetDeadline(time.Now().Add(Patience)), conn.WriteMsg(query)); err != nil {
+	if err := errors.Join(conn.SetDeadline(time.Now().Add(Timeout)), conn.WriteMsg(query)); err != nil {
 		t.Fatal(err)
 	}
 	for i, want := range [][3]bool{{false, true, false}, {true, false, false}, {true, true, true}, {true, true, true}} {

@@ -11,9 +11,33 @@ import (
 	"github.com/miekg/dns"
 )
 
-// Patience is how long a test waits for an event before it fails.
+// Timeout is how long a test waits for an event before it fails.
 // It is long, because only a failing test uses it up.
-const Patience = 20 * time.Second
+const Timeout = 20 * time.Second
+
+// Poll calls holds until it returns true or ctx ends, and reports which.
+// It is for a state that no event announces.
+func Poll(ctx context.Context, holds func() bool) bool {
+	for !holds() {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	return true
+}
+
+// Eventually polls until holds returns true, and fails the test after [Timeout].
+// what completes the sentence "gave up waiting until".
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), Timeout)
+	defer cancel()
+	if !Poll(ctx, holds) {
+		t.Fatalf("gave up waiting until %s", what)
+	}
+}
 
 // Start runs a server until the test ends. A nil handler is [Echo].
 func Start(t testing.TB, protocol Protocol, handler Handler) *Server {
@@ -35,7 +59,7 @@ func StartWith(t testing.TB, opts Options) *Server {
 // WaitUntil blocks until done holds for the server's counts, or fails the test.
 func (s *Server) WaitUntil(t testing.TB, done func(Stats) bool) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), Timeout)
 	defer cancel()
 	if err := s.Wait(ctx, done); err != nil {
 		t.Fatal(err)

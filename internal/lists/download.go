@@ -16,7 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/roots"
+	"github.com/dnsrelay/dnsrelay/internal/netx/roots"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/lmittmann/tint"
 
-	"github.com/dnsrelay/dnsrelay/internal/logfile"
+	"github.com/dnsrelay/dnsrelay/internal/logging/logfile"
 )
 
 // LevelTrace is the level of packet dumps.

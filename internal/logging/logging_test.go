@@ -16,7 +16,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/logfile"
+	"github.com/dnsrelay/dnsrelay/internal/logging/logfile"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )

@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/dnsrelay/dnsrelay/internal/certs"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 )
 
 func isEncrypted(listen server.Address) bool { return listen.Scheme() != "" }

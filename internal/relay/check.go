@@ -7,8 +7,8 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/querylog"
 	"github.com/dnsrelay/dnsrelay/internal/state"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
 )
 
 // Check reads and downloads all that [Start] does. It returns the first thing

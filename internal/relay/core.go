@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
-	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"

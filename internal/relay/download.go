@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/dnsrelay/dnsrelay/internal/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )

@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/dashboard"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/dashboard"
-	"github.com/dnsrelay/dnsrelay/internal/metrics"
-	"github.com/dnsrelay/dnsrelay/internal/monitor"
-	"github.com/dnsrelay/dnsrelay/internal/querylog"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/metrics"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 

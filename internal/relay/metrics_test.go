@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/rediscache/redistest"
+	"github.com/dnsrelay/dnsrelay/internal/state/rediscache/redistest"
 )
 
 func startForMetrics(t *testing.T, flags ...string) (r *Relay, scrape func() string) {

@@ -3,9 +3,9 @@ package relay
 import (
 	"net/netip"
 
-	"github.com/dnsrelay/dnsrelay/internal/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/ratelimit"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/ratelimit"
 )
 
 // withinRate returns nil if there is no limit. An unchanged limit keeps its

@@ -12,15 +12,15 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
-	"github.com/dnsrelay/dnsrelay/internal/access"
-	"github.com/dnsrelay/dnsrelay/internal/api"
-	"github.com/dnsrelay/dnsrelay/internal/certs"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/rediscache"
 	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
+	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 

@@ -62,7 +62,7 @@ func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dn
 		}
 	})
 	return func(name string) *dns.Msg {
-		client := dns.Client{Timeout: dnstest.Patience}
+		client := dns.Client{Timeout: dnstest.Timeout}
 		reply, _, err := client.Exchange(dnstest.NewQuery(name, dns.TypeA), r.Addrs()[0].String())
 		if err != nil {
 			t.Fatal(err)

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/server"

@@ -45,7 +45,7 @@ func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
 		}
 	}
 	r.retiring.Wait()
-	for deadline := time.Now().Add(dnstest.Patience); ; {
+	for deadline := time.Now().Add(dnstest.Timeout); ; {
 		runtime.GC()
 		tries := 0
 		for _, trie := range replaced {

@@ -1,8 +1,8 @@
 package relay
 
 import (
-	"github.com/dnsrelay/dnsrelay/internal/api"
-	"github.com/dnsrelay/dnsrelay/internal/rediscache"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )

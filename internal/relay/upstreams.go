@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
-	"github.com/dnsrelay/dnsrelay/internal/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -198,7 +198,7 @@ func (u *Upstreams) id(members, fallback []transport.Address) string {
 // isPrivate judges only by what is known without asking the network.
 func isPrivate(addr transport.Address, table func(wire.Name) []netip.Addr) bool {
 	if literal, ok := addr.AddrPort(); ok {
-		return access.IsPrivate(literal.Addr())
+		return addrclass.IsPrivate(literal.Addr())
 	}
 	name, err := wire.ParseName(addr.Host())
 	if err != nil {
@@ -206,7 +206,7 @@ func isPrivate(addr transport.Address, table func(wire.Name) []netip.Addr) bool 
 	}
 	if table != nil {
 		if mapped := table(name); len(mapped) > 0 {
-			return !slices.ContainsFunc(mapped, func(a netip.Addr) bool { return !access.IsPrivate(a) })
+			return !slices.ContainsFunc(mapped, func(a netip.Addr) bool { return !addrclass.IsPrivate(a) })
 		}
 	}
 	return strings.HasSuffix("."+name.String(), ".localhost")

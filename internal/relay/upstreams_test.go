@@ -69,7 +69,7 @@ func TestPrivateNamesNeverReachAPublicFallback(t *testing.T) {
 			"-u tcp://10.0.0.1 -u [/corp.example/]tcp://10.0.0.3 --fallback tcp://192.0.2.1 --fallback tcp://10.0.0.2")
 		q := wire.Question{Type: wire.TypeA}
 		q.Name, _ = wire.ParseName(name)
-		if _, err := ask(t.Context(), c.choose(q), dnstest.Patience, q); err == nil {
+		if _, err := ask(t.Context(), c.choose(q), dnstest.Timeout, q); err == nil {
 			t.Fatal("an upstream that cannot be dialled replied")
 		}
 		if public.Load() != want || private.Load() == (name == "a.corp.example") {

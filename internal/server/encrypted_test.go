@@ -34,7 +34,7 @@ func clientTLS(alpn ...string) *tls.Config {
 func hostPortOf(s *Server) string { return s.Addrs()[0].hostPort() }
 
 func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
 	t.Cleanup(cancel)
 	return ctx
 }

@@ -50,7 +50,7 @@ func (u *upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 func (*upstream) Close() error { return nil }
 
 func (u *upstream) options() Options {
-	return Options{Resolver: resolver.New(resolver.Options{Upstream: u, Timeout: dnstest.Patience})}
+	return Options{Resolver: resolver.New(resolver.Options{Upstream: u, Timeout: dnstest.Timeout})}
 }
 
 func parseAll(t testing.TB, list string) (addrs []Address) {
@@ -99,7 +99,7 @@ func dialWith(t testing.TB, d *net.Dialer, network, addr string) client {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(dnstest.Patience))
+	_ = conn.SetDeadline(time.Now().Add(dnstest.Timeout))
 	return client{conn, t}
 }
 

@@ -51,7 +51,7 @@ func TestClientsAreSpreadOverASocketPerCore(t *testing.T) {
 		raw, _ := udp.SyscallConn()
 		_ = raw.Control(func(fd uintptr) {
 			fds := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
-			if n, err := unix.Poll(fds, int(dnstest.Patience.Milliseconds())); n == 0 && err == nil {
+			if n, err := unix.Poll(fds, int(dnstest.Timeout.Milliseconds())); n == 0 && err == nil {
 				t.Errorf("socket %d got nothing", i)
 			}
 		})

@@ -18,7 +18,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"runtime"
 
-	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/dnsrelay/dnsrelay/internal/udpio"
+	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/dnsrelay/dnsrelay/internal/system/safefile"
+	"github.com/dnsrelay/dnsrelay/internal/state/safefile"
 )
 
 const (

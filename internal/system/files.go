@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/dnsrelay/dnsrelay/internal/system/safefile"
+	"github.com/dnsrelay/dnsrelay/internal/state/safefile"
 )
 
 // MaxFileSize bounds the settings files that [Env.ReadFile] reads.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dnsrelay/dnsrelay/internal/resolvconf"
+	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 

@@ -1,0 +1,141 @@
+// Package metrics serves the relay's figures to Prometheus. They are read at
+// each scrape, so they cost a query nothing. Labels come only from fixed sets
+// and from the settings, never from what clients ask.
+package metrics
+
+import (
+	"net/http"
+	"runtime"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+const maxScrapes = 8 // at a time
+
+// Sources are asked at each scrape.
+type Sources struct {
+	Monitor         *monitor.Monitor
+	Status          func() api.Status
+	RateLimited     func() uint64
+	DroppedLogLines func() uint64 // nil without a query log
+	RedisInUse      func() bool   // nil without Redis
+}
+
+// Handler returns the handler of /metrics.
+func Handler(from Sources) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+		collector(func(s scrape) {
+			s.queries(from.Monitor.Counts())
+			s.status(from.Status())
+			s.counter("rate_limited_queries_total", "Queries over their client's rate limit.", from.RateLimited(), nil)
+			if from.RedisInUse != nil {
+				s.gauge("redis_up", "1 while the shared cache is in use.", oneIf(from.RedisInUse()), nil)
+			}
+			var dropped uint64
+			if from.DroppedLogLines != nil {
+				dropped = from.DroppedLogLines()
+			}
+			s.counter("query_log_dropped_lines_total", "Lines that the query log could not write.", dropped, nil)
+		}),
+	)
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		ErrorHandling:       promhttp.ContinueOnError, // a /proc that cannot be read must not hide the rest
+		MaxRequestsInFlight: maxScrapes,
+	})
+}
+
+func (s scrape) queries(counts monitor.Counts) {
+	for i, byRcode := range counts.Replies {
+		outcome := resolver.Outcome(i)
+		for j, n := range byRcode {
+			if rcode := wire.Rcode(j); n > 0 || rcode == usualRcode(outcome) {
+				s.counter("queries_total", "Queries answered.", n, labels{"outcome": outcome.String(), "rcode": rcodeLabel(rcode)})
+			}
+		}
+	}
+
+	var total uint64
+	buckets := make(map[float64]uint64, len(monitor.LatencyBounds))
+	for i, n := range counts.Latency {
+		if total += n; i < len(monitor.LatencyBounds) {
+			buckets[monitor.LatencyBounds[i].Seconds()] = total
+		}
+	}
+	desc := describe("query_duration_seconds", "Time from the arrival of a query to its reply.", nil)
+	s <- prometheus.MustNewConstHistogram(desc, total, counts.Seconds, buckets)
+}
+
+// usualRcode names the series that exists from the start, as a rate misses the first step of one that does not.
+func usualRcode(outcome resolver.Outcome) wire.Rcode {
+	switch outcome {
+	case resolver.Failed:
+		return wire.ServFail
+	case resolver.Refused:
+		return wire.Refused
+	case resolver.Invalid:
+		return wire.FormErr
+	}
+	return wire.NoError
+}
+
+func rcodeLabel(rcode wire.Rcode) string {
+	if rcode == monitor.OtherRcode {
+		return "other"
+	}
+	return rcode.String()
+}
+
+func (s scrape) status(status api.Status) {
+	s.gauge("build_info", "Always 1; the labels tell the versions.", 1, labels{"version": text(status.Version), "goversion": runtime.Version()})
+	s.gauge("blocking_paused", "1 while blocking is paused.", oneIf(status.Blocking.Paused), nil)
+	s.gauge("cache_entries", "Answers in the cache.", float64(status.Cache.Entries), nil)
+	s.gauge("cache_bytes", "Memory that the cache takes.", float64(status.Cache.Bytes), nil)
+	s.gauge("cache_max_bytes", "Memory that the cache may take.", float64(status.Cache.MaxBytes), nil)
+
+	reload := status.LastReload
+	s.gauge("last_reload_successful", "0 if the last reload kept the old settings.", oneIf(reload == nil || reload.OK), nil)
+	if reload != nil {
+		s.gauge("last_reload_timestamp_seconds", "When a reload was last tried.", float64(reload.Time.UnixMilli())/1000, nil)
+	}
+	s.upstreams(status)
+	s.lists(status)
+}
+
+func (s scrape) upstreams(status api.Status) {
+	names := distinct{}
+	for _, u := range status.Upstreams {
+		name := names.of(u.Name)
+		for _, state := range [...]string{"unknown", "up", "aside", "down"} {
+			s.gauge("upstream_state", "1 for the state that the upstream is in.", oneIf(u.State == state), labels{"upstream": name, "state": state})
+		}
+		upstream := labels{"upstream": name}
+		s.counter("upstream_queries_total", "Queries sent to the upstream.", u.Queries, upstream)
+		s.counter("upstream_failures_total", "Queries that the upstream failed.", u.Failures, upstream)
+		if u.RoundTrip > 0 {
+			s.gauge("upstream_round_trip_seconds", "Smoothed time that the upstream takes to reply.", u.RoundTrip/1000, upstream)
+		}
+	}
+}
+
+func (s scrape) lists(status api.Status) {
+	names := distinct{}
+	for _, l := range status.Lists {
+		list := labels{"list": names.of(l.Name), "kind": l.Kind}
+		s.gauge("list_rules", "Rules of the list that are in force.", float64(l.Rules), list)
+		s.gauge("list_skipped_lines", "Lines of the list that were skipped.", float64(l.Skipped), list)
+		s.gauge("list_error", "1 if the last attempt to load the list failed.", oneIf(l.Error != ""), list)
+		if l.Loaded != nil {
+			s.gauge("list_age_seconds", "Time since the list was read, or its server confirmed it.", max(status.Now.Sub(*l.Loaded).Seconds(), 0), list)
+		}
+	}
+}

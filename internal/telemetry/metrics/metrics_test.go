@@ -1,0 +1,80 @@
+package metrics
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+func scrapeBusyRelay() string {
+	m := monitor.New()
+	for rcode := range wire.Rcode(100) {
+		m.Observe(resolver.Event{
+			Time: time.Now(), Client: netip.MustParseAddr("192.0.2.77"), Question: wire.Question{Name: wire.Name("\x06secret\x00")},
+			Outcome: resolver.Relayed, Rcode: rcode, Duration: time.Duration(rcode) * time.Second,
+		})
+	}
+	loaded := time.Unix(1000, 0)
+	status := api.Status{
+		Version: "1.2.3", Now: loaded.Add(time.Minute), Blocking: api.Blocking{Paused: true},
+		Cache: api.Cache{Entries: 5}, LastReload: &api.Reload{Time: loaded},
+	}
+	for _, name := range []string{"a", "a", "", "q\"\\\n{}é", "\xff", "\xfe"} {
+		status.Upstreams = append(status.Upstreams, api.Upstream{Name: name, State: "up", RoundTrip: 20, Queries: 9, Failures: 2})
+		status.Lists = append(status.Lists, api.List{Name: name, Kind: "blocklist", Rules: 3, Loaded: &loaded, Error: "secret"})
+	}
+	response := httptest.NewRecorder()
+	Handler(Sources{
+		Monitor: m, Status: func() api.Status { return status }, DroppedLogLines: func() uint64 { return 7 },
+		RateLimited: func() uint64 { return 8 }, RedisInUse: func() bool { return true },
+	}).ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+	return response.Body.String()
+}
+
+func TestFigures(t *testing.T) {
+	text := scrapeBusyRelay()
+	for _, want := range []string{
+		`queries_total{outcome="relayed",rcode="NXDOMAIN"} 1`, `queries_total{outcome="relayed",rcode="other"} 83`,
+		`queries_total{outcome="failed",rcode="SERVFAIL"} 0`,
+		`query_duration_seconds_bucket{le="5"} 6`, `query_duration_seconds_count 100`, `query_duration_seconds_sum 4950`,
+		`upstream_state{state="up",upstream="a"} 1`, `upstream_state{state="down",upstream="a (2)"} 0`,
+		`upstream_round_trip_seconds{upstream="a"} 0.02`, `upstream_queries_total{upstream="a"} 9`, `upstream_failures_total{upstream="a"} 2`,
+		`list_age_seconds{kind="blocklist",list="a"} 60`, `list_error{kind="blocklist",list="a"} 1`,
+		`cache_entries 5`, `blocking_paused 1`, `last_reload_successful 0`, `query_log_dropped_lines_total 7`,
+		`rate_limited_queries_total 8`, `redis_up 1`,
+	} {
+		if !strings.Contains(text, "\ndnsrelay_"+want+"\n") {
+			t.Errorf("no %s", want)
+		}
+	}
+	if lists := strings.Count(text, "\ndnsrelay_list_rules{"); lists != 6 || !strings.Contains(text, "\ngo_goroutines ") {
+		t.Errorf("%d lists in:\n%s", lists, text)
+	}
+}
+
+func TestNoNameOrClientIsShown(t *testing.T) {
+	if text := scrapeBusyRelay(); strings.Contains(text, "secret") || strings.Contains(text, "192.0.2.77") {
+		t.Error(text)
+	}
+}
+
+func TestPromtoolAcceptsOddNames(t *testing.T) {
+	if _, err := exec.LookPath("promtool"); err != nil && os.Getenv("CI") != "true" {
+		t.Skip(err)
+	}
+	cmd := exec.CommandContext(t.Context(), "promtool", "check", "metrics")
+	cmd.Stdin = strings.NewReader(scrapeBusyRelay())
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Errorf("%v: %s", err, out)
+	}
+}
