@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -150,7 +150,7 @@ func TestEveryAddressOfAHostIsTried(t *testing.T) {
 		opts.Hosts = func(wire.Name) []netip.Addr { return addressList("192.0.2.1 192.0.2.2 192.0.2.3 2001:db8::1") }
 		wantEcho(t, openUpstream(t, string(protocol)+"://dns.test", opts), "a.test.")
 	}
-	got := eyeballs.Alternate(addressList("192.0.2.1 192.0.2.2 2001:db8::1 2001:db8::2 2001:db8::3"))
+	got := dial.Alternate(addressList("192.0.2.1 192.0.2.2 2001:db8::1 2001:db8::2 2001:db8::3"))
 	if want := addressList("192.0.2.1 2001:db8::1 192.0.2.2 2001:db8::2 2001:db8::3"); !slices.Equal(got, want) {
 		t.Errorf("order %v, want %v", got, want)
 	}

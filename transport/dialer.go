@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
 )
 
 var errOnlySelf = errors.New("its name leads to the relay's own address, so queries would loop: name another server")
@@ -36,15 +36,12 @@ func newDialer(addr Address, opts Options) *dialer {
 // addresses returns at least one address of the host, in the order in which
 // to try them. It waits only if none is known yet.
 func (d *dialer) addresses(ctx context.Context) ([]netip.AddrPort, error) {
-	ips := localAddresses(d.addr, d.opts)
-	if len(ips) == 0 {
-		var err error
-		if ips, err = d.bootstrap.addresses(ctx); err != nil {
-			return nil, err
-		}
+	ips, err := dial.Resolve(ctx, d.addr.host, d.lookup)
+	if err != nil {
+		return nil, err
 	}
 	var remotes []netip.AddrPort
-	for _, ip := range eyeballs.Alternate(ips) {
+	for _, ip := range ips {
 		if remote := netip.AddrPortFrom(ip, d.addr.port); !d.opts.isSelf(remote) {
 			remotes = append(remotes, remote)
 		}
@@ -53,6 +50,13 @@ func (d *dialer) addresses(ctx context.Context) ([]netip.AddrPort, error) {
 		return nil, errOnlySelf
 	}
 	return remotes, nil
+}
+
+func (d *dialer) lookup(ctx context.Context, _ string) ([]netip.Addr, error) {
+	if ips := localAddresses(d.addr, d.opts); len(ips) > 0 {
+		return ips, nil
+	}
+	return d.bootstrap.addresses(ctx)
 }
 
 // failed has the host's name resolved again, in case the host has moved.
@@ -89,7 +93,7 @@ func dialAny[C any](ctx context.Context, d *dialer, connect attemptFunc[C], disc
 			remotes = slices.Insert(slices.Delete(remotes, i, i+1), 0, *last)
 		}
 	}
-	conn, remote, err := eyeballs.Race(ctx, remotes, connect, discard)
+	conn, remote, err := dial.Race(ctx, remotes, connect, discard)
 	if err == nil {
 		d.lastGood.Store(&remote)
 		return conn, nil

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -35,7 +35,7 @@ func (d ownDialer) dial(ctx context.Context, address string) (net.Conn, error) {
 	connect := func(ctx context.Context, addr netip.Addr) (net.Conn, error) {
 		return d.connect(ctx, "tcp", net.JoinHostPort(addr.String(), port))
 	}
-	conn, _, err := eyeballs.Race(ctx, addrs, connect, func(late net.Conn) { late.Close() })
+	conn, _, err := dial.Race(ctx, addrs, connect, func(late net.Conn) { late.Close() })
 	return conn, err
 }
 
@@ -54,7 +54,7 @@ func (d ownDialer) resolve(ctx context.Context, host string) ([]netip.Addr, erro
 	if len(v4)+len(v6) == 0 {
 		return nil, err
 	}
-	return eyeballs.Alternate(append(v4, v6...)), nil
+	return dial.Alternate(append(v4, v6...)), nil
 }
 
 // lookUp returns at least one address, or why there is none.

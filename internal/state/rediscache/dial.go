@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/dnsrelay/dnsrelay/internal/netx/eyeballs"
+	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
 	"github.com/dnsrelay/dnsrelay/internal/netx/roots"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -36,27 +36,17 @@ func (d *dialer) dial(ctx context.Context, _, address string) (net.Conn, error) 
 	if d.addr.socket != "" {
 		return plain.DialContext(ctx, "unix", d.addr.socket)
 	}
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
-	}
-	ips, err := d.resolve(ctx, host)
-	if err != nil {
-		return nil, err
-	}
 	connect := plain.DialContext
 	if d.tls != nil {
+		host, _, _ := net.SplitHostPort(address) // dial.TCP reports a bad address
 		secure := tls.Dialer{Config: d.tls.Clone()}
 		secure.Config.ServerName, connect = d.certifiedName(host), secure.DialContext
 	}
-	conn, _, err := eyeballs.Race(ctx, ips, func(ctx context.Context, ip netip.Addr) (net.Conn, error) {
-		return connect(ctx, "tcp", net.JoinHostPort(ip.String(), port))
-	}, func(late net.Conn) { late.Close() })
-	return conn, err
+	return dial.TCP(ctx, address, d.lookup, connect)
 }
 
-// certifiedName takes the URL's host name for a server that is known by its
-// address alone, as Sentinels and clusters announce them.
+// certifiedName returns the name that host's certificate must carry. Sentinels
+// and clusters announce servers by IP address, so those get the URL's host name.
 func (d *dialer) certifiedName(host string) string {
 	if first, _, _ := net.SplitHostPort(d.addr.servers[0]); isIP(host) && !isIP(first) {
 		return first
@@ -69,13 +59,10 @@ func isIP(host string) bool {
 	return err == nil
 }
 
-func (d *dialer) resolve(ctx context.Context, host string) ([]netip.Addr, error) {
-	if ip, err := netip.ParseAddr(host); err == nil {
-		return []netip.Addr{ip}, nil
-	}
+func (d *dialer) lookup(ctx context.Context, host string) ([]netip.Addr, error) {
 	if name, err := wire.ParseName(host); err == nil && d.hosts != nil {
 		if ips := d.hosts(name); len(ips) > 0 {
-			return eyeballs.Alternate(ips), nil
+			return ips, nil
 		}
 	}
 	d.mu.Lock()
@@ -94,6 +81,6 @@ func (d *dialer) resolve(ctx context.Context, host string) ([]netip.Addr, error)
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.known[host] = eyeballs.Alternate(ips)
-	return d.known[host], nil
+	d.known[host] = ips
+	return ips, nil
 }

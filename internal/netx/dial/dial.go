@@ -1,0 +1,112 @@
+// Package dial resolves a host name and connects to whichever of its addresses
+// works, by Happy Eyeballs (RFC 8305). The caller supplies the look-up, because
+// the system's resolver may point back at the relay itself.
+package dial
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// attemptDelay is how long one address is tried before the next is too (RFC 8305, section 5).
+const attemptDelay = 250 * time.Millisecond
+
+// A Lookup returns at least one address of a host name, or an error.
+type Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
+
+// TCP connects to address, a HOST:PORT. It calls connect, which is like
+// [net.Dialer.DialContext], with IP addresses only.
+func TCP(ctx context.Context, address string, lookup Lookup, connect func(ctx context.Context, network, address string) (net.Conn, error)) (net.Conn, error) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	ips, err := Resolve(ctx, host, lookup)
+	if err != nil {
+		return nil, err
+	}
+	conn, _, err := Race(ctx, ips, func(ctx context.Context, ip netip.Addr) (net.Conn, error) {
+		return connect(ctx, "tcp", net.JoinHostPort(ip.String(), port))
+	}, func(late net.Conn) { late.Close() })
+	return conn, err
+}
+
+// Resolve returns the addresses of host in the order in which to try them.
+// It does not call lookup if host is an IP address.
+func Resolve(ctx context.Context, host string, lookup Lookup) ([]netip.Addr, error) {
+	if ip, err := netip.ParseAddr(host); err == nil {
+		return []netip.Addr{ip}, nil
+	}
+	ips, err := lookup(ctx, host)
+	return Alternate(ips), err
+}
+
+// Alternate returns ips with IPv4 and IPv6 taking turns, so that a broken
+// family costs one attempt. The first address stays first.
+func Alternate(ips []netip.Addr) []netip.Addr {
+	var same, other []netip.Addr
+	for _, ip := range ips {
+		if ip = ip.Unmap(); ip.Is4() == ips[0].Unmap().Is4() {
+			same = append(same, ip)
+		} else {
+			other = append(other, ip)
+		}
+	}
+	for i, ip := range other {
+		same = slices.Insert(same, min(2*i+1, len(same)), ip)
+	}
+	return same
+}
+
+// Race tries addrs in order, and starts the next attempt when one fails or has
+// run for 250 ms. It returns the first connection with its address, and discards
+// any later ones. If all attempts fail, it returns the first error.
+func Race[Addr, Conn any](ctx context.Context, addrs []Addr, connect func(context.Context, Addr) (Conn, error), discard func(Conn)) (Conn, Addr, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type attempt struct {
+		addr Addr
+		conn Conn
+		err  error
+	}
+	ended := make(chan attempt)
+	try := func(addr Addr) {
+		conn, err := connect(ctx, addr)
+		select {
+		case ended <- attempt{addr, conn, err}:
+		case <-ctx.Done():
+			if err == nil {
+				discard(conn)
+			}
+		}
+	}
+
+	var none attempt
+	for started, failed := 0, 0; failed < len(addrs); {
+		var next <-chan time.Time
+		if started < len(addrs) {
+			go try(addrs[started])
+			started++
+			next = time.After(attemptDelay)
+		}
+		select {
+		case a := <-ended:
+			// A bad certificate ends the race, or the time-out of a dead address would hide it.
+			if _, reached := errors.AsType[*tls.CertificateVerificationError](a.err); reached || a.err == nil {
+				return a.conn, a.addr, a.err
+			}
+			none.err = cmp.Or(none.err, a.err)
+			failed++
+		case <-next:
+		case <-ctx.Done():
+			return none.conn, none.addr, ctx.Err()
+		}
+	}
+	return none.conn, none.addr, none.err
+}
