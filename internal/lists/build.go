@@ -94,16 +94,16 @@ func (k *Keeper) rebuild(updates []*update, all bool) error {
 type draft struct {
 	keeper  *Keeper
 	updates map[*origin]*update
-	tries   []*hosts.Trie
+	tries   Tries
 	rules   map[*entry]rules // of the entries in the tries built so far
 }
 
 // build returns, with an error, the updated entry that is to blame, if any is.
 func (d *draft) build(all bool) (culprit *entry, err error) {
 	d.tries, d.rules = d.keeper.Tries(), map[*entry]rules{}
-	for i, set := range d.keeper.sets {
-		if all || slices.ContainsFunc(set, d.updated) {
-			if d.tries[i], culprit, err = d.buildSet(set); err != nil {
+	for _, id := range d.keeper.sets {
+		if set := d.keeper.members[id]; all || slices.ContainsFunc(set, d.updated) {
+			if d.tries[id], culprit, err = d.buildSet(set); err != nil {
 				return culprit, err
 			}
 		}

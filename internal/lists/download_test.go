@@ -27,14 +27,14 @@ func gzipped(text string) string {
 func TestAURLIsDownloadedOnceAfterStartAndRefreshedWithValidators(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		s := newSite(t, tagged(`"1"`, "a.example\n"))
-		r := open(t, Options{Refresh: time.Hour}, blocklists(listURL), blocklists(listURL), Set{{Names, listURL}})
-		if !r.Status()[0].Pending || r.Tries()[0] != nil {
+		r := open(t, Options{Refresh: time.Hour}, blocklists(listURL), blocklists(listURL), []Source{{Names, listURL}})
+		if !r.Status()[0].Pending || r.Tries()[nth(0)] != nil {
 			t.Fatalf("status %+v", r.Status())
 		}
 		r.start(s.network()).wantBlocked("a")
 		pass(time.Hour - time.Second)
-		suffix, _ := r.Tries()[2].Listed(wireName("a.example"))
-		if len(s.asked()) != 1 || !blocks(r.Tries()[1], "a") || suffix == nil {
+		suffix, _ := r.Tries()[nth(2)].Listed(wireName("a.example"))
+		if len(s.asked()) != 1 || !blocks(r.Tries()[nth(1)], "a") || suffix == nil {
 			t.Fatalf("%d requests, status %+v", len(s.asked()), r.Status())
 		}
 		pass(time.Second)

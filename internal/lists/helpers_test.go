@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -56,7 +57,7 @@ func newState(t *testing.T) *state.Dir {
 	return dir
 }
 
-func blocklists(locations ...string) (set Set) {
+func blocklists(locations ...string) (set []Source) {
 	for _, location := range locations {
 		set = append(set, Source{Blocklist, location})
 	}
@@ -81,13 +82,20 @@ type rig struct {
 
 	lock    sync.Mutex
 	logged  bytes.Buffer
-	changes [][]*hosts.Trie
+	changes []Tries
 }
 
-func open(t *testing.T, opts Options, sets ...Set) *rig {
+// nth is the ID that [open] gives to a set.
+func nth(i int) SetID { return SetID{Client, strconv.Itoa(i)} }
+
+func open(t *testing.T, opts Options, sources ...[]Source) *rig {
 	t.Helper()
 	r := &rig{t: t}
 	opts.Logger = slog.New(slog.NewTextHandler(r, nil))
+	var sets []Set
+	for i := range sources {
+		sets = append(sets, Set{nth(i), sources[i]})
+	}
 	var err error
 	r.Keeper, err = Open(sets, opts)
 	must(t, err)
@@ -102,7 +110,7 @@ func (r *rig) Write(p []byte) (int, error) {
 }
 
 func (r *rig) start(network Network) *rig {
-	r.Start(network, func(tries []*hosts.Trie) {
+	r.Start(network, func(tries Tries) {
 		r.lock.Lock()
 		defer r.lock.Unlock()
 		r.changes = append(r.changes, tries)
@@ -111,7 +119,7 @@ func (r *rig) start(network Network) *rig {
 	return r
 }
 
-func (r *rig) handed() [][]*hosts.Trie {
+func (r *rig) handed() []Tries {
 	r.lock.Lock()
 	defer r.lock.Unlock()
 	return r.changes
@@ -120,7 +128,7 @@ func (r *rig) handed() [][]*hosts.Trie {
 // wantBlocked checks which of a.example to e.example the first set blocks.
 func (r *rig) wantBlocked(want string) {
 	r.t.Helper()
-	trie, got := r.Tries()[0], ""
+	trie, got := r.Tries()[nth(0)], ""
 	for label := range strings.SplitSeq("abcde", "") {
 		if blocks(trie, label) {
 			got += label
@@ -129,7 +137,7 @@ func (r *rig) wantBlocked(want string) {
 	if got != want {
 		r.t.Fatalf("blocked %q, want %q; status %+v", got, want, r.Status())
 	}
-	if handed := r.handed(); len(handed) > 0 && handed[len(handed)-1][0] != trie {
+	if handed := r.handed(); len(handed) > 0 && handed[len(handed)-1][nth(0)] != trie {
 		r.t.Fatal("the trie in force was not handed over")
 	}
 }

@@ -11,11 +11,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 )
 
@@ -49,8 +49,9 @@ func (e *Error) Unwrap() error { return e.Err }
 type Keeper struct {
 	opts    Options
 	log     *slog.Logger
-	sets    [][]*entry
+	sets    []SetID
 	entries []*entry
+	members map[SetID][]*entry // of each set, in order
 	origins []*origin
 
 	ctx     context.Context // ends at Close
@@ -62,14 +63,14 @@ type Keeper struct {
 	building sync.Mutex // held from the start of a rebuild until onChange returns
 
 	mu       sync.Mutex // guards these, entries' rules, and origins' version and err
-	tries    []*hosts.Trie
+	tries    Tries
 	queue    []*update
-	onChange func([]*hosts.Trie)
+	onChange func(Tries)
 }
 
 // Open reads the files and the saved copies of downloads, and never uses the
 // network. A bad URL or a file that cannot be used is an [*Error], unless the
-// previous Keeper has rules from that file.
+// previous Keeper has rules from that file. The IDs of the sets must differ.
 func Open(sets []Set, opts Options) (*Keeper, error) {
 	previous := opts.Previous
 	opts.Previous = nil // or every Keeper would hold all before it
@@ -77,7 +78,8 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 	k := &Keeper{
 		opts:    opts,
 		log:     cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
-		tries:   make([]*hosts.Trie, len(sets)),
+		tries:   Tries{},
+		members: map[SetID][]*entry{},
 		garbage: make(chan struct{}, 1),
 	}
 	if err := k.plan(sets); err != nil {
@@ -98,9 +100,9 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 // plan gives each distinct location an origin, and each distinct source an entry.
 func (k *Keeper) plan(sets []Set) error {
 	origins, entries := map[string]*origin{}, map[Source]*entry{}
-	k.sets = make([][]*entry, len(sets))
-	for i, set := range sets {
-		for _, source := range set {
+	for _, set := range sets {
+		k.sets = append(k.sets, set.ID)
+		for _, source := range set.Sources {
 			o := origins[source.Location]
 			if o == nil {
 				o = &origin{location: source.Location}
@@ -117,8 +119,8 @@ func (k *Keeper) plan(sets []Set) error {
 				e = &entry{Source: source, origin: o}
 				entries[source], k.entries, o.entries = e, append(k.entries, e), append(o.entries, e)
 			}
-			if !slices.Contains(k.sets[i], e) {
-				k.sets[i] = append(k.sets[i], e)
+			if !slices.Contains(e.sets, set.ID) {
+				e.sets, k.members[set.ID] = append(e.sets, set.ID), append(k.members[set.ID], e)
 			}
 		}
 	}
@@ -136,7 +138,7 @@ func (k *Keeper) inherit(previous *Keeper) {
 			continue
 		}
 		e := k.entries[i]
-		if slices.ContainsFunc(e.origin.entries, func(other *entry) bool { return other.name == old.name && k.clash(e, other) }) {
+		if slices.ContainsFunc(e.origin.entries, func(other *entry) bool { return other.name == old.name && clash(e, other) }) {
 			continue
 		}
 		e.name, e.rules = old.name, old.rules
@@ -179,18 +181,17 @@ func (k *Keeper) load() error {
 	return nil
 }
 
-// Tries returns the tries in force, one for each set. That of a set is nil
-// while none of its sources is loaded.
-func (k *Keeper) Tries() []*hosts.Trie {
+// Tries returns the tries in force.
+func (k *Keeper) Tries() Tries {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return slices.Clone(k.tries)
+	return maps.Clone(k.tries)
 }
 
 // Start begins to download, refresh and watch, and is called at most once. Each
 // change is given to onChange, one call at a time, which must let go of the
 // tries that it replaces and must not call Close.
-func (k *Keeper) Start(network Network, onChange func([]*hosts.Trie)) {
+func (k *Keeper) Start(network Network, onChange func(Tries)) {
 	k.mu.Lock()
 	k.onChange = onChange
 	k.mu.Unlock()

@@ -42,6 +42,7 @@ type entry struct {
 	Source
 	origin *origin
 	name   string
+	sets   []SetID // those that hold it
 	rules
 }
 

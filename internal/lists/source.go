@@ -47,9 +47,6 @@ type Source struct {
 	Location string // a path, or an http or https URL; may hold secrets
 }
 
-// A Set is the sources of one trie, in order. A repeated source counts once.
-type Set []Source
-
 // IsURL reports whether a location is to be downloaded.
 func IsURL(location string) bool {
 	scheme, _, found := strings.Cut(location, "://")
@@ -127,15 +124,13 @@ func (k *Keeper) nameEntries() {
 			if n > 1 {
 				name = fmt.Sprintf("%s (%d)", base, n)
 			}
-			if !slices.ContainsFunc(k.entries, func(other *entry) bool { return other.name == name && k.clash(e, other) }) {
+			if !slices.ContainsFunc(k.entries, func(other *entry) bool { return other.name == name && clash(e, other) }) {
 				e.name = name
 			}
 		}
 	}
 }
 
-func (k *Keeper) clash(a, b *entry) bool {
-	return a.origin != b.origin || slices.ContainsFunc(k.sets, func(set []*entry) bool {
-		return slices.Contains(set, a) && slices.Contains(set, b)
-	})
+func clash(a, b *entry) bool {
+	return a.origin != b.origin || slices.ContainsFunc(a.sets, func(id SetID) bool { return slices.Contains(b.sets, id) })
 }

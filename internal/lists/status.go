@@ -14,7 +14,7 @@ type Status struct {
 	Name    string // safe to show, and what [hosts.Match.Source] returns
 	Kind    Kind
 	Remote  bool         // the source is a URL
-	Sets    []int        // the indexes of the sets that hold it
+	Sets    []SetID      // the sets that hold it
 	Report  hosts.Report // of the rules in force
 	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
 	Err     error        // why the last attempt failed; safe to show, and does not repeat Name
@@ -40,14 +40,9 @@ func (k *Keeper) Status() []Status {
 	defer k.mu.Unlock()
 	all := make([]Status, len(k.entries))
 	for i, e := range k.entries {
-		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
+		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Sets: slices.Clone(e.sets), Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
 		if !s.Pending {
 			s.Loaded = e.origin.version.loaded
-		}
-		for j, set := range k.sets {
-			if slices.Contains(set, e) {
-				s.Sets = append(s.Sets, j)
-			}
 		}
 		all[i] = s
 	}

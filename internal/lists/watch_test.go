@@ -152,12 +152,12 @@ func TestOnlyTheSetsOfAChangedSourceAreRebuiltAndTheOldTrieIsLetGo(t *testing.T)
 	bubble(t, func(t *testing.T) {
 		shared, own := newFile(t, "a.example\n"), newFile(t, "b.example\n")
 		r := open(t, Options{}, blocklists(shared, own, own), blocklists(shared), nil).start(Network{})
-		replaced, kept := weak.Make(r.Tries()[0]), r.Tries()[1]
+		replaced, kept := weak.Make(r.Tries()[nth(0)]), r.Tries()[nth(1)]
 		write(t, own, "c.example\n\n")
 		write(t, shared, "a.example\n")
 		pass(time.Minute)
 		r.wantBlocked("ac")
-		if tries := r.Tries(); tries[1] != kept || tries[2] != nil || len(r.handed()) != 1 || len(r.Status()) != 2 {
+		if tries := r.Tries(); tries[nth(1)] != kept || tries[nth(2)] != nil || len(r.handed()) != 1 || len(r.Status()) != 2 {
 			t.Errorf("tries %v after %d changes", tries, len(r.handed()))
 		}
 		if runtime.GC(); replaced.Value() != nil {
@@ -177,9 +177,9 @@ func TestAPipeIsReadOnce(t *testing.T) {
 		fmt.Fprintln(in, "a.example")
 		in.Close()
 		pipe, file := fmt.Sprintf("/dev/fd/%d", out.Fd()), newFile(t, "b.example\n")
-		sets := []Set{blocklists(pipe, file), {{Names, pipe}}}
+		sets := [][]Source{blocklists(pipe, file), {{Names, pipe}}}
 		r := open(t, Options{}, sets...).start(Network{})
-		if suffix, _ := r.Tries()[1].Listed(wireName("a.example")); suffix == nil {
+		if suffix, _ := r.Tries()[nth(1)].Listed(wireName("a.example")); suffix == nil {
 			t.Error("the second kind did not get the text")
 		}
 		write(t, file, "c.example\n\n")
@@ -194,7 +194,7 @@ func TestOpenNamesTheSourceThatStopsIt(t *testing.T) {
 	dir := t.TempDir()
 	for _, location := range []string{filepath.Join(dir, "absent"), dir, newFile(t, "<html>\n"), "https://u:secret@host:port/", "http:///secret"} {
 		source := Source{Blocklist, location}
-		_, err := Open([]Set{{source}}, Options{})
+		_, err := Open([]Set{{Sources: []Source{source}}}, Options{})
 		e, ok := errors.AsType[*Error](err)
 		if !ok || e.Source != source || strings.Count(err.Error(), source.Name()) != 1 || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%s: %v", location, err)

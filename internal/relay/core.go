@@ -70,26 +70,26 @@ func offline(opts *transport.Options) {
 }
 
 // update puts tries in force, all at once.
-func (c *core) update(tries []*hosts.Trie) {
+func (c *core) update(tries lists.Tries) {
 	c.tables.Store(tries[globalSet])
 	c.resolver.Update(c.resolverOptions(tries))
 }
 
 // resolverOptions joins the settings, the upstreams and one trie for each of [listSets].
-func (c *core) resolverOptions(tries []*hosts.Trie) resolver.Options {
+func (c *core) resolverOptions(tries lists.Tries) resolver.Options {
 	cfg, opts := c.cfg, c.base
 	opts.Hosts, opts.BlockMode, opts.LocalTTL = tries[globalSet], cfg.BlockMode, cfg.LocalTTL
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
 	opts.Upstream, opts.PrivateUpstream, opts.UpstreamID = c.upstreams.Default, c.upstreams.Private(), c.upstreams.ID
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
-	for i, client := range cfg.Clients {
+	for _, client := range cfg.Clients {
 		opts.Clients = append(opts.Clients, resolver.Client{
-			Name: client.Name, Match: client.Match, Lists: tries[clientSet(i)], Unfiltered: client.Unfiltered,
+			Name: client.Name, Match: client.Match, Lists: tries[clientSet(client)], Unfiltered: client.Unfiltered,
 		})
 	}
 	opts.Routes = slices.Clone(c.upstreams.Routes)
 	for i := range opts.Routes {
-		opts.Routes[i].Lists = tries[routeSet(cfg, i)]
+		opts.Routes[i].Lists = tries[routeSet(i)]
 	}
 	return opts
 }

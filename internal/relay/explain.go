@@ -11,6 +11,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -46,9 +47,10 @@ func (c *core) explain(q wire.Question, client netip.Addr) api.Explanation {
 	if found.Outcome == resolver.Relayed || found.Outcome == resolver.Cached {
 		e.Route = c.describeRoute(found)
 	}
-	applies := func(set int) bool {
-		i := set - clientSet(0)
-		return i < 0 || i >= len(c.cfg.Clients) || c.cfg.Clients[i].Name == found.Client
+	applies := func(set lists.SetID) bool {
+		return set.Owner != lists.Client || slices.ContainsFunc(c.cfg.Clients, func(client config.Client) bool {
+			return client.Name == found.Client && clientSet(client) == set
+		})
 	}
 	for _, source := range c.lists.Status() {
 		if source.Pending && slices.ContainsFunc(source.Sets, applies) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/dustin/go-humanize"
 
@@ -13,27 +14,37 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/state"
 )
 
-// The sets of sources are the global one, then one for each client, then one for each route.
-const globalSet = 0
+var globalSet = lists.SetID{Owner: lists.Everyone}
 
-func clientSet(i int) int                    { return globalSet + 1 + i }
-func routeSet(cfg *config.Config, i int) int { return clientSet(len(cfg.Clients)) + i }
+// clientSet uses the client's first subnet, since two clients may share a name but not a subnet.
+func clientSet(client config.Client) lists.SetID {
+	return lists.SetID{Owner: lists.Client, Name: client.Match[0].String()}
+}
+
+func routeSet(i int) lists.SetID { return lists.SetID{Owner: lists.Route, Name: strconv.Itoa(i)} }
 
 func listSets(cfg *config.Config) []lists.Set {
-	filters := func(block, allow []string) lists.Set {
+	filters := func(block, allow []string) []lists.Source {
 		return slices.Concat(sources(lists.Blocklist, block), sources(lists.Allowlist, allow))
 	}
-	sets := []lists.Set{slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists))}
+	sets := []lists.Set{{ID: globalSet, Sources: slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists))}}
 	for _, client := range cfg.Clients {
-		sets = append(sets, filters(client.Blocklists, client.Allowlists))
+		sets = append(sets, lists.Set{ID: clientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
 	}
-	for _, route := range cfg.Routes {
-		sets = append(sets, sources(lists.Names, route.Lists))
+	for i, route := range cfg.Routes {
+		sets = append(sets, lists.Set{ID: routeSet(i), Sources: sources(lists.Names, route.Lists)})
 	}
 	return sets
 }
 
-func sources(kind lists.Kind, locations []string) (set lists.Set) {
+func allSources(cfg *config.Config) (all []lists.Source) {
+	for _, set := range listSets(cfg) {
+		all = append(all, set.Sources...)
+	}
+	return all
+}
+
+func sources(kind lists.Kind, locations []string) (set []lists.Source) {
 	for _, location := range locations {
 		set = append(set, lists.Source{Kind: kind, Location: location})
 	}

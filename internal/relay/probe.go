@@ -31,7 +31,7 @@ func ReachableAt(listen server.Address) netip.AddrPort { return reachableAt(list
 // without a proxy, for a program that runs beside it. It leaves out a table or
 // a file of certificates that is unusable, which [CheckFiles] reports.
 func DirectOptions(cfg *config.Config, log *logging.Logger) transport.Options {
-	keeper, err := lists.Open([]lists.Set{sources(lists.Table, cfg.Hosts)}, lists.Options{ReadOnly: true, Logger: log.Logger})
+	keeper, err := lists.Open([]lists.Set{{ID: globalSet, Sources: sources(lists.Table, cfg.Hosts)}}, lists.Options{ReadOnly: true, Logger: log.Logger})
 	opts := transport.Options{IsSelf: server.IsSelf(cfg.Listen), Bootstrap: cfg.Bootstrap, DoHConns: 1}
 	if err == nil {
 		tables := keeper.Tries()[globalSet]

@@ -113,8 +113,8 @@ func checkInputs(cfg, old *config.Config) error {
 	if cfg.FileIsEmpty && !old.FileIsEmpty {
 		return fmt.Errorf("%s holds no settings any more; restart the relay if the defaults are meant", cfg.File)
 	}
-	known := slices.Concat(listSets(old)...)
-	for _, source := range slices.Concat(listSets(cfg)...) {
+	known := allSources(old)
+	for _, source := range allSources(cfg) {
 		if !slices.Contains(known, source) {
 			if err := checkRereadable(source.Location); err != nil {
 				return err
@@ -156,7 +156,7 @@ func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
 
 // checkFiles finds the files that a keeper puts up with only because it has their old rules.
 func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
-	for _, source := range slices.Concat(listSets(cfg)...) {
+	for _, source := range allSources(cfg) {
 		if lists.IsURL(source.Location) {
 			continue
 		}

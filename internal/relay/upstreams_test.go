@@ -14,6 +14,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -126,7 +127,7 @@ func TestAnUpstreamsAddressAndItsPrivacyFollowTheTables(t *testing.T) {
 		if _, err := builder.AddTable("table", strings.NewReader(addr+" router.example")); err != nil {
 			t.Fatal(err)
 		}
-		c.update([]*hosts.Trie{builder.Build()})
+		c.update(lists.Tries{globalSet: builder.Build()})
 		if got := c.direct.Hosts(router); len(got) != 1 || got[0].String() != addr {
 			t.Errorf("the upstream is at %v, want %s", got, addr)
 		}
