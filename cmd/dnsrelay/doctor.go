@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/inspect/doctor"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
@@ -46,7 +46,7 @@ Give it the settings of serve. With none, it takes those of the installed servic
 		if opts.Config, opts.ConfigErr = settings.Load(); opts.ConfigErr != nil {
 			opts.Config = settings.Salvage()
 		}
-		opts.Config.Admin = cmp.Or(opts.Config.Admin, admin.DefaultAddress())
+		opts.Config.Admin = cmp.Or(opts.Config.Admin, api.DefaultAddress())
 		var err error
 		if opts.Log, err = logging.New(io.Discard, logging.Options{}); err != nil { // the findings tell all
 			return err

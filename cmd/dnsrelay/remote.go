@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 )
 
@@ -35,7 +36,7 @@ func remoteCommand(cmd *cobra.Command, run func(relay *admin.Client, args []stri
 
 func describeRemoteFlags(cmd *cobra.Command) {
 	address := cmd.Flags().Lookup("admin")
-	address.Usage, address.DefValue = "`ADDRESS` of the running relay's API", admin.DefaultAddress().String()
+	address.Usage, address.DefValue = "`ADDRESS` of the running relay's API", api.DefaultAddress().String()
 	cmd.Flags().Lookup("admin-token-file").Usage = "`FILE` with the relay's token, if it has one"
 }
 
@@ -46,7 +47,7 @@ func newClient(cfg *config.Config) (client *admin.Client, err error) {
 			return nil, err
 		}
 	}
-	return admin.NewClient(cmp.Or(cfg.Admin, admin.DefaultAddress()), token), nil
+	return admin.NewClient(cmp.Or(cfg.Admin, api.DefaultAddress()), token), nil
 }
 
 // timeOfDay is for moments within a day from now.

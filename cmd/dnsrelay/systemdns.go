@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
@@ -103,7 +103,7 @@ func printLines(cmd *cobra.Command, text *lines) error {
 	return err
 }
 
-func systemCanAsk(a server.Address) bool {
+func systemCanAsk(a listen.Address) bool {
 	return a.Scheme() == "" && a.AddrPort().Port() == sysdns.Port
 }
 

@@ -38,7 +38,7 @@ type Client struct {
 }
 
 // NewClient returns a client of the relay at addr. The token may be empty.
-func NewClient(addr Address, token string) *Client {
+func NewClient(addr api.Address, token string) *Client {
 	dialer := &net.Dialer{Timeout: dialTimeout}
 	return &Client{addr.URL(), token, &http.Transport{
 		DialContext: dialer.DialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: maxHeaderBytes,
@@ -174,7 +174,7 @@ func (c *Client) open(ctx context.Context, method, path string, params url.Value
 			err = op.Err // without the address once more
 		}
 		return nil, fmt.Errorf(`%w at %s (%w). Start it with "dnsrelay serve --admin %s", or give this command its --admin address`,
-			ErrNoRelay, c.url, err, DefaultAddress())
+			ErrNoRelay, c.url, err, api.DefaultAddress())
 	}
 	hasResult := response.StatusCode == http.StatusOK || response.StatusCode == http.StatusUnprocessableEntity && path == "reload"
 	if hasResult && strings.Contains(response.Header.Get("Content-Type"), "json") {

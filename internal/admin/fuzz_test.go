@@ -14,6 +14,7 @@ import (
 	"testing"
 	"unicode"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -79,10 +80,10 @@ func checkGuards(t *testing.T, text string) {
 }
 
 func checkTyped(t *testing.T, text string) {
-	if a, err := ParseAddress(text); valid(t, err) && !a.IsZero() {
-		again, err := ParseAddress(a.String())
+	if a, err := api.ParseAddress(text); valid(t, err) && !a.IsZero() {
+		again, err := api.ParseAddress(a.String())
 		u, urlErr := url.Parse(a.URL())
-		if err != nil || again != a || urlErr != nil || Check(a, "") == nil && !net.ParseIP(strings.Split(u.Hostname(), "%")[0]).IsLoopback() {
+		if err != nil || again != a || urlErr != nil || a.CheckListen("") == nil && !net.ParseIP(strings.Split(u.Hostname(), "%")[0]).IsLoopback() {
 			t.Fatalf("%q, at %q: %v, %v", a, a.URL(), err, urlErr)
 		}
 	}

@@ -49,9 +49,9 @@ func (r *rig) stop(t *testing.T) {
 	}
 }
 
-func address(t *testing.T, text string) Address {
+func address(t *testing.T, text string) api.Address {
 	t.Helper()
-	addr, err := ParseAddress(text)
+	addr, err := api.ParseAddress(text)
 	if err != nil {
 		t.Fatal(err)
 	}

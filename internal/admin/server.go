@@ -53,7 +53,7 @@ type Monitor interface {
 
 // Options configure a [Server].
 type Options struct {
-	Address Address
+	Address api.Address
 	Token   string // empty for none, which only a loopback address may have
 	Backend Backend
 	Monitor Monitor
@@ -65,7 +65,7 @@ type Options struct {
 // A Server is a listening API.
 type Server struct {
 	opts    Options
-	addr    Address
+	addr    api.Address
 	http    *http.Server
 	conns   connSet
 	streams chan struct{} // one element for each that is open
@@ -77,7 +77,7 @@ func Listen(opts Options) (*Server, error) {
 	if opts.Address.IsZero() {
 		return nil, errors.New("--admin is off")
 	}
-	if err := Check(opts.Address, opts.Token); err != nil {
+	if err := opts.Address.CheckListen(opts.Token); err != nil {
 		return nil, err
 	}
 	listener, err := bind(opts.Address)
@@ -85,8 +85,8 @@ func Listen(opts Options) (*Server, error) {
 		return nil, err
 	}
 	log := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
-	s := &Server{opts: opts, addr: opts.Address, streams: make(chan struct{}, maxStreams), served: make(chan struct{})}
-	s.addr.port = listener.Addr().(*net.TCPAddr).AddrPort().Port()
+	s := &Server{opts: opts, streams: make(chan struct{}, maxStreams), served: make(chan struct{})}
+	s.addr = opts.Address.WithPort(listener.Addr().(*net.TCPAddr).AddrPort().Port())
 	running, endStreams := context.WithCancel(context.Background())
 	s.http = &http.Server{
 		Handler:           s.handler(),
@@ -110,9 +110,9 @@ func Listen(opts Options) (*Server, error) {
 	return s, nil
 }
 
-func bind(addr Address) (net.Listener, error) {
+func bind(addr api.Address) (net.Listener, error) {
 	network := "tcp"
-	if addr.host == "0.0.0.0" {
+	if addr.Host() == "0.0.0.0" {
 		network = "tcp4" // or Go would open IPv6 too
 	}
 	listener, err := net.Listen(network, addr.String())
@@ -130,7 +130,7 @@ func bind(addr Address) (net.Listener, error) {
 }
 
 // Addr returns the address, with the port that was taken if 0 was asked for.
-func (s *Server) Addr() Address { return s.addr }
+func (s *Server) Addr() api.Address { return s.addr }
 
 // Shutdown ends the streams, and waits for other requests until ctx is done.
 func (s *Server) Shutdown(ctx context.Context) error {

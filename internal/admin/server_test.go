@@ -194,7 +194,7 @@ func TestAStalledReaderDoesNotHoldUpShutdown(t *testing.T) {
 
 func TestListenSaysWhyItCannot(t *testing.T) {
 	r := start(t, "")
-	for addr, cause := range map[Address]string{r.Addr(): "holds the port", address(t, ":0"): "--admin-token-file"} {
+	for addr, cause := range map[api.Address]string{r.Addr(): "holds the port", address(t, ":0"): "--admin-token-file"} {
 		if _, err := Listen(Options{Address: addr, Backend: r}); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("Listen(%s) = %v, want %q", addr, err, cause)
 		}

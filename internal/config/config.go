@@ -7,9 +7,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -20,7 +20,7 @@ type Config struct {
 	File        string // the config file, if any
 	FileIsEmpty bool
 
-	Listen          []server.Address
+	Listen          []listen.Address
 	TLSCert, TLSKey string         // files for the encrypted listeners
 	AllowFrom       []netip.Prefix // none: the default set
 	RateLimit       int            // queries a second per client; 0: off
@@ -53,7 +53,7 @@ type Config struct {
 	StateDir       string
 	Redis          *rediscache.Address // nil: none
 
-	Admin          admin.Address // zero: off
+	Admin          api.Address // zero: off
 	AdminTokenFile string
 	QueryLog       string // "-": stdout
 

@@ -15,7 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
@@ -66,7 +66,7 @@ func mustLoad(t *testing.T, l *Loader) *Config {
 
 func equal[T any](t *testing.T, got, want T) {
 	t.Helper()
-	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(admin.Address{})); diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(api.Address{})); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/viper"
 
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 // A source is where settings come from. A later one beats an earlier one.
@@ -218,7 +218,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")
 	}
 	if len(c.Listen) == 0 {
-		c.Listen = server.DefaultAddresses()
+		c.Listen = listen.DefaultAddresses()
 	}
 	if len(c.Upstreams) == 0 {
 		return value{setting: lookup("doh"), text: defaultDoH, place: "the default"}.applyTo(c)

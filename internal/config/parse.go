@@ -8,7 +8,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/ratelimit"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -62,11 +62,11 @@ func redisAddress(text string) (*rediscache.Address, error) {
 	return rediscache.ParseAddress(text)
 }
 
-func adminAddress(text string) (admin.Address, error) {
+func adminAddress(text string) (api.Address, error) {
 	if text == "" {
-		return admin.Address{}, nil
+		return api.Address{}, nil
 	}
-	return admin.ParseAddress(text)
+	return api.ParseAddress(text)
 }
 
 func sourcePort(text string) (uint16, error) {

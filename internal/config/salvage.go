@@ -8,7 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 var (
@@ -51,7 +51,7 @@ func (l *Loader) Salvage() *Config {
 
 	c.Routes, _ = mergeRoutes(c.Routes)
 	if len(c.Listen) == 0 {
-		c.Listen = server.DefaultAddresses()
+		c.Listen = listen.DefaultAddresses()
 	}
 	if proxyLost || len(c.Upstreams) == 0 {
 		c.Upstreams, c.Fallback = nil, nil
@@ -61,23 +61,23 @@ func (l *Loader) Salvage() *Config {
 
 // ListenAddresses returns where a relay listens whose config file holds data,
 // whatever else is wrong with it. Without a valid address, they are the defaults.
-func ListenAddresses(data []byte) []server.Address {
+func ListenAddresses(data []byte) []listen.Address {
 	var f file
 	text, _ := decodeText(f.path, data)
 	blocks := []string{text}
 	if !isYAML(text) {
 		blocks = keyBlocks(text)
 	}
-	var addrs []server.Address
+	var addrs []listen.Address
 	for _, block := range slices.DeleteFunc(blocks, func(block string) bool { return !isYAML(block) }) {
 		for _, written := range f.unchecked(lookup("listen"), block) {
-			if addr, err := server.ParseAddress(written); err == nil {
+			if addr, err := listen.ParseAddress(written); err == nil {
 				addrs = append(addrs, addr)
 			}
 		}
 	}
 	if len(addrs) == 0 {
-		return server.DefaultAddresses()
+		return listen.DefaultAddresses()
 	}
 	return addrs
 }

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -69,8 +69,8 @@ var settings = []*setting{
 		name: "listen", short: "l", list: true,
 		help: "`ADDRESS` to serve over UDP and TCP, or encrypted after tls://, https://, h3:// or quic://; " +
 			":53 serves the LAN (default 127.0.0.1:53 and [::1]:53)",
-		apply:   func(c *Config, s string) error { return add(&c.Listen, s, server.ParseAddress) },
-		restart: pinned(func(c *Config) *[]server.Address { return &c.Listen }),
+		apply:   func(c *Config, s string) error { return add(&c.Listen, s, listen.ParseAddress) },
+		restart: pinned(func(c *Config) *[]listen.Address { return &c.Listen }),
 	},
 	{
 		name: "tls-cert", path: true, optional: true,
@@ -231,7 +231,7 @@ var settings = []*setting{
 		name: "admin", optional: true,
 		help:    "`ADDRESS` of the dashboard, API and metrics, such as 127.0.0.1:8053",
 		apply:   func(c *Config, s string) error { return set(&c.Admin, s, adminAddress) },
-		restart: pinned(func(c *Config) *admin.Address { return &c.Admin }),
+		restart: pinned(func(c *Config) *api.Address { return &c.Admin }),
 	},
 	{
 		name: "admin-token-file", path: true, optional: true,

@@ -31,7 +31,7 @@ type Options struct {
 	File  string // rotated; empty for the writer given to New
 }
 
-// A Logger is a [slog.Logger] that also knows how to show queries and packets.
+// A Logger is a [slog.Logger] that also knows how to dump packets and show progress.
 type Logger struct {
 	*slog.Logger
 	opts     Options
@@ -70,6 +70,9 @@ func CheckFile(path string) error {
 }
 
 func fileError(err error) error { return fmt.Errorf("cannot write the log file: %w", err) }
+
+// JSON reports whether the log is written as JSON.
+func (l *Logger) JSON() bool { return l.opts.JSON }
 
 // Close writes the lines that still wait, unless the destination is stuck.
 func (l *Logger) Close() {

@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/logging/logfile"
-	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -56,25 +55,14 @@ func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
 
 func TestHooksAreOffBelowTheirLevel(t *testing.T) {
 	for level, want := range map[slog.Level]string{
-		slog.LevelInfo: "false false false", slog.LevelDebug: "true false false", LevelTrace: "true true true",
+		slog.LevelInfo: "false false", slog.LevelDebug: "false false", LevelTrace: "true true",
 	} {
 		capture(t, Options{Level: level}, func(l *Logger) {
-			if got := fmt.Sprint(l.QueryHook() != nil, l.ClientPacketHook() != nil, l.UpstreamPacketHook() != nil); got != want {
+			if got := fmt.Sprint(l.ClientPacketHook() != nil, l.UpstreamPacketHook() != nil); got != want {
 				t.Errorf("%v: hooks are %s, want %s", level, got, want)
 			}
 		})
 	}
-}
-
-func TestQueryLine(t *testing.T) {
-	use := func(l *Logger) {
-		l.QueryHook()(resolver.Event{
-			Client: netip.IPv6Loopback(), Question: question, Source: "cache", Duration: 1500 * time.Microsecond,
-		})
-	}
-	contains(t, capture(t, Options{Level: slog.LevelDebug}, use),
-		"DBG query client=::1", `a\027b.example`, "type=AAAA", "outcome=", "rcode=NOERROR source=cache duration=1.5ms")
-	contains(t, capture(t, Options{Level: slog.LevelDebug, JSON: true}, use), `"type":"AAAA"`, `"duration_ms":1.5`)
 }
 
 func TestPacketsAreDumpedInHexAndDecoded(t *testing.T) {

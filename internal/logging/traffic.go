@@ -10,19 +10,9 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-
-	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
 // The hooks below are nil when their level is off, so that a query pays nothing.
-
-// QueryHook returns the function that logs a line per query, at debug level.
-func (l *Logger) QueryHook() func(resolver.Event) {
-	if l.opts.Level > slog.LevelDebug {
-		return nil
-	}
-	return l.query
-}
 
 // ClientPacketHook returns the function that dumps clients' packets, at trace level.
 func (l *Logger) ClientPacketHook() func(client netip.AddrPort, sent bool, msg []byte) {
@@ -38,28 +28,6 @@ func (l *Logger) UpstreamPacketHook() func(upstream string, sent bool, msg []byt
 		return nil
 	}
 	return func(upstream string, sent bool, msg []byte) { l.packet("upstream", upstream, sent, msg) }
-}
-
-func (l *Logger) query(e resolver.Event) {
-	attrs := append(make([]slog.Attr, 0, 8), slog.String("client", e.Client.String()))
-	if len(e.Question.Name) > 0 {
-		attrs = append(attrs,
-			slog.String("name", e.Question.Name.String()),
-			slog.String("type", dns.Type(e.Question.Type).String()))
-	}
-	attrs = append(attrs, slog.String("outcome", e.Outcome.String()), slog.String("rcode", e.Rcode.String()))
-	if e.Source != "" {
-		attrs = append(attrs, slog.String("source", e.Source))
-	}
-	if e.Reason != "" {
-		attrs = append(attrs, slog.String("reason", e.Reason))
-	}
-	if l.opts.JSON {
-		attrs = append(attrs, slog.Float64("duration_ms", Milliseconds(e.Duration)))
-	} else {
-		attrs = append(attrs, slog.Duration("duration", e.Duration.Round(time.Microsecond)))
-	}
-	l.LogAttrs(context.Background(), slog.LevelDebug, "query", attrs...)
 }
 
 // Milliseconds returns d as JSON output gives it, exact to a microsecond.

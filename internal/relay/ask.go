@@ -10,7 +10,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -25,12 +25,12 @@ type Reply struct {
 
 // AskRelay puts q to the relay at the first plain address of the settings, or else the first.
 func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question) (Reply, error) {
-	listen := easiestListener(cfg.Listen)
-	target := Target(listen)
-	if listen.AddrPort().Port() == 0 {
+	addr := easiestListener(cfg.Listen)
+	target := Target(addr)
+	if addr.AddrPort().Port() == 0 {
 		return Reply{}, &config.Error{Place: "listen", Cause: errors.New("port 0 cannot be asked; give the port from the relay's log")}
 	}
-	relay, err := OpenListener(cfg, listen, transport.Options{OnPacket: log.UpstreamPacketHook()})
+	relay, err := OpenListener(cfg, addr, transport.Options{OnPacket: log.UpstreamPacketHook()})
 	if err != nil {
 		return Reply{}, err
 	}
@@ -84,8 +84,8 @@ func ask(ctx context.Context, upstream transport.Transport, timeout time.Duratio
 }
 
 // reachableAt returns where a program on this host finds a listener.
-func reachableAt(listen server.Address) netip.AddrPort {
-	at := listen.AddrPort()
+func reachableAt(addr listen.Address) netip.AddrPort {
+	at := addr.AddrPort()
 	if at.Addr().IsUnspecified() { // every wildcard covers IPv4
 		return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), at.Port())
 	}

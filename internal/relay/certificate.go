@@ -8,11 +8,11 @@ import (
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 )
 
-func isEncrypted(listen server.Address) bool { return listen.Scheme() != "" }
+func isEncrypted(addr listen.Address) bool { return addr.Scheme() != "" }
 
 // checkCertificateSettings is no part of loading the settings, as the commands
 // that only ask a relay name its listener without its key.

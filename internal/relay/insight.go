@@ -40,7 +40,7 @@ func adminToken(cfg *config.Config) (token string, err error) {
 			return "", err
 		}
 	}
-	return token, admin.Check(cfg.Admin, token)
+	return token, cfg.Admin.CheckListen(token)
 }
 
 // open prepares all but the admin listener.

@@ -11,39 +11,39 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // easiestListener prefers plain DNS, which needs no certificate.
-func easiestListener(all []server.Address) server.Address {
-	return all[max(0, slices.IndexFunc(all, func(a server.Address) bool { return !isEncrypted(a) }))]
+func easiestListener(all []listen.Address) listen.Address {
+	return all[max(0, slices.IndexFunc(all, func(a listen.Address) bool { return !isEncrypted(a) }))]
 }
 
 // Target returns what a program on this host gives as --listen to ask a listener.
-func Target(listen server.Address) string {
-	if isEncrypted(listen) {
-		return listen.Scheme() + "://" + reachableAt(listen).String()
+func Target(addr listen.Address) string {
+	if isEncrypted(addr) {
+		return addr.Scheme() + "://" + reachableAt(addr).String()
 	}
-	return reachableAt(listen).String()
+	return reachableAt(addr).String()
 }
 
 // OpenListener returns a transport to a listener of the relay, in its protocol.
 // A certificate seldom covers the address that is asked, so the one of the
 // settings, if this user can read it, is trusted and supplies the name.
-func OpenListener(cfg *config.Config, listen server.Address, opts transport.Options) (*transport.Upstream, error) {
-	at, text := reachableAt(listen), Target(listen)
-	if isEncrypted(listen) && cfg.CAFile != "" {
+func OpenListener(cfg *config.Config, addr listen.Address, opts transport.Options) (*transport.Upstream, error) {
+	at, text := reachableAt(addr), Target(addr)
+	if isEncrypted(addr) && cfg.CAFile != "" {
 		var err error
 		if opts.Roots, err = readRoots(cfg.CAFile); err != nil {
 			return nil, fmt.Errorf("--ca-file: %w", err)
 		}
 	}
-	if isEncrypted(listen) && cfg.TLSCert != "" {
+	if isEncrypted(addr) && cfg.TLSCert != "" {
 		if leaf, err := certs.Leaf(cfg.TLSCert); err == nil {
-			text = listen.Scheme() + "://" + net.JoinHostPort(coveredName(leaf, at.Addr()), strconv.Itoa(int(at.Port())))
+			text = addr.Scheme() + "://" + net.JoinHostPort(coveredName(leaf, at.Addr()), strconv.Itoa(int(at.Port())))
 			opts.Roots = append(opts.Roots, leaf)
 			opts.Hosts = func(wire.Name) []netip.Addr { return []netip.Addr{at.Addr()} }
 			opts.Dial = func(ctx context.Context, network string, _ netip.AddrPort) (net.Conn, error) {
@@ -51,11 +51,11 @@ func OpenListener(cfg *config.Config, listen server.Address, opts transport.Opti
 			}
 		}
 	}
-	addr, err := transport.ParseAddress(text)
+	target, err := transport.ParseAddress(text)
 	if err != nil {
 		return nil, err
 	}
-	return transport.New(addr, opts)
+	return transport.New(target, opts)
 }
 
 // coveredName returns a host for which leaf is good: ip, if it can be.

@@ -6,7 +6,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -25,14 +25,14 @@ func CheckFiles(cfg *config.Config, log *logging.Logger) error {
 func CheckPlaces(cfg *config.Config) error { return checkPlaces(cfg) }
 
 // ReachableAt returns where a program on this host finds a listener.
-func ReachableAt(listen server.Address) netip.AddrPort { return reachableAt(listen) }
+func ReachableAt(addr listen.Address) netip.AddrPort { return reachableAt(addr) }
 
 // DirectOptions returns how a relay with these settings reaches an upstream
 // without a proxy, for a program that runs beside it. It leaves out a table or
 // a file of certificates that is unusable, which [CheckFiles] reports.
 func DirectOptions(cfg *config.Config, log *logging.Logger) transport.Options {
 	keeper, err := lists.Open([]lists.Set{{ID: globalSet, Sources: sources(lists.Table, cfg.Hosts)}}, lists.Options{ReadOnly: true, Logger: log.Logger})
-	opts := transport.Options{IsSelf: server.IsSelf(cfg.Listen), Bootstrap: cfg.Bootstrap, DoHConns: 1}
+	opts := transport.Options{IsSelf: listen.IsSelf(cfg.Listen), Bootstrap: cfg.Bootstrap, DoHConns: 1}
 	if err == nil {
 		tables := keeper.Tries()[globalSet]
 		keeper.Close()

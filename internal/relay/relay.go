@@ -17,10 +17,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
@@ -127,7 +129,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 }
 
 func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
-	return resolver.Options{Cache: r.cache, Shared: r.sharedCache(), Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(r.log.QueryHook())}
+	return resolver.Options{Cache: r.cache, Shared: r.sharedCache(), Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(querylog.DebugHook(r.log))}
 }
 
 // listen opens the admin address last, so that it is never there before DNS is.
@@ -160,7 +162,7 @@ func openState(cfg *config.Config) (*state.Dir, error) {
 }
 
 // Addrs returns where the relay listens.
-func (r *Relay) Addrs() []server.Address { return r.server.Addrs() }
+func (r *Relay) Addrs() []listen.Address { return r.server.Addrs() }
 
 // BeginStop makes the relay report that it is not ready, and refuse reloads.
 func (r *Relay) BeginStop() { r.beginStop() }

@@ -13,7 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -142,7 +142,7 @@ func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
 		keeper.Close()
 		return nil, err
 	}
-	asBound := func(opts *transport.Options) { opts.IsSelf = server.IsSelf(r.Addrs()) } // the settings may say port 0
+	asBound := func(opts *transport.Options) { opts.IsSelf = listen.IsSelf(r.Addrs()) } // the settings may say port 0
 	next, err := newCore(cfg, r.log, keeper, r.baseOptions(cfg), asBound, old.upstreams)
 	if err != nil {
 		return nil, err

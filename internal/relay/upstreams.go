@@ -13,7 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -24,7 +24,7 @@ import (
 func transportOptions(cfg *config.Config, tables func() *hosts.Trie, log *logging.Logger) (transport.Options, error) {
 	opts := transport.Options{
 		Hosts:      func(name wire.Name) []netip.Addr { return tables().Address(name).Addrs() },
-		IsSelf:     server.IsSelf(cfg.Listen),
+		IsSelf:     listen.IsSelf(cfg.Listen),
 		Logger:     log.Logger,
 		OnPacket:   log.UpstreamPacketHook(),
 		Bootstrap:  cfg.Bootstrap,

@@ -1,6 +1,10 @@
 package server
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
+)
 
 const (
 	mdnsPort              = 5353
@@ -32,9 +36,9 @@ func inUseAdvice(goos string, port uint16, holder process) string {
 	switch {
 	case port == mdnsPort:
 		likely = "the mDNS service (Avahi, Bonjour)"
-	case port == protocols[overHTTPS].port:
+	case port == listen.HTTPS.DefaultPort():
 		likely = "a web server or another dnsrelay"
-	case port != dnsPort:
+	case port != listen.Plain.DefaultPort():
 	case goos == "linux":
 		likely = "systemd-resolved (" + resolvedFix + "), dnsmasq (" + dnsmasqFix + ") or another dnsrelay"
 	case goos == "darwin":
@@ -57,8 +61,8 @@ func holderCommand(goos string, port uint16) string {
 	return fmt.Sprintf("sudo lsof -nP -i :%d", port)
 }
 
-func deniedAdvice(goos string, p protocol, port uint16) string {
-	highPort := fmt.Sprintf("use a high port, as in --listen %s127.0.0.1:%d", p.prefix(), 1000+protocols[p].port)
+func deniedAdvice(goos string, p listen.Protocol, port uint16) string {
+	highPort := fmt.Sprintf("use a high port, as in --listen %s127.0.0.1:%d", p.Prefix(), 1000+p.DefaultPort())
 	switch {
 	case goos == "windows":
 		return "another program or Windows has reserved the port (see `netsh interface ipv4 show excludedportrange protocol=udp`); choose another with --listen"

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"runtime"
 	"syscall"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 const (
@@ -19,7 +21,7 @@ const (
 
 // sockets are all that a server has bound.
 type sockets struct {
-	addrs   []Address
+	addrs   []listen.Address
 	streams []tcpSocket
 	udp     []*net.UDPConn
 	quic    []*quicSocket
@@ -27,11 +29,11 @@ type sockets struct {
 
 type tcpSocket struct {
 	net.Listener
-	protocol protocol
+	protocol listen.Protocol
 }
 
 // bindAll binds every endpoint or none. Those of a protocol with port 0 share one free port.
-func bindAll(endpoints []Address) (*sockets, error) {
+func bindAll(endpoints []listen.Address) (*sockets, error) {
 	for try := 1; ; try++ {
 		s := new(sockets)
 		failed, err := s.bindEach(endpoints)
@@ -39,37 +41,37 @@ func bindAll(endpoints []Address) (*sockets, error) {
 			return s, nil
 		}
 		s.close()
-		if failed.addr.Port() != 0 || try == freePortTries || !errors.Is(err, errInUse) && !errors.Is(err, errDenied) {
+		if failed.AddrPort().Port() != 0 || try == freePortTries || !errors.Is(err, errInUse) && !errors.Is(err, errDenied) {
 			return nil, explainBind(failed, err)
 		}
 	}
 }
 
-func (s *sockets) bindEach(endpoints []Address) (failed Address, err error) {
-	var freePorts [len(protocols)]uint16
+func (s *sockets) bindEach(endpoints []listen.Address) (failed listen.Address, err error) {
+	freePorts := map[listen.Protocol]uint16{}
 	for _, e := range endpoints {
-		addr := e.addr
+		addr := e.AddrPort()
 		if addr.Port() == 0 {
-			addr = netip.AddrPortFrom(addr.Addr(), freePorts[e.protocol])
+			addr = netip.AddrPortFrom(addr.Addr(), freePorts[e.Protocol()])
 		}
-		port, err := s.bind(e.protocol, addr)
+		port, err := s.bind(e, addr)
 		switch {
-		case err != nil && e.optional && isAbsent(err):
+		case err != nil && e.Optional() && isAbsent(err):
 		case err != nil:
 			return e, err
 		case addr.Port() == 0:
-			freePorts[e.protocol] = port
+			freePorts[e.Protocol()] = port
 		}
 	}
-	return Address{}, nil
+	return listen.Address{}, nil
 }
 
-func (s *sockets) bind(p protocol, addr netip.AddrPort) (port uint16, err error) {
-	family := "6"
+func (s *sockets) bind(e listen.Address, addr netip.AddrPort) (port uint16, err error) {
+	p, family := e.Protocol(), "6"
 	if addr.Addr().Is4() {
 		family = "4"
 	}
-	if protocols[p].tcp {
+	if e.UsesTCP() {
 		tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(addr))
 		if err != nil {
 			return 0, err
@@ -77,13 +79,13 @@ func (s *sockets) bind(p protocol, addr netip.AddrPort) (port uint16, err error)
 		s.streams = append(s.streams, tcpSocket{tcp, p})
 		addr = netip.AddrPortFrom(addr.Addr(), tcp.Addr().(*net.TCPAddr).AddrPort().Port())
 	}
-	if protocols[p].udp {
+	if e.UsesUDP() {
 		first, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(addr))
 		if err != nil {
 			return 0, err
 		}
 		addr = netip.AddrPortFrom(addr.Addr(), first.LocalAddr().(*net.UDPAddr).AddrPort().Port())
-		if p == plain {
+		if p == listen.Plain {
 			for _, udp := range spread(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
 				growBuffers(udp)
 				s.udp = append(s.udp, udp)
@@ -92,7 +94,7 @@ func (s *sockets) bind(p protocol, addr netip.AddrPort) (port uint16, err error)
 			s.quic = append(s.quic, &quicSocket{protocol: p, udp: first})
 		}
 	}
-	s.addrs = append(s.addrs, Address{protocol: p, addr: addr})
+	s.addrs = append(s.addrs, listen.NewAddress(p, addr))
 	return addr.Port(), nil
 }
 
@@ -113,16 +115,16 @@ func isAbsent(err error) bool {
 }
 
 // explainBind adds the likely cause and the way out to the system's error.
-func explainBind(a Address, err error) error {
-	addr := a.addr
+func explainBind(a listen.Address, err error) error {
+	addr := a.AddrPort()
 	var advice string
 	switch {
 	case errors.Is(err, errInUse):
 		advice = inUseAdvice(runtime.GOOS, addr.Port(), findHolder(addr))
 	case errors.Is(err, errDenied):
-		advice = deniedAdvice(runtime.GOOS, a.protocol, addr.Port())
+		advice = deniedAdvice(runtime.GOOS, a.Protocol(), addr.Port())
 	case isAbsent(err):
-		advice = fmt.Sprintf("this machine does not have that address; give --listen one that it has, or %s:%d for all", a.protocol.prefix(), addr.Port())
+		advice = fmt.Sprintf("this machine does not have that address; give --listen one that it has, or %s:%d for all", a.Protocol().Prefix(), addr.Port())
 	default:
 		return fmt.Errorf("cannot listen on %s: %w", a, err)
 	}

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 const (
@@ -34,9 +36,9 @@ func (s *Server) accept(l net.Listener) (net.Conn, bool) {
 }
 
 // serveStreams serves length-prefixed messages on the connections of l.
-func (s *Server) serveStreams(l net.Listener, p protocol) {
+func (s *Server) serveStreams(l net.Listener, p listen.Protocol) {
 	var config *tls.Config
-	if p == overTLS {
+	if p == listen.TLS {
 		config = s.tlsConfig(p)
 	}
 	for {

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -60,8 +61,8 @@ func limitWrite(w http.ResponseWriter) {
 
 func readDoH(w http.ResponseWriter, r *http.Request) ([]byte, *refusal) {
 	switch {
-	case r.URL.Path != dohPath:
-		return nil, &refusal{http.StatusNotFound, "DNS is served at " + dohPath}
+	case r.URL.Path != listen.DoHPath:
+		return nil, &refusal{http.StatusNotFound, "DNS is served at " + listen.DoHPath}
 	case r.Method == http.MethodGet:
 		return readGet(r)
 	case r.Method == http.MethodPost:

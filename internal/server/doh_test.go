@@ -12,23 +12,24 @@ import (
 	"github.com/quic-go/quic-go/http3"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func TestDoHStatuses(t *testing.T) {
 	t.Parallel()
-	get := func(msg []byte) string { return dohPath + "?dns=" + base64.RawURLEncoding.EncodeToString(msg) }
+	get := func(msg []byte) string { return listen.DoHPath + "?dns=" + base64.RawURLEncoding.EncodeToString(msg) }
 	good, largest, large := query("localhost."), paddedQuery(wire.MaxQuerySize), paddedQuery(wire.MaxQuerySize+1)
 	h1 := &http.Transport{TLSClientConfig: clientTLS()}
 	h2 := &http.Transport{TLSClientConfig: clientTLS(), ForceAttemptHTTP2: true}
 	h3 := &http3.Transport{TLSClientConfig: clientTLS()}
-	s := listen(t, "https://127.0.0.1:0 h3://127.0.0.1:0", withCert(newUpstream().options()))
+	s := startServer(t, "https://127.0.0.1:0 h3://127.0.0.1:0", withCert(newUpstream().options()))
 	defer h1.CloseIdleConnections()
 	defer h2.CloseIdleConnections()
 	defer h3.Close()
 
 	for i, web := range []http.RoundTripper{h1, h2, h3} {
-		base := "https://" + s.Addrs()[i/2].hostPort()
+		base := "https://" + s.Addrs()[i/2].AddrPort().String()
 		for _, c := range []struct {
 			want                int
 			method, path, media string
@@ -36,17 +37,17 @@ func TestDoHStatuses(t *testing.T) {
 		}{
 			{200, "GET", get(good), "", nil},
 			{200, "GET", get(largest), "", nil},
-			{200, "POST", dohPath, dohType, bytes.NewReader(largest)},
-			{200, "POST", dohPath, "Application/DNS-Message; x=y", bytes.NewReader(good)},
+			{200, "POST", listen.DoHPath, dohType, bytes.NewReader(largest)},
+			{200, "POST", listen.DoHPath, "Application/DNS-Message; x=y", bytes.NewReader(good)},
 			{404, "GET", "/", "", nil},
-			{405, "PUT", dohPath, dohType, nil},
-			{415, "POST", dohPath, "text/plain", bytes.NewReader(good)},
-			{413, "POST", dohPath, dohType, bytes.NewReader(large)},
-			{413, "POST", dohPath, dohType, io.MultiReader(bytes.NewReader(large))}, // of unknown length
+			{405, "PUT", listen.DoHPath, dohType, nil},
+			{415, "POST", listen.DoHPath, "text/plain", bytes.NewReader(good)},
+			{413, "POST", listen.DoHPath, dohType, bytes.NewReader(large)},
+			{413, "POST", listen.DoHPath, dohType, io.MultiReader(bytes.NewReader(large))}, // of unknown length
 			{414, "GET", get(large), "", nil},
-			{400, "GET", dohPath, "", nil},
-			{400, "GET", dohPath + "?dns=!", "", nil},
-			{400, "POST", dohPath, dohType, strings.NewReader("short")},
+			{400, "GET", listen.DoHPath, "", nil},
+			{400, "GET", listen.DoHPath + "?dns=!", "", nil},
+			{400, "POST", listen.DoHPath, dohType, strings.NewReader("short")},
 		} {
 			req, err := http.NewRequestWithContext(patient(t), c.method, base+c.path, c.body)
 			if err != nil {

@@ -16,7 +16,7 @@ import (
 
 func dialQUIC(t *testing.T, s *Server) *quic.Conn {
 	t.Helper()
-	conn, err := quic.DialAddr(patient(t), hostPortOf(s), clientTLS(protocols[s.Addrs()[0].protocol].alpn...), nil)
+	conn, err := quic.DialAddr(patient(t), hostPortOf(s), clientTLS(s.Addrs()[0].Protocol().ALPN()...), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -53,7 +53,7 @@ func doqFrame(msg []byte) []byte { return dnstest.Frame(slices.Concat([]byte{0, 
 
 func TestDoQViolationsCloseTheConnection(t *testing.T) {
 	t.Parallel()
-	s := listen(t, "quic://127.0.0.1:0", withCert(newUpstream().options()))
+	s := startServer(t, "quic://127.0.0.1:0", withCert(newUpstream().options()))
 	good := doqFrame(query("localhost."))
 	keepalive := dnstest.NewQuery("localhost.", dns.TypeA).SetEdns0(1232, false)
 	keepalive.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_TCP_KEEPALIVE{Code: dns.EDNS0TCPKEEPALIVE}}
@@ -75,7 +75,7 @@ func TestDoQViolationsCloseTheConnection(t *testing.T) {
 
 func TestDoQAnswersWithoutPaddingAndTurnsDownLargeQueries(t *testing.T) {
 	t.Parallel()
-	conn := dialQUIC(t, listen(t, "quic://127.0.0.1:0", withCert(newUpstream().options())))
+	conn := dialQUIC(t, startServer(t, "quic://127.0.0.1:0", withCert(newUpstream().options())))
 	for want, msg := range map[int][]byte{dns.RcodeSuccess: query("localhost."), dns.RcodeFormatError: paddedQuery(2 * wire.MaxQuerySize)} {
 		frame, err := io.ReadAll(sendStream(t, conn, doqFrame(msg)))
 		if err != nil {

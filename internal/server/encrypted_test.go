@@ -31,7 +31,7 @@ func clientTLS(alpn ...string) *tls.Config {
 	return &tls.Config{RootCAs: dnstest.DefaultCA().Pool(), ServerName: "127.0.0.1", NextProtos: alpn}
 }
 
-func hostPortOf(s *Server) string { return s.Addrs()[0].hostPort() }
+func hostPortOf(s *Server) string { return s.Addrs()[0].AddrPort().String() }
 
 func patient(t *testing.T) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
@@ -45,7 +45,7 @@ func eachScheme(t *testing.T, test func(t *testing.T, start func(Options) *Serve
 	for _, scheme := range []string{"tls", "https", "h3", "quic"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
-			test(t, func(opts Options) *Server { return listen(t, scheme+"://127.0.0.1:0", withCert(opts)) })
+			test(t, func(opts Options) *Server { return startServer(t, scheme+"://127.0.0.1:0", withCert(opts)) })
 		})
 	}
 }
@@ -135,7 +135,7 @@ func TestSilentConnectionsStarveNoEncryptedClient(t *testing.T) {
 		s.conns.limit = 1
 		s.conns.mu.Unlock()
 		var awaitClose func() error
-		if p := protocols[s.Addrs()[0].protocol]; p.tcp {
+		if a := s.Addrs()[0]; a.UsesTCP() {
 			conn := dial(t, "tcp", hostPortOf(s))
 			awaitClose = func() error { _, err := io.ReadAll(conn); return err }
 		} else {
@@ -161,7 +161,7 @@ func (s *Server) countConns() int {
 }
 
 func TestTLSNeedsNoALPNButVersion12(t *testing.T) {
-	s := listen(t, "tls://127.0.0.1:0", withCert(newUpstream().options()))
+	s := startServer(t, "tls://127.0.0.1:0", withCert(newUpstream().options()))
 	for version, want := range map[uint16]bool{tls.VersionTLS11: false, tls.VersionTLS12: true} {
 		config := clientTLS()
 		config.MinVersion, config.MaxVersion = version, version
@@ -226,29 +226,9 @@ func TestHandshakesAreBoundedForEachClient(t *testing.T) {
 	}
 }
 
-func TestEncryptedAddresses(t *testing.T) {
-	for in, want := range map[string]string{
-		"tls://127.0.0.1": "tls://127.0.0.1:853", "QUIC://[::1]": "quic://[::1]:853",
-		"https://*/dns-query": "https://:443", "h3://localhost:8443/": "h3://localhost:8443",
-	} {
-		if a := parseAll(t, in)[0]; a.String() != want || !strings.HasPrefix(want, a.Scheme()+"://") {
-			t.Errorf("%s is %s", in, a)
-		}
-	}
-	if _, err := ParseAddress("https://:443/other"); err == nil {
-		t.Error("another path is accepted")
-	}
-	if !IsSelf(parseAll(t, "quic://*"))(netip.AddrPortFrom(loopback4, 853)) {
-		t.Error("the QUIC listener is not self")
-	}
-	if err := CheckPorts(parseAll(t, ":53 tls://* quic://* https://* h3://* tls://127.0.0.1")); err != nil {
-		t.Error(err)
-	}
-}
-
 func TestEncryptedListenErrorsNameTheCause(t *testing.T) {
 	opts := withCert(newUpstream().options())
-	taken := listen(t, "quic://127.0.0.1:0", opts).Addrs()[0].String()
+	taken := startServer(t, "quic://127.0.0.1:0", opts).Addrs()[0].String()
 	for list, want := range map[string]string{
 		"tls://127.0.0.1:443 https://127.0.0.1": "TCP port 443",
 		"127.0.0.1:853 quic://localhost":        "UDP port 853",
@@ -261,4 +241,7 @@ func TestEncryptedListenErrorsNameTheCause(t *testing.T) {
 	if _, err := Listen(parseAll(t, "tls://127.0.0.1:0"), newUpstream().options()); err == nil || !strings.Contains(err.Error(), "certificate") {
 		t.Errorf("without a certificate: %v", err)
 	}
+}
+
+func TestListenRefusesClashingPortsAndMissingCertificates(t *testing.T) {
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -47,17 +48,17 @@ func FuzzServerInput(f *testing.F) {
 }
 
 func checkListenAddress(t *testing.T, text string) {
-	a, err := ParseAddress(text)
+	a, err := listen.ParseAddress(text)
 	if err != nil {
 		if strings.ContainsFunc(err.Error(), unicode.IsControl) {
 			t.Fatalf("error %q", err)
 		}
 		return
 	}
-	if strings.ContainsAny(a.addr.Addr().Zone(), "[]/") {
+	if strings.ContainsAny(a.AddrPort().Addr().Zone(), "[]/") {
 		return // no interface has such a name, so binding fails
 	}
-	if again, err := ParseAddress(a.String()); err != nil || again.String() != a.String() || again.addr.Port() != a.addr.Port() {
+	if again, err := listen.ParseAddress(a.String()); err != nil || again.String() != a.String() || again.AddrPort().Port() != a.AddrPort().Port() {
 		t.Fatalf("%q is %q, which is %q, %v", text, a, again, err)
 	}
 }
@@ -81,15 +82,15 @@ func checkDoHRequests(t *testing.T, data []byte) {
 	if r, err := http.ReadRequest(bufio.NewReader(bytes.NewReader(data))); err == nil {
 		query, refused := readDoH(httptest.NewRecorder(), r)
 		if len(query) > wire.MaxQuerySize || refused != nil && refused.status/100 != 4 ||
-			refused == nil && (r.URL.Path != dohPath || r.Method != http.MethodGet && r.Method != http.MethodPost) {
+			refused == nil && (r.URL.Path != listen.DoHPath || r.Method != http.MethodGet && r.Method != http.MethodPost) {
 			t.Fatalf("%d bytes, %v", len(query), refused)
 		}
 	}
 	if len(data) == 0 {
 		return
 	}
-	get, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, dohPath+"?dns="+base64.URLEncoding.EncodeToString(data), nil)
-	post, _ := http.NewRequestWithContext(t.Context(), http.MethodPost, dohPath, bytes.NewReader(data))
+	get, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, listen.DoHPath+"?dns="+base64.URLEncoding.EncodeToString(data), nil)
+	post, _ := http.NewRequestWithContext(t.Context(), http.MethodPost, listen.DoHPath, bytes.NewReader(data))
 	post.Header.Set("Content-Type", dohType)
 	post.ContentLength = -1
 	for _, r := range []*http.Request{get, post} {

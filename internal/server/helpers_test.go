@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"net"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -12,8 +13,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
+
+var loopback4 = netip.MustParseAddr("127.0.0.1")
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
@@ -53,10 +57,10 @@ func (u *upstream) options() Options {
 	return Options{Resolver: resolver.New(resolver.Options{Upstream: u, Timeout: dnstest.Timeout})}
 }
 
-func parseAll(t testing.TB, list string) (addrs []Address) {
+func parseAll(t testing.TB, list string) (addrs []listen.Address) {
 	t.Helper()
 	for s := range strings.FieldsSeq(list) {
-		a, err := ParseAddress(s)
+		a, err := listen.ParseAddress(s)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -65,7 +69,7 @@ func parseAll(t testing.TB, list string) (addrs []Address) {
 	return addrs
 }
 
-func listen(t testing.TB, list string, opts Options) *Server {
+func startServer(t testing.TB, list string, opts Options) *Server {
 	t.Helper()
 	s, err := Listen(parseAll(t, list), opts)
 	if err != nil {

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 type sessionKey struct{}
@@ -32,7 +34,7 @@ func (s *Server) serveHTTPS(l net.Listener) {
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug),
 	}
 	// Accept fails only once the server is stopping, and each session ends by itself then.
-	_ = web.Serve(tls.NewListener(httpListener{l, s}, s.tlsConfig(overHTTPS)))
+	_ = web.Serve(tls.NewListener(httpListener{l, s}, s.tlsConfig(listen.HTTPS)))
 	_ = web.Shutdown(context.Background())
 }
 

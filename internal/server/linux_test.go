@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 func TestPortHeldWithReusePortIsStillTaken(t *testing.T) {
@@ -28,7 +29,7 @@ func TestPortHeldWithReusePortIsStillTaken(t *testing.T) {
 	for _, udp := range spread(first, "udp4", addr, 2) {
 		defer udp.Close()
 	}
-	_, err = Listen([]Address{{addr: addr}}, newUpstream().options())
+	_, err = Listen([]listen.Address{listen.NewAddress(listen.Plain, addr)}, newUpstream().options())
 	if !errors.Is(err, errInUse) || !strings.Contains(err.Error(), fmt.Sprintf("(pid %d)", os.Getpid())) {
 		t.Errorf("got %v", err)
 	}
@@ -98,9 +99,9 @@ addr add fe80::2/64 dev lo nodad
 `) {
 		return
 	}
-	listen(t, ":53", newUpstream().options())
-	listen(t, "[::]:54", newUpstream().options())
-	listen(t, "[fe80::2%lo]:55", newUpstream().options())
+	startServer(t, ":53", newUpstream().options())
+	startServer(t, "[::]:54", newUpstream().options())
+	startServer(t, "[fe80::2%lo]:55", newUpstream().options())
 	for _, tc := range [][2]string{
 		{"127.0.0.1", "127.0.0.2:53"},
 		{"127.0.0.1", "127.0.0.2:54"},
@@ -122,7 +123,7 @@ func TestMissingIPv6IsSkippedUnlessAskedFor(t *testing.T) {
 		return
 	}
 	opts := newUpstream().options()
-	s, err := Listen(DefaultAddresses(), opts)
+	s, err := Listen(listen.DefaultAddresses(), opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -133,5 +134,5 @@ func TestMissingIPv6IsSkippedUnlessAskedFor(t *testing.T) {
 	if _, err := Listen(parseAll(t, "127.0.0.1 ::1"), opts); !errors.Is(err, errNoAddress) {
 		t.Errorf("got %v", err)
 	}
-	listen(t, "127.0.0.1", opts) // the failure left nothing bound
+	startServer(t, "127.0.0.1", opts) // the failure left nothing bound
 }

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"net/netip"
 	"runtime"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 // Try binds addr and frees it at once. Its error is the one that [Listen] would give.
-func Try(addr Address) error {
-	s, err := bindAll(endpoints([]Address{addr}))
+func Try(addr listen.Address) error {
+	s, err := bindAll(listen.Endpoints([]listen.Address{addr}))
 	if err == nil {
 		s.close()
 	}

@@ -8,11 +8,13 @@ import (
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 // A quicSocket is the socket of a quic:// or h3:// address.
 type quicSocket struct {
-	protocol  protocol
+	protocol  listen.Protocol
 	udp       *net.UDPConn
 	transport *quic.Transport // nil until it listens
 	listener  *quic.Listener
@@ -40,7 +42,7 @@ func (s *Server) listenQUIC(q *quicSocket) (err error) {
 		InitialConnectionReceiveWindow: receiveWindow,
 		MaxConnectionReceiveWindow:     receiveWindow,
 	}
-	if q.protocol == overHTTP3 {
+	if q.protocol == listen.HTTP3 {
 		config.MaxIncomingUniStreams = 8 // control, two of QPACK, and room for greasing
 	}
 	q.transport = &quic.Transport{Conn: q.udp, VerifySourceAddress: s.handshakes.isBusy, ConnContext: s.handshakes.begin}
@@ -53,12 +55,12 @@ func (s *Server) serveQUIC(q *quicSocket) {
 		conn, err := q.listener.Accept(context.Background())
 		if err != nil {
 			if !s.isStopping() {
-				s.opts.Logger.Error("a listener has failed", "address", q.protocol.prefix()+q.udp.LocalAddr().String(), "error", err)
+				s.opts.Logger.Error("a listener has failed", "address", q.protocol.Prefix()+q.udp.LocalAddr().String(), "error", err)
 			}
 			return
 		}
 		endHandshake(conn.Context())
-		if q.protocol == overHTTP3 {
+		if q.protocol == listen.HTTP3 {
 			s.readers.Go(func() { s.serveHTTP3(conn) })
 		} else {
 			s.readers.Go(func() { s.serveDoQ(conn) })

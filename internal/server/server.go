@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -51,19 +52,19 @@ type Server struct {
 
 // Listen binds all of addrs, or none, and serves them in the background.
 // Addresses may repeat or cover each other. Those of a protocol with port 0 share one free port.
-func Listen(addrs []Address, opts Options) (*Server, error) {
+func Listen(addrs []listen.Address, opts Options) (*Server, error) {
 	if len(addrs) == 0 || opts.Resolver == nil {
 		return nil, errors.New("a server needs an address and a resolver")
 	}
 	for _, a := range addrs {
-		if a.protocol != plain && opts.Certificate == nil {
+		if a.Encrypted() && opts.Certificate == nil {
 			return nil, fmt.Errorf("cannot listen on %s without a certificate", a)
 		}
 	}
-	if err := CheckPorts(addrs); err != nil {
+	if err := listen.CheckPorts(addrs); err != nil {
 		return nil, err
 	}
-	bound, err := bindAll(endpoints(addrs))
+	bound, err := bindAll(listen.Endpoints(addrs))
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +79,7 @@ func Listen(addrs []Address, opts Options) (*Server, error) {
 	for _, q := range bound.quic {
 		if err := s.listenQUIC(q); err != nil {
 			bound.close()
-			return nil, fmt.Errorf("cannot listen on %s%s: %w", q.protocol.prefix(), q.udp.LocalAddr(), err)
+			return nil, fmt.Errorf("cannot listen on %s%s: %w", q.protocol.Prefix(), q.udp.LocalAddr(), err)
 		}
 	}
 	for _, q := range bound.quic {
@@ -88,7 +89,7 @@ func Listen(addrs []Address, opts Options) (*Server, error) {
 		s.readers.Go(func() { s.serveUDP(conn) })
 	}
 	for _, l := range bound.streams {
-		if l.protocol == overHTTPS {
+		if l.protocol == listen.HTTPS {
 			s.readers.Go(func() { s.serveHTTPS(l) })
 		} else {
 			s.readers.Go(func() { s.serveStreams(l, l.protocol) })
@@ -112,12 +113,12 @@ func newServer(bound *sockets, opts Options) *Server {
 	}
 }
 
-func (s *Server) tlsConfig(p protocol) *tls.Config {
-	return &tls.Config{GetCertificate: s.opts.Certificate, MinVersion: tls.VersionTLS12, NextProtos: protocols[p].alpn}
+func (s *Server) tlsConfig(p listen.Protocol) *tls.Config {
+	return &tls.Config{GetCertificate: s.opts.Certificate, MinVersion: tls.VersionTLS12, NextProtos: p.ALPN()}
 }
 
 // Addrs returns the addresses that are bound, each of one IP family and with its real port.
-func (s *Server) Addrs() []Address { return slices.Clone(s.sockets.addrs) }
+func (s *Server) Addrs() []listen.Address { return slices.Clone(s.sockets.addrs) }
 
 // Shutdown stops taking queries, sends the replies to those in flight, and closes
 // every socket. If ctx ends first, it closes them at once and returns ctx's error.

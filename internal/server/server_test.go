@@ -18,6 +18,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -27,7 +28,7 @@ func TestPortZeroIsOnePortForEverySocket(t *testing.T) {
 	var packets atomic.Int64
 	opts := newUpstream().options()
 	opts.OnPacket = func(netip.AddrPort, bool, []byte) { packets.Add(1) }
-	addrs := listen(t, "localhost:0 127.0.0.1:0", opts).Addrs()
+	addrs := startServer(t, "localhost:0 127.0.0.1:0", opts).Addrs()
 	for _, a := range addrs {
 		if a.AddrPort().Port() != addrs[0].AddrPort().Port() {
 			t.Errorf("ports differ: %v", addrs)
@@ -43,7 +44,7 @@ func TestPortZeroIsOnePortForEverySocket(t *testing.T) {
 
 func TestSecondRelayCannotTakeThePort(t *testing.T) {
 	opts := newUpstream().options()
-	taken := listen(t, "127.0.0.1:0", opts).Addrs()[0].String()
+	taken := startServer(t, "127.0.0.1:0", opts).Addrs()[0].String()
 	_, err := Listen(parseAll(t, "127.0.0.1:0 "+taken), opts)
 	if !errors.Is(err, errInUse) || !strings.Contains(err.Error(), taken) || !strings.Contains(err.Error(), "--listen") {
 		t.Errorf("got %v", err)
@@ -61,10 +62,10 @@ func TestBindErrorsNameTheCauseAndTheFix(t *testing.T) {
 		{inUseAdvice("darwin", 53, process{}), "mDNSResponder", "lsof"},
 		{inUseAdvice("windows", 53, process{}), "Internet Connection Sharing", "netstat"},
 		{inUseAdvice("linux", 5353, process{}), "mDNS"},
-		{deniedAdvice("linux", plain, 53), "CAP_NET_BIND_SERVICE", "setcap", "sudo"},
-		{deniedAdvice("linux", plain, 1053), "SELinux"},
-		{explainBind(Address{addr: addr}, errDenied).Error(), "127.0.0.1:53", "--listen"},
-		{explainBind(Address{addr: addr}, errNoAddress).Error(), "does not have that address"},
+		{deniedAdvice("linux", listen.Plain, 53), "CAP_NET_BIND_SERVICE", "setcap", "sudo"},
+		{deniedAdvice("linux", listen.Plain, 1053), "SELinux"},
+		{explainBind(listen.NewAddress(listen.Plain, addr), errDenied).Error(), "127.0.0.1:53", "--listen"},
+		{explainBind(listen.NewAddress(listen.Plain, addr), errNoAddress).Error(), "does not have that address"},
 	} {
 		for _, want := range tc[1:] {
 			if !strings.Contains(tc[0], want) {
@@ -83,7 +84,7 @@ func paddedQuery(size int) []byte {
 }
 
 func TestNoMessageEndsAListener(t *testing.T) {
-	addr := listen(t, "127.0.0.1:0", newUpstream().options()).Addrs()[0].String()
+	addr := startServer(t, "127.0.0.1:0", newUpstream().options()).Addrs()[0].String()
 	for _, network := range networks {
 		c := dial(t, network, addr)
 		response := query("localhost.")
@@ -106,7 +107,7 @@ func TestReadErrorsDoNotEndAUDPListener(t *testing.T) {
 	defer logs.Close()
 	opts := newUpstream().options()
 	opts.Logger = slog.New(slog.NewTextHandler(logWriter, nil))
-	s := listen(t, "127.0.0.1:0", opts)
+	s := startServer(t, "127.0.0.1:0", opts)
 	for _, udp := range s.sockets.udp {
 		_ = udp.SetReadDeadline(longAgo)
 		_, _ = logs.Read(make([]byte, 1024)) // waits for the warning
@@ -151,7 +152,7 @@ func TestLocalAnswerDoesNotAllocate(t *testing.T) {
 		t.Skip("the net package may allocate here")
 	}
 	for _, bind := range []string{"127.0.0.1:0", "0.0.0.0:0"} {
-		port := listen(t, bind, newUpstream().options()).Addrs()[0].AddrPort().Port()
+		port := startServer(t, bind, newUpstream().options()).Addrs()[0].AddrPort().Port()
 		for network, msg := range map[string][]byte{"udp": query("localhost."), "tcp": dnstest.Frame(query("localhost."))} {
 			c, buf := dial(t, network, fmt.Sprint("127.0.0.1:", port)), make([]byte, 512)
 			// The race detector makes pools drop a quarter of what they get, so
@@ -174,7 +175,7 @@ func TestLocalAnswerDoesNotAllocate(t *testing.T) {
 
 func TestShutdownFinishesTheQueriesInFlight(t *testing.T) {
 	u := newUpstream()
-	s := listen(t, "127.0.0.1:0", u.options())
+	s := startServer(t, "127.0.0.1:0", u.options())
 	addr := s.Addrs()[0].String()
 	idle := dial(t, "tcp", addr)
 	idle.check()
@@ -202,7 +203,7 @@ func TestShutdownFinishesTheQueriesInFlight(t *testing.T) {
 func TestShutdownGivesUpWithItsContext(t *testing.T) {
 	u := newUpstream()
 	defer close(u.release)
-	s := listen(t, "127.0.0.1:0", u.options())
+	s := startServer(t, "127.0.0.1:0", u.options())
 	c := dial(t, "tcp", s.Addrs()[0].String())
 	c.send(query("slow.example."))
 	<-u.held
@@ -246,7 +247,7 @@ func TestMissWorkersAreReusedAndEndWhenIdle(t *testing.T) {
 func BenchmarkUDP(b *testing.B) {
 	for kind, name := range map[string]string{"local": "aa.localhost.", "miss": "aa.example."} {
 		b.Run(kind, func(b *testing.B) {
-			c := dial(b, "udp", listen(b, "127.0.0.1:0", newUpstream().options()).Addrs()[0].String())
+			c := dial(b, "udp", startServer(b, "127.0.0.1:0", newUpstream().options()).Addrs()[0].String())
 			conn, err := udpio.NewConn(c.Conn.(*net.UDPConn))
 			if err != nil {
 				b.Fatal(err)

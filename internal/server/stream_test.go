@@ -15,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 // A pipeServer serves in-memory connections, so that a test can use fake time.
@@ -53,9 +54,9 @@ func withPipes(t *testing.T, limit int, test func(*testing.T, *pipeServer)) {
 	synctest.Test(t, func(t *testing.T) {
 		p := &pipeServer{upstream: newUpstream(), t: t, incoming: make(chan net.Conn)}
 		p.close = sync.OnceFunc(func() { close(p.incoming) })
-		p.Server = newServer(&sockets{streams: []tcpSocket{{p, plain}}}, p.options())
+		p.Server = newServer(&sockets{streams: []tcpSocket{{p, listen.Plain}}}, p.options())
 		p.conns.limit = limit
-		p.readers.Go(func() { p.serveStreams(p, plain) })
+		p.readers.Go(func() { p.serveStreams(p, listen.Plain) })
 		defer func() {
 			shutdown(t, p.Server)
 			if n := p.conns.backlog.Load(); n != 0 && n != maxBacklog || len(p.conns.perClient) != 0 {
@@ -77,7 +78,7 @@ func (c client) expectClosedAfter(want time.Duration) {
 
 func TestRepliesLeaveAsTheyFinishAndSurviveAHalfClose(t *testing.T) {
 	u := newUpstream()
-	c := dial(t, "tcp", listen(t, "127.0.0.1:0", u.options()).Addrs()[0].String())
+	c := dial(t, "tcp", startServer(t, "127.0.0.1:0", u.options()).Addrs()[0].String())
 	c.send(query("slow.example."))
 	c.check()
 	c.send(query("localhost."))

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -39,7 +39,7 @@ func (e *exam) checkLoops(ctx context.Context) []Finding {
 			findings = append(findings, warnf(e.withSettings("doctor"),
 				"%s may forward back to the relay. Telling takes a relay whose timeout is at most %s, and whose API answers if it is on.", m, longestWait))
 		case result == reachedARelay:
-			findings = append(findings, warnf(e.changeCommand("admin", admin.DefaultAddress().String()),
+			findings = append(findings, warnf(e.changeCommand("admin", api.DefaultAddress().String()),
 				"%s is a dnsrelay or forwards to one. If it is this one, queries loop; with the relay's API on, doctor can tell.", m))
 		}
 	}

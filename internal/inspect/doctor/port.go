@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -16,14 +17,14 @@ import (
 
 // A listener is an address of the settings, and what answers there.
 type listener struct {
-	addr    server.Address
+	addr    listen.Address
 	at      netip.AddrPort
 	mark    *answer // to a markQuestion; nil for port 0
 	isRelay bool
 }
 
 func (e *exam) findListeners(ctx context.Context) []listener {
-	return each(e.Config.Listen, func(addr server.Address) listener {
+	return each(e.Config.Listen, func(addr listen.Address) listener {
 		l := listener{addr: addr, at: relay.ReachableAt(addr)}
 		if l.at.Port() != 0 {
 			l.mark = e.askListener(ctx, addr, markQuestion(), localWait)
@@ -34,13 +35,13 @@ func (e *exam) findListeners(ctx context.Context) []listener {
 }
 
 // mayBeRelay settles a refusal, which other servers word as the relay does.
-func mayBeRelay(addr server.Address) bool {
+func mayBeRelay(addr listen.Address) bool {
 	name := server.HolderOf(addr.AddrPort()).Name
 	return name == "" || strings.HasPrefix(name, "dnsrelay")
 }
 
 // askListener asks in the listener's protocol.
-func (e *exam) askListener(ctx context.Context, addr server.Address, q wire.Question, wait time.Duration) *answer {
+func (e *exam) askListener(ctx context.Context, addr listen.Address, q wire.Question, wait time.Duration) *answer {
 	to, err := relay.OpenListener(e.Config, addr, transport.Options{})
 	if err != nil {
 		return &answer{err: err}

@@ -7,8 +7,9 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
-	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -86,7 +87,7 @@ func (e *exam) checkReload() []Finding {
 
 // findAPI returns nil unless the API belongs to the relay under examination.
 func (e *exam) findAPI(ctx context.Context) *relayAPI {
-	if e.Config.Admin == (admin.Address{}) {
+	if e.Config.Admin == (api.Address{}) {
 		return nil
 	}
 	var token string
@@ -98,8 +99,8 @@ func (e *exam) findAPI(ctx context.Context) *relayAPI {
 	client := admin.NewClient(e.Config.Admin, token)
 	status, err := client.Status(ctx)
 	if err != nil || !slices.ContainsFunc(status.Listen, func(text string) bool {
-		addr, err := server.ParseAddress(text)
-		return err == nil && server.IsSelf([]server.Address{addr})(e.relayAt())
+		addr, err := listen.ParseAddress(text)
+		return err == nil && listen.IsSelf([]listen.Address{addr})(e.relayAt())
 	}) {
 		return nil
 	}

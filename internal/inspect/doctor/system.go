@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
-	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
 
@@ -93,11 +93,11 @@ func lookupProblem(err error) string {
 
 // isOurs reports whether a name server is at an address of the settings.
 func (e *exam) isOurs(ip netip.Addr) bool {
-	return server.IsSelf(e.ourPort53())(netip.AddrPortFrom(ip, dnsPort))
+	return listen.IsSelf(e.ourPort53())(netip.AddrPortFrom(ip, dnsPort))
 }
 
-func (e *exam) ourPort53() []server.Address {
-	return slices.DeleteFunc(slices.Clone(e.Config.Listen), func(a server.Address) bool {
+func (e *exam) ourPort53() []listen.Address {
+	return slices.DeleteFunc(slices.Clone(e.Config.Listen), func(a listen.Address) bool {
 		return a.Scheme() != "" || a.AddrPort().Port() != dnsPort
 	})
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
@@ -74,7 +74,7 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 	}
 	p.writable = []string{p.stateDir, p.logDir}
 	settings, asFile, err := request.Export(config.ExportOptions{
-		Defaults: map[string]string{"state-dir": p.stateDir, "admin": admin.DefaultAddress().String(), "log-file": p.logFile},
+		Defaults: map[string]string{"state-dir": p.stateDir, "admin": api.DefaultAddress().String(), "log-file": p.logFile},
 		Place:    p.place,
 	})
 	if err != nil {

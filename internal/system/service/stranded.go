@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/server"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
@@ -70,6 +70,6 @@ func installedAddresses(env system.Env) func(netip.Addr) bool {
 
 // addressesOf returns a test for the addresses at which a system can ask a relay with these settings.
 func addressesOf(settings []byte) func(netip.Addr) bool {
-	isSelf := server.IsSelf(config.ListenAddresses(settings))
+	isSelf := listen.IsSelf(config.ListenAddresses(settings))
 	return func(addr netip.Addr) bool { return isSelf(netip.AddrPortFrom(addr, sysdns.Port)) }
 }

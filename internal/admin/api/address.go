@@ -1,4 +1,4 @@
-package admin
+package api
 
 import (
 	"errors"
@@ -72,6 +72,12 @@ func ParseAddress(text string) (Address, error) {
 // IsZero reports whether a stands for no address.
 func (a Address) IsZero() bool { return !a.given }
 
+// Host returns the IP address or name, or "" for every address.
+func (a Address) Host() string { return a.host }
+
+// WithPort returns a with another port.
+func (a Address) WithPort(port uint16) Address { return Address{a.host, port, a.given} }
+
 func (a Address) String() string {
 	if a.IsZero() {
 		return "off"
@@ -91,17 +97,17 @@ func (a Address) URL() string {
 	return "http://" + strings.ReplaceAll(a.String(), "%", "%25") + "/"
 }
 
-// Check reports whether a relay may listen at addr with this token, which may be empty.
-func Check(addr Address, token string) error {
-	ip, err := netip.ParseAddr(addr.host)
+// CheckListen reports whether a relay may listen at a with this token, which may be empty.
+func (a Address) CheckListen(token string) error {
+	ip, err := netip.ParseAddr(a.host)
 	switch {
-	case addr.IsZero():
+	case a.IsZero():
 		return nil
-	case err != nil && addr.host != "":
-		return fmt.Errorf("--admin %s: a relay listens at an IP address or localhost, not at a host name", addr)
+	case err != nil && a.host != "":
+		return fmt.Errorf("--admin %s: a relay listens at an IP address or localhost, not at a host name", a)
 	case token == "" && !ip.IsLoopback():
 		return fmt.Errorf("--admin %s is open to other machines, so it needs --admin-token-file; or keep it to this one with --admin 127.0.0.1:%d",
-			addr, addr.port)
+			a, a.port)
 	}
 	return nil
 }

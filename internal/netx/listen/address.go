@@ -1,4 +1,6 @@
-package server
+// Package listen describes where the relay listens: the addresses that --listen
+// takes, and the protocol spoken at each. It opens no socket.
+package listen
 
 import (
 	"errors"
@@ -21,11 +23,14 @@ var (
 
 // An Address is a place to listen, and the protocol that is spoken there.
 type Address struct {
-	protocol protocol
+	protocol Protocol
 	addr     netip.AddrPort
 	optional bool       // skipped where the host lacks it
-	twin     netip.Addr // the same place in the other IP family; always optional
+	twin     netip.Addr // the counterpart in the other IP family, as ::1 is to 127.0.0.1; always optional
 }
+
+// NewAddress returns the address at which p is served on addr.
+func NewAddress(p Protocol, addr netip.AddrPort) Address { return Address{protocol: p, addr: addr} }
 
 // DefaultAddresses returns port 53 of 127.0.0.1, and of ::1 where that exists.
 func DefaultAddresses() []Address {
@@ -40,7 +45,7 @@ func DefaultAddresses() []Address {
 // mean every address of both IP families, and 0.0.0.0 every IPv4 address.
 //
 // Such an address serves plain DNS on UDP and TCP. Behind tls:// or quic:// (default
-// port 853), or https:// or h3:// (443), it serves that protocol, and may end in /dns-query.
+// port 853), or https:// or h3:// (443), it serves that Protocol, and may end in /dns-query.
 func ParseAddress(s string) (Address, error) {
 	a, err := parseAddress(strings.TrimSpace(s))
 	if err != nil {
@@ -55,10 +60,10 @@ func parseAddress(s string) (Address, error) {
 		return Address{}, err
 	}
 	if s == "" {
-		return Address{}, fmt.Errorf("give an address such as %s127.0.0.1:%d", p.prefix(), protocols[p].port)
+		return Address{}, fmt.Errorf("give an address such as %s127.0.0.1:%d", p.Prefix(), protocols[p].port)
 	}
 	if _, err := strconv.ParseUint(s, 10, 16); err == nil {
-		return Address{}, fmt.Errorf("write %s127.0.0.1:%s to serve this machine, or %[1]s:%[2]s to serve the network", p.prefix(), s)
+		return Address{}, fmt.Errorf("write %s127.0.0.1:%s to serve this machine, or %[1]s:%[2]s to serve the network", p.Prefix(), s)
 	}
 	if strings.HasPrefix(s, "[]") { // more likely an empty list than every address
 		return Address{}, errors.New("there is no address between the brackets")
@@ -99,14 +104,38 @@ func parseHost(host string) (ip, twin netip.Addr, err error) {
 	return ip, twin, err
 }
 
-// AddrPort returns the IP address and the port; of two IP families, the one that must exist.
+// AddrPort returns the IP address and the port. If a stands for both IP families,
+// it is the address of the family that is not optional.
 func (a Address) AddrPort() netip.AddrPort { return a.addr }
+
+// Reachable returns where a program on this host finds the listener.
+func (a Address) Reachable() netip.AddrPort {
+	if a.addr.Addr().IsUnspecified() { // every wildcard covers IPv4
+		return netip.AddrPortFrom(loopback4, a.addr.Port())
+	}
+	return a.addr
+}
+
+// Protocol returns what clients speak to a.
+func (a Address) Protocol() Protocol { return a.protocol }
+
+// Encrypted reports whether a needs a certificate.
+func (a Address) Encrypted() bool { return a.protocol != Plain }
+
+// UsesTCP reports whether a takes a TCP port.
+func (a Address) UsesTCP() bool { return protocols[a.protocol].tcp }
+
+// UsesUDP reports whether a takes a UDP port.
+func (a Address) UsesUDP() bool { return protocols[a.protocol].udp }
+
+// Optional reports whether a is to be skipped on a host that lacks its IP address.
+func (a Address) Optional() bool { return a.optional }
 
 // Scheme returns "tls", "https", "h3" or "quic", or "" for plain DNS.
 func (a Address) Scheme() string { return protocols[a.protocol].scheme }
 
 // String returns the address in a form that [ParseAddress] accepts.
-func (a Address) String() string { return a.protocol.prefix() + a.hostPort() }
+func (a Address) String() string { return a.protocol.Prefix() + a.hostPort() }
 
 func (a Address) hostPort() string {
 	switch a.twin {
@@ -124,9 +153,9 @@ func (a Address) covers(b netip.AddrPort) bool {
 	return a.addr == b || a.addr.Port() == b.Port() && ip.IsUnspecified() && ip.Is4() == b.Addr().Is4()
 }
 
-// endpoints returns the addresses to bind: each of one IP family, since not every
-// system has dual-stack sockets, and none that another of its protocol covers.
-func endpoints(addrs []Address) []Address {
+// Endpoints returns the addresses to bind. Each is of one IP family, since not every
+// system has dual-stack sockets. One that a wildcard of its protocol covers is left out.
+func Endpoints(addrs []Address) []Address {
 	var all []Address
 	add := func(a Address) {
 		if i := slices.IndexFunc(all, func(b Address) bool { return b.protocol == a.protocol && b.covers(a.addr) }); i >= 0 {
@@ -154,7 +183,7 @@ func endpoints(addrs []Address) []Address {
 // IsSelf returns a function that reports whether what is sent to an address
 // would reach a server that listens on addrs, in any protocol.
 func IsSelf(addrs []Address) func(netip.AddrPort) bool {
-	own := endpoints(addrs)
+	own := Endpoints(addrs)
 	return func(target netip.AddrPort) bool {
 		ip := target.Addr().Unmap()
 		switch ip { // systems deliver these to loopback

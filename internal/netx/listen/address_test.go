@@ -1,4 +1,4 @@
-package server
+package listen
 
 import (
 	"fmt"
@@ -26,7 +26,7 @@ func TestAddressFormsAsPeopleTypeThem(t *testing.T) {
 	} {
 		addrs := parseAll(t, in)
 		var got []string
-		for _, e := range endpoints(addrs) {
+		for _, e := range Endpoints(addrs) {
 			got = append(got, e.String()+map[bool]string{true: "?"}[e.optional])
 		}
 		if strings.Join(got, " ") != want {
@@ -65,5 +65,52 @@ func TestIsSelf(t *testing.T) {
 	own, _ := net.InterfaceAddrs()
 	for _, addr := range own {
 		check(parseAll(t, ":53"), true, fmt.Sprint(&net.UDPAddr{IP: addr.(*net.IPNet).IP, Port: 53}))
+	}
+}
+
+func TestEncryptedAddresses(t *testing.T) {
+	for in, want := range map[string]string{
+		"tls://127.0.0.1": "tls://127.0.0.1:853", "QUIC://[::1]": "quic://[::1]:853",
+		"https://*/dns-query": "https://:443", "h3://localhost:8443/": "h3://localhost:8443",
+	} {
+		if a := parseAll(t, in)[0]; a.String() != want || !strings.HasPrefix(want, a.Scheme()+"://") {
+			t.Errorf("%s is %s", in, a)
+		}
+	}
+	if _, err := ParseAddress("https://:443/other"); err == nil {
+		t.Error("another path is accepted")
+	}
+	if !IsSelf(parseAll(t, "quic://*"))(netip.AddrPortFrom(loopback4, 853)) {
+		t.Error("the QUIC listener is not self")
+	}
+	if err := CheckPorts(parseAll(t, ":53 tls://* quic://* https://* h3://* tls://127.0.0.1")); err != nil {
+		t.Error(err)
+	}
+}
+
+func parseAll(t testing.TB, list string) (addrs []Address) {
+	t.Helper()
+	for s := range strings.FieldsSeq(list) {
+		a, err := ParseAddress(s)
+		if err != nil {
+			t.Fatal(err)
+		}
+		addrs = append(addrs, a)
+	}
+	return addrs
+}
+
+func TestWhatAnAddressNeedsAndWhereItIsReached(t *testing.T) {
+	for in, want := range map[string]string{
+		"[::]:54":          "false true true 127.0.0.1:54",
+		"tls://*":          "true true false 127.0.0.1:853",
+		"https://[::1]":    "true true false [::1]:443",
+		"h3://192.0.2.1":   "true false true 192.0.2.1:443",
+		"quic://localhost": "true false true 127.0.0.1:853",
+	} {
+		a := parseAll(t, in)[0]
+		if got := fmt.Sprint(a.Encrypted(), a.UsesTCP(), a.UsesUDP(), a.Reachable()); got != want {
+			t.Errorf("%s: encrypted, TCP, UDP and reachable are %s, want %s", in, got, want)
+		}
 	}
 }
