@@ -6,19 +6,17 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 )
 
-var (
-	sharedSpace = netip.MustParsePrefix("100.64.0.0/10") // used by VPNs
-	isDomain    = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*\.?$`).MatchString
-)
+var isDomain = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*\.?$`).MatchString
 
 // Route returns the domains that only the previous servers may know, and those
 // servers. Both are empty if there is nothing to route.
 func (c Change) Route() (domains []string, servers []netip.Addr) {
-	isPublic := func(a netip.Addr) bool { return a.IsGlobalUnicast() && !a.IsPrivate() && !sharedSpace.Contains(a) }
 	for _, server := range c.Servers {
-		if server != c.Relay && !isStub(server) { // those would loop
+		if server != c.Relay && !isStub(server) { // a query to either would come back to the relay
 			servers = appendNew(servers, server)
 		}
 	}
@@ -28,13 +26,13 @@ func (c Change) Route() (domains []string, servers []netip.Addr) {
 		}
 	}
 	// A public server knows no private address, and its NXDOMAIN would count as the answer.
-	if private := slices.DeleteFunc(slices.Clone(servers), isPublic); len(private) > 0 {
+	if private := slices.DeleteFunc(slices.Clone(servers), addrclass.IsPublic); len(private) > 0 {
 		servers = private
 		domains = append(domains, "10.in-addr.arpa", "168.192.in-addr.arpa", "d.f.ip6.arpa")
 	}
 	for _, server := range servers {
-		// Of the ranges that take many zones, only the server's own.
-		if b := server.AsSlice(); server.Is4() && !isPublic(server) && (b[0] == 172 || b[0] == 100) {
+		// 172.16/12 and 100.64/10 span many reverse zones, so route only the server's own.
+		if b := server.AsSlice(); server.Is4() && !addrclass.IsPublic(server) && (b[0] == 172 || b[0] == 100) {
 			domains = appendNew(domains, fmt.Sprintf("%d.%d.in-addr.arpa", b[1], b[0]))
 		}
 	}
