@@ -18,10 +18,10 @@ type Journal struct {
 }
 
 type slot struct {
-	mu     sync.RWMutex  // only ever tried, never waited for
-	passed atomic.Uint64 // the last number that found the slot busy, and has no record
-	number uint64
-	record Record
+	mu      sync.RWMutex  // taken only with TryLock and TryRLock, so that nobody waits
+	skipped atomic.Uint64 // the last number that found the slot busy, and has no record
+	number  uint64
+	record  Record
 }
 
 // New returns a journal of size records, which must be a power of two.
@@ -35,10 +35,10 @@ func (j *Journal) Add(e *resolver.Event) uint64 {
 		number := j.last.Add(1)
 		s := j.slot(number)
 		if !s.mu.TryLock() {
-			s.passed.Store(number)
+			s.skipped.Store(number)
 			continue
 		}
-		if s.number < number { // or the ring has come round meanwhile
+		if s.number < number { // otherwise the ring has wrapped, and the slot holds a newer record
 			s.number = number
 			s.record.set(e)
 		}
@@ -73,7 +73,7 @@ type Cursor struct {
 
 // Read calls visit with the records after c, up to limit of them, and moves c
 // on. It stops short at a record that is still being added. While visit runs,
-// adding steps round its record, which it must not keep.
+// Add skips the slot of its record. visit must not keep the record.
 func (j *Journal) Read(c *Cursor, limit int, visit func(*Record)) {
 	last := j.last.Load()
 	if size := uint64(len(j.slots)); last-c.last > size {
@@ -93,7 +93,7 @@ func (j *Journal) Read(c *Cursor, limit int, visit func(*Record)) {
 		switch {
 		case held > number:
 			c.Missed++
-		case held < number && s.passed.Load() < number:
+		case held < number && s.skipped.Load() < number:
 			return
 		}
 		c.last = number

@@ -29,7 +29,7 @@ func TestAReaderThatFallsBehindCountsWhatItMissed(t *testing.T) {
 	}
 }
 
-func TestAddingStepsRoundAReader(t *testing.T) {
+func TestAddSkipsASlotThatIsBeingRead(t *testing.T) {
 	j, c := New(4), new(Cursor)
 	add(j, 1, 2, 3, 4)
 	read(j, c)

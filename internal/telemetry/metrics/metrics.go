@@ -58,8 +58,8 @@ func (s scrape) queries(counts monitor.Counts) {
 	for i, byRcode := range counts.Replies {
 		outcome := resolver.Outcome(i)
 		for j, n := range byRcode {
-			if rcode := wire.Rcode(j); n > 0 || rcode == usualRcode(outcome) {
-				s.counter("queries_total", "Queries answered.", n, labels{"outcome": outcome.String(), "rcode": rcodeLabel(rcode)})
+			if rcode := wire.Rcode(j); n > 0 || rcode == usualRcode[outcome] && outcome != monitor.OtherOutcome {
+				s.counter("queries_total", "Queries answered.", n, labels{"outcome": monitor.OutcomeLabel(outcome), "rcode": rcodeLabel(rcode)})
 			}
 		}
 	}
@@ -75,18 +75,9 @@ func (s scrape) queries(counts monitor.Counts) {
 	s <- prometheus.MustNewConstHistogram(desc, total, counts.Seconds, buckets)
 }
 
-// usualRcode names the series that exists from the start, as a rate misses the first step of one that does not.
-func usualRcode(outcome resolver.Outcome) wire.Rcode {
-	switch outcome {
-	case resolver.Failed:
-		return wire.ServFail
-	case resolver.Refused:
-		return wire.Refused
-	case resolver.Invalid:
-		return wire.FormErr
-	}
-	return wire.NoError
-}
+// usualRcode gives each outcome's series that is exported even at 0, since Prometheus's
+// rate() misses the first increase of a new series. It is NOERROR for the other outcomes.
+var usualRcode = map[resolver.Outcome]wire.Rcode{resolver.Failed: wire.ServFail, resolver.Refused: wire.Refused, resolver.Invalid: wire.FormErr}
 
 func rcodeLabel(rcode wire.Rcode) string {
 	if rcode == monitor.OtherRcode {
@@ -96,7 +87,7 @@ func rcodeLabel(rcode wire.Rcode) string {
 }
 
 func (s scrape) status(status api.Status) {
-	s.gauge("build_info", "Always 1; the labels tell the versions.", 1, labels{"version": text(status.Version), "goversion": runtime.Version()})
+	s.gauge("build_info", "Always 1; the labels tell the versions.", 1, labels{"version": labelValue(status.Version), "goversion": runtime.Version()})
 	s.gauge("blocking_paused", "1 while blocking is paused.", oneIf(status.Blocking.Paused), nil)
 	s.gauge("cache_entries", "Answers in the cache.", float64(status.Cache.Entries), nil)
 	s.gauge("cache_bytes", "Memory that the cache takes.", float64(status.Cache.Bytes), nil)

@@ -16,8 +16,11 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-func scrapeBusyRelay() string {
+func scrapeBusyRelay(more ...resolver.Event) string {
 	m := monitor.New()
+	for _, e := range more {
+		m.Observe(e)
+	}
 	for rcode := range wire.Rcode(100) {
 		m.Observe(resolver.Event{
 			Time: time.Now(), Client: netip.MustParseAddr("192.0.2.77"), Question: wire.Question{Name: wire.Name("\x06secret\x00")},
@@ -59,6 +62,16 @@ func TestFigures(t *testing.T) {
 	}
 	if lists := strings.Count(text, "\ndnsrelay_list_rules{"); lists != 6 || !strings.Contains(text, "\ngo_goroutines ") {
 		t.Errorf("%d lists in:\n%s", lists, text)
+	}
+}
+
+func TestOtherOutcomesGetASeriesOnceThereAreAny(t *testing.T) {
+	if text := scrapeBusyRelay(); strings.Contains(text, `outcome="other"`) {
+		t.Error(text)
+	}
+	text := scrapeBusyRelay(resolver.Event{Outcome: monitor.OtherOutcome}, resolver.Event{Outcome: 255})
+	if !strings.Contains(text, `queries_total{outcome="other",rcode="NOERROR"} 2`) {
+		t.Error(text)
 	}
 }
 

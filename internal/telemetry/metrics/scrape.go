@@ -30,16 +30,16 @@ func describe(name, help string, l labels) *prometheus.Desc {
 	return prometheus.NewDesc("dnsrelay_"+name, help, nil, l)
 }
 
-// text makes a label of s. A label must be UTF-8, which a file's name need not be.
-func text(s string) string { return strings.ToValidUTF8(s, "\ufffd") }
+// labelValue makes a label of s. A label must be UTF-8, which a file's name need not be.
+func labelValue(s string) string { return strings.ToValidUTF8(s, "\ufffd") }
 
-// distinct keeps labels apart, as two series with the same ones are an error.
+// distinct numbers repeated labels, as two series with the same ones are an error.
 type distinct map[string]bool
 
 func (taken distinct) of(name string) string {
-	label := text(name)
+	label := labelValue(name)
 	for n := 2; taken[label]; n++ {
-		label = fmt.Sprintf("%s (%d)", text(name), n)
+		label = fmt.Sprintf("%s (%d)", labelValue(name), n)
 	}
 	taken[label] = true
 	return label

@@ -13,11 +13,22 @@ import (
 const (
 	outcomes = int(resolver.Stale) + 1
 
-	// OtherRcode stands for itself and all higher codes.
+	// OtherOutcome counts every outcome that has no counter of its own, so that
+	// a new one in package resolver cannot index out of range.
+	OtherOutcome = resolver.Outcome(outcomes)
+	// OtherRcode counts itself and all higher codes.
 	OtherRcode = wire.BadVers + 1
 
 	us, ms = time.Microsecond, time.Millisecond
 )
+
+// OutcomeLabel returns the name under which outcome is counted.
+func OutcomeLabel(outcome resolver.Outcome) string {
+	if outcome >= OtherOutcome {
+		return "other"
+	}
+	return outcome.String()
+}
 
 // LatencyBounds are the inclusive upper bounds of a histogram's buckets.
 var LatencyBounds = [...]time.Duration{
@@ -30,7 +41,7 @@ var LatencyBounds = [...]time.Duration{
 type Histogram [len(LatencyBounds) + 1]uint64
 
 func bucketOf(d time.Duration) int {
-	for i := range LatencyBounds { // most replies are hits, which end this at once
+	for i := range LatencyBounds { // a linear search, as most replies are hits and in the first buckets
 		if d <= LatencyBounds[i] {
 			return i
 		}
@@ -61,19 +72,19 @@ func (h *Histogram) percentile(share float64) float64 {
 
 // Counts are the exact figures since the start.
 type Counts struct {
-	Replies [outcomes][OtherRcode + 1]uint64 // by outcome and response code
+	Replies [OtherOutcome + 1][OtherRcode + 1]uint64 // by outcome and response code
 	Latency Histogram
-	Seconds float64 // that all replies took together
+	Seconds float64 // the sum of all replies' durations
 }
 
 type counters struct {
-	replies [outcomes][OtherRcode + 1]atomic.Uint64
+	replies [OtherOutcome + 1][OtherRcode + 1]atomic.Uint64
 	latency [len(Histogram{})]atomic.Uint64
 	nanos   atomic.Uint64
 }
 
 func (c *counters) add(e *resolver.Event) {
-	c.replies[e.Outcome][min(e.Rcode, OtherRcode)].Add(1)
+	c.replies[min(e.Outcome, OtherOutcome)][min(e.Rcode, OtherRcode)].Add(1)
 	c.latency[bucketOf(e.Duration)].Add(1)
 	c.nanos.Add(uint64(e.Duration))
 }
@@ -94,7 +105,7 @@ func (m *Monitor) Counts() Counts {
 
 // A tally counts the queries of some stretch of time.
 type tally struct {
-	outcomes [outcomes]uint64
+	outcomes [OtherOutcome + 1]uint64
 	latency  Histogram
 }
 
@@ -104,7 +115,9 @@ func (t *tally) totals() api.Totals {
 		Latency:  api.Latency{P50: t.latency.percentile(0.5), P95: t.latency.percentile(0.95), P99: t.latency.percentile(0.99)},
 	}
 	for outcome, n := range t.outcomes {
-		totals.Outcomes[resolver.Outcome(outcome).String()] = n
+		if outcome < outcomes || n > 0 {
+			totals.Outcomes[OutcomeLabel(resolver.Outcome(outcome))] = n
+		}
 		totals.Total += n
 	}
 	if hits := t.outcomes[resolver.Cached] + t.outcomes[resolver.Stale]; hits > 0 {

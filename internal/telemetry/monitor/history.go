@@ -31,7 +31,7 @@ func spanFor(d time.Duration) int {
 	return longestSpan
 }
 
-// A history is the last day. It is not safe for concurrent use.
+// A history sums up the queries of the last day. It is not safe for concurrent use.
 type history struct {
 	timelines               [len(spans)]timeline
 	names, blocked, clients *ranking
@@ -49,7 +49,7 @@ func (h *history) add(r *journal.Record) {
 	now, bucket := max(r.Time.Unix(), 0), bucketOf(r.Duration)
 	for i := range h.timelines {
 		t := h.timelines[i].at(now)
-		t.outcomes[r.Outcome]++
+		t.outcomes[min(r.Outcome, OtherOutcome)]++
 		t.latency[bucket]++
 	}
 	if r.Client.IsValid() {
@@ -76,8 +76,8 @@ func (h *history) activity(span int, now int64) api.Activity {
 func nameText(key []byte) string   { return wire.Name(key).String() }
 func clientText(key []byte) string { return netip.AddrFrom16([16]byte(key)).Unmap().String() }
 
-// A timeline is a ring of intervals. Each knows its start, so that neither an
-// idle night nor a clock that is set needs any upkeep.
+// A timeline is a ring of intervals. Each records its start, so an outdated one is
+// recognized when it is used, and no timer has to clear it.
 type timeline struct {
 	step      int64
 	intervals []interval
@@ -94,13 +94,13 @@ func newTimeline(length, step int64) timeline {
 	return timeline{step: step, intervals: intervals, current: &intervals[0]}
 }
 
-func (t *timeline) place(when int64) *interval {
+func (t *timeline) slot(when int64) *interval {
 	return &t.intervals[uint64(when/t.step)%uint64(len(t.intervals))]
 }
 
 func (t *timeline) at(when int64) *interval {
 	if when < t.current.start || when >= t.current.start+t.step {
-		t.current = t.place(when)
+		t.current = t.slot(when)
 		if start := when - when%t.step; t.current.start != start {
 			*t.current = interval{start: start}
 		}
@@ -112,7 +112,7 @@ func (t *timeline) upTo(now int64) []api.Interval {
 	list := make([]api.Interval, len(t.intervals))
 	for i := range list {
 		start := now - now%t.step - int64(len(list)-1-i)*t.step
-		in := t.place(start)
+		in := t.slot(start)
 		if in.start != start {
 			in = &interval{}
 		}

@@ -2,8 +2,8 @@
 // timeline, the most frequent names and clients, and the latest queries.
 //
 // A query only bumps the totals and goes into a journal. The rest is summed up
-// from the journal in small batches, by whoever finds the history free, so the
-// package needs no goroutine and an answer never waits for a reader.
+// from the journal in small batches, by a query that finds the history unlocked,
+// so the package needs no goroutine and an answer never waits for a reader.
 package monitor
 
 import (
@@ -19,7 +19,8 @@ const (
 	// MaxRecent is how many of the latest queries are kept.
 	MaxRecent = 4096
 
-	// One query in sumEvery sums up at most maxBatch, which lets it catch up.
+	// Every sumEvery-th query adds up to maxBatch records to the history. The batch
+	// is larger, to catch up on the turns at which the history was locked.
 	sumEvery = 32
 	maxBatch = 4 * sumEvery
 )
@@ -29,7 +30,7 @@ type Monitor struct {
 	counters counters
 	journal  *journal.Journal
 
-	mu      sync.Mutex // Observe only tries it
+	mu      sync.Mutex // guards summed and history; Observe never waits for it
 	summed  journal.Cursor
 	history *history
 

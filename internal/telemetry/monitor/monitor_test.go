@@ -45,6 +45,27 @@ func TestEveryOutcomeHasACounter(t *testing.T) {
 	}
 }
 
+func TestOutcomesWithoutACounterAreCountedAsOther(t *testing.T) {
+	m := New()
+	if got := m.Totals().Outcomes; len(got) != outcomes {
+		t.Errorf("before any query: %v", got)
+	}
+	const all = 256
+	for outcome := range all {
+		observe(m, 1, "a", resolver.Outcome(outcome))
+	}
+	if got := m.Totals(); got.Total != all || got.Outcomes["other"] != uint64(all-outcomes) || got.Outcomes["stale"] != 1 {
+		t.Errorf("got %+v", got)
+	}
+	var other uint64
+	for _, in := range m.Activity(time.Hour).Intervals {
+		other += in.Outcomes["other"]
+	}
+	if last := m.Recent(1, "")[0].Outcome; other != uint64(all-outcomes) || last != "outcome255" {
+		t.Errorf("the timeline has %d others, and the last query is %q", other, last)
+	}
+}
+
 func TestTotals(t *testing.T) {
 	m := New()
 	observe(m, 89, "a", resolver.Cached)

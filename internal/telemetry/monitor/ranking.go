@@ -14,10 +14,12 @@ const (
 	ways    = 8 // entries in a set
 )
 
-// A ranking finds the most frequent keys in fixed memory. A key's hash picks a
-// set. A new key takes the place of the one seen longest ago in the rarer half
+// A ranking finds the most frequent keys in fixed memory, like a set-associative
+// cache. A key's hash picks a set.
+//
+// A new key replaces the least recently seen one in the less frequent half
 // of its set, so a flood of distinct keys cannot push the frequent ones out,
-// and old favourites cannot keep a new one from rising. A count is never too
+// and keys that were once frequent cannot keep a new one out. A count is never too
 // high, and is exact unless its key has been pushed out before.
 type ranking struct {
 	seed  maphash.Seed
@@ -25,7 +27,7 @@ type ranking struct {
 	clock uint64 // counts the calls of add
 }
 
-// A set keeps what a search looks at apart from the bulky entries.
+// A set keeps its hashes apart from the large entries, so that a search reads little memory.
 type set struct {
 	hashes  [ways]uint64
 	seen    [ways]uint64 // by the ranking's clock

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// followPause bounds what a follower costs a busy relay.
+	// followPause is the least time between batches, which bounds the CPU that Follow takes.
 	followPause = 100 * time.Millisecond
 	heartbeat   = 10 * time.Second
 )

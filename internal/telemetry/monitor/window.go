@@ -53,7 +53,7 @@ func (w *window) count(span int, now int64) (sum uint64) {
 	return sum
 }
 
-// weight is a cheap stand-in for the count of the longest span.
+// weight cheaply estimates the count of the longest span.
 func (w *window) weight(now int64) uint64 {
 	if now-w.latest > day || w.latest-now > day {
 		return 0

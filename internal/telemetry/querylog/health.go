@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// calm is how long after a good write no line may be dropped for the trouble to
-// be over. Without it, a disk that barely keeps up would flood the relay's log.
-const calm = 2 * time.Second
+// recoveryDelay is how long writes must go without a dropped line before recovery is
+// reported. Without it, a disk that barely keeps up would flood the relay's log.
+const recoveryDelay = 2 * time.Second
 
 // health tells the relay's log when lines begin and cease to be dropped.
 type health struct {
@@ -38,7 +38,7 @@ func (h *health) wrote() {
 		return
 	}
 	var timer *time.Timer
-	timer = time.AfterFunc(calm, func() {
+	timer = time.AfterFunc(recoveryDelay, func() {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if h.recovery == timer {

@@ -1,7 +1,7 @@
 // Package querylog writes a line of JSON for each query.
 //
 // A query only goes into a journal. One goroutine encodes from there into a
-// queue, and never waits, so it can count and tell of what is dropped while the
+// queue, and never waits, so it can count and report dropped lines even while the
 // queue's own goroutine is stuck on the destination.
 package querylog
 
@@ -46,7 +46,7 @@ type Log struct {
 	closing, done chan struct{}
 }
 
-// Open starts a log at path, or on stdout if that is "-". Trouble is told to
+// Open starts a log at path, or on stdout if that is "-". Problems are reported to
 // log. It has to be closed, or the last lines may be lost.
 func Open(path string, stdout io.Writer, log *slog.Logger) (*Log, error) {
 	out := &lineWriter{out: stdout}

@@ -97,7 +97,7 @@ func TestASlowDestinationDropsAndCountsWholeLines(t *testing.T) {
 		}
 		dropped := int(l.Dropped())
 		close(release)
-		time.Sleep(2 * calm)
+		time.Sleep(2 * recoveryDelay)
 		if dropped == 0 || out.String() != strings.Repeat(golden(t), rounds*each-dropped) {
 			t.Errorf("%d bytes written, %d lines dropped", len(out.String()), dropped)
 		}
@@ -121,11 +121,11 @@ func TestAFailingDestinationIsToldOnceAndRecovers(t *testing.T) {
 		}))
 		for range 3 {
 			observe(l, 1)
-			time.Sleep(2 * calm)
+			time.Sleep(2 * recoveryDelay)
 		}
 		room.Store(1000)
 		observe(l, 1)
-		time.Sleep(2 * calm)
+		time.Sleep(2 * recoveryDelay)
 		if line := golden(t); out.String() != line[:10]+"\n"+line {
 			t.Errorf("got %s", out.String())
 		}

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
-	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/logging/logfile"
 )
 
@@ -23,9 +23,10 @@ func TestEveryFileIsPrivateAlsoAfterRotation(t *testing.T) {
 	must(t, os.Truncate(path, logfile.RotateMiB<<20))
 	l, _ := open(t, path, nil)
 	l.Observe(event)
-	for text := []byte(nil); string(text) != golden(t); text, _ = os.ReadFile(path) {
-		time.Sleep(pause)
-	}
+	dnstest.Eventually(t, "the line is in a new file", func() bool {
+		text, _ := os.ReadFile(path)
+		return string(text) == golden(t)
+	})
 	files, _ := os.ReadDir(dir)
 	if len(files) != 4 {
 		t.Errorf("got %v", files)
@@ -44,9 +45,8 @@ func TestANamedPipeMayGetItsReaderLater(t *testing.T) {
 	must(t, syscall.Mkfifo(path, 0o644))
 	must(t, Check(path))
 	l, _ := open(t, path, nil)
-	for l.Observe(event); l.Dropped() == 0; {
-		time.Sleep(pause)
-	}
+	l.Observe(event)
+	dnstest.Eventually(t, "the line is dropped", func() bool { return l.Dropped() > 0 })
 	reader, err := os.OpenFile(path, os.O_RDWR, 0) // which does not wait for a writer
 	must(t, err)
 	defer reader.Close()
