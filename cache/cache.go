@@ -1,7 +1,7 @@
 // Package cache keeps DNS answers for as long as their TTLs allow, within a
 // budget of bytes.
 //
-// Answers hang in a trie of labels, so that a name can be flushed with all
+// Answers are kept in a trie of labels, so that a name can be flushed with all
 // under it. A hit takes no lock and allocates nothing.
 package cache
 
@@ -12,8 +12,8 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// maxPerName bounds the entries of one name, which a look-up scans in a line.
-// It is far more than the types that clients ask in earnest.
+// maxPerName bounds the entries of one name, which a look-up scans one by one.
+// It is far more than the types that real clients ask for one name.
 const maxPerName = 64
 
 // bytesPerBucket sizes the index so that a full cache has about one entry in each bucket.
@@ -59,8 +59,8 @@ type Key struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
 
 	wire.Question
-	// Origin stands for where the answer comes from. A question has one answer
-	// at a time, which is found only under the origin that it was stored with.
+	// Origin identifies the upstream and the settings that produced the answer. A
+	// question has one answer at a time, found only under the Origin it was stored with.
 	Origin uint64
 }
 
@@ -69,7 +69,8 @@ type Hit struct {
 	Answer wire.Answer
 	// Age is the time since it was stored, and TTL the age at which it expires.
 	Age, TTL time.Duration
-	// Held is set while a [Cache.Hold] lasts.
+	// Held is set while a [Cache.Hold] lasts: fetching this stale answer failed
+	// a moment ago, so it is best served without waiting for another try.
 	Held bool
 
 	entry *entry
@@ -85,8 +86,8 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 		return Hit{}, false
 	}
 	now := c.clock.now()
-	if e.useless(now, c.stale) {
-		c.dropUseless(e)
+	if e.unusable(now, c.stale) {
+		c.dropUnusable(e)
 		return Hit{}, false
 	}
 	e.visit()
@@ -94,9 +95,9 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 	return Hit{Answer: e.answer, Age: max(now-e.stored, 0), TTL: e.expires - e.stored, Held: held, entry: e}, true
 }
 
-// Warm makes it quicker to get the answers for names in the next moments. It
-// has the processor wait for their memory all at once, where each [Cache.Get]
-// would wait in turn. It is only a hint, so a name may be any bytes.
+// Warm loads the entries for names into the CPU's cache. The waits for memory
+// then overlap, where each [Cache.Get] would wait in turn.
+// It is only a hint, so a name may be any bytes.
 func (c *Cache) Warm(names []wire.Name) { c.index.warm(names) }
 
 func (c *Cache) find(key Key) *entry {
@@ -106,8 +107,8 @@ func (c *Cache) find(key Key) *entry {
 	return nil
 }
 
-// dropUseless never waits: if the cache is busy, eviction gets to e later.
-func (c *Cache) dropUseless(e *entry) {
+// dropUnusable never waits: if the cache is busy, eviction gets to e later.
+func (c *Cache) dropUnusable(e *entry) {
 	if c.mu.TryLock() {
 		defer c.mu.Unlock()
 		if e.parent != nil {
@@ -120,7 +121,7 @@ func (c *Cache) dropUseless(e *entry) {
 // true, it returns false for that answer for the given time. It takes no lock.
 func (c *Cache) Claim(hit Hit, d time.Duration) bool {
 	now, until := c.clock.now(), hit.entry.claimedUntil.Load()
-	return int64(now) >= until && hit.entry.claimedUntil.CompareAndSwap(until, int64(now+d))
+	return !hit.entry.provisional && int64(now) >= until && hit.entry.claimedUntil.CompareAndSwap(until, int64(now+d))
 }
 
 // Hold sets [Hit.Held] on the answer for key, if that has expired, for the
@@ -132,30 +133,36 @@ func (c *Cache) Hold(key Key, d time.Duration) {
 }
 
 // Put stores a copy of the answer for key for ttl, and evicts others to make
-// room. An answer that cannot be stored still removes the one that it outdates.
-// A SERVFAIL never does: it only keeps that one from being claimed for ttl.
+// room. An answer that cannot be stored still removes the old one. A SERVFAIL
+// does not replace a usable answer: it only makes [Cache.Claim] fail for ttl.
 func (c *Cache) Put(key Key, answer wire.Answer, ttl time.Duration) {
 	c.PutAged(key, answer, 0, ttl)
 }
 
 // PutAged is [Cache.Put] for an answer that has spent age of its ttl elsewhere.
 func (c *Cache) PutAged(key Key, answer wire.Answer, age, ttl time.Duration) {
-	now := c.clock.now()
-	c.put(key, answer, now-age, now-age+ttl, now)
+	c.put(newEntry(key, answer), age, ttl, c.clock.now())
 }
 
-func (c *Cache) put(key Key, answer wire.Answer, stored, expires, now time.Duration) {
+// PutProvisional is [Cache.Put] for an answer that must not outlast its ttl: it
+// is never served stale, saved, or claimed for a refresh.
+func (c *Cache) PutProvisional(key Key, answer wire.Answer, ttl time.Duration) {
 	e := newEntry(key, answer)
-	e.stored, e.expires = stored, expires
-	storable := expires > stored && !e.useless(now, c.stale) && c.tablesSize()+pathSize(key.Name)+int64(e.size) <= c.maxBytes
+	e.provisional = true
+	c.put(e, 0, ttl, c.clock.now())
+}
+
+func (c *Cache) put(e *entry, age, ttl, now time.Duration) {
+	e.stored, e.expires = now-age, now-age+ttl
+	storable := e.expires > e.stored && !e.unusable(now, c.stale) && c.tablesSize()+pathSize(e.name)+e.size() <= c.maxBytes
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e.isFailure() || !storable {
-		switch old := c.find(key); {
-		case old == nil:
-		case e.isFailure() && !old.isFailure() && !old.useless(now, c.stale):
-			old.claimedUntil.Store(int64(expires))
+		switch old := c.index.find(e.name, e.variant); {
+		case old == nil || old.origin != e.origin:
+		case e.isFailure() && !old.isFailure() && !old.unusable(now, c.stale):
+			old.claimedUntil.Store(int64(e.expires))
 			return
 		default:
 			c.remove(old)
@@ -184,7 +191,7 @@ func (c *Cache) insert(e *entry, now time.Duration) {
 		c.remove(oldest)
 	}
 	for c.size() > c.maxBytes {
-		c.remove(c.queue.victim(e, func(e *entry) bool { return e.useless(now, c.stale) }))
+		c.remove(c.queue.victim(e, func(e *entry) bool { return e.unusable(now, c.stale) }))
 	}
 }
 
@@ -207,7 +214,7 @@ func (c *Cache) Flush(name wire.Name) int {
 
 func (c *Cache) flush(n *node) {
 	for n.firstChild != nil {
-		c.flush(n.firstChild) // which ends by pruning that child
+		c.flush(n.firstChild) // removing its last leaf prunes the child, so the loop ends
 	}
 	for n.firstLeaf != nil {
 		c.remove(n.firstLeaf)
@@ -235,7 +242,7 @@ func (c *Cache) add(e, old *entry) {
 	c.index.add(e, old)
 	c.trie.add(e)
 	c.queue.push(e)
-	c.bytes += int64(e.size)
+	c.bytes += e.size()
 	c.entries++
 	c.changes++
 }
@@ -244,7 +251,7 @@ func (c *Cache) remove(e *entry) {
 	c.index.remove(e)
 	c.trie.remove(e)
 	c.queue.remove(e)
-	c.bytes -= int64(e.size)
+	c.bytes -= e.size()
 	c.entries--
 	c.changes++
 }

@@ -114,6 +114,17 @@ func TestFailureNeverReplacesAnAnswer(t *testing.T) {
 	}
 }
 
+func TestProvisionalAnswerIsNeverClaimedOrStale(t *testing.T) {
+	f, key := newStaleFixture(), ask("a.example")
+	f.PutProvisional(key, marked(1, 4), time.Minute)
+	if hit, ok := f.Get(key); !ok || f.Claim(hit, time.Second) {
+		t.Errorf("found: %v; if so, it was claimed", ok)
+	}
+	if f.pass(time.Minute); f.has(key) {
+		t.Error("it is served stale")
+	}
+}
+
 func TestAnswerOfAnotherOriginIsNotFound(t *testing.T) {
 	c, q := newFixture(1<<20), ask("example")
 	c.Put(q, marked(1, 4), time.Minute)
@@ -213,7 +224,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 		return q
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		// A tight cache may forget, but must never tell anything else.
+		// A small cache may evict an answer, but must never return a wrong one.
 		const tight, roomy = 2 << 10, 1 << 20
 		budget := rapid.SampledFrom([]int64{tight, roomy}).Draw(t, "budget")
 		c, model, mark := newFixture(budget), map[string]stored{}, uint32(0)
@@ -298,7 +309,7 @@ func TestReaderOnItsWayToAReplacedEntryFindsTheNewOne(t *testing.T) {
 }
 
 func TestPutKeepsNoPartOfItsArguments(t *testing.T) {
-	// The sizes cross each room of an entry, and the names that of a node.
+	// The sizes cross each of allocEntry's limits, and the names that of node.short.
 	for _, name := range []string{"a.b.example", "a." + strings.Repeat("b", 60) + ".example"} {
 		for size := range 200 {
 			c, given, q := newFixture(1<<16), ask("%s", name), ask("%s", name)

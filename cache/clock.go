@@ -12,8 +12,8 @@ const clockJitter = 100 * time.Millisecond
 // A clock tells the time that has passed, suspends included, and never runs back.
 //
 // The monotonic clock stops during a suspend, and the wall clock can be set
-// back. So this one follows the first, and adds each leap forward of the
-// second. Setting the time ahead then ages entries early, which is harmless.
+// back. So this one follows the monotonic clock, and adds each forward jump of
+// the wall clock. Setting the time ahead then ages entries early, which is harmless.
 type clock struct {
 	read func() (wall, monotonic time.Duration)
 

@@ -29,28 +29,29 @@ type entry struct {
 	claimedUntil, heldUntil atomic.Int64 // on the cache's clock
 
 	next            atomic.Pointer[entry] // in the index's bucket
-	origin          uint64
-	stored, expires time.Duration // on the cache's clock
+	origin          uint64                // see Key.Origin
+	stored, expires time.Duration         // on the cache's clock
 	answer          wire.Answer
 	name            wire.Name
 	hash            uint32
 	variant
-	visited atomic.Bool
-	size    int32 // of its memory
+	visited     atomic.Bool // it has had a hit since the sieve's hand last passed
+	units       uint16      // its memory in allocUnits, as a wider field would enlarge every entry
+	provisional bool
 }
 
 // newEntry copies the key's name and the answer.
 func newEntry(key Key, answer wire.Answer) *entry {
 	e, room := allocEntry(len(key.Name) + answer.Size())
-	e.size = int32(allocated(int(unsafe.Sizeof(*e)) + cap(room)))
+	e.units = uint16(allocated(int(unsafe.Sizeof(*e))+cap(room)) / allocUnit)
 	e.origin, e.variant = key.Origin, variantOf(key.Question)
 	room = append(room, key.Name...)
 	e.name, e.answer = room, answer.CopyTo(room[len(room):])
 	return e
 }
 
-// allocEntry returns an entry, and room for so many bytes. Each of the rooms
-// fills up one of the allocator's size classes, whatever the size of a pointer.
+// allocEntry returns an entry and a buffer for size bytes, in one allocation if they
+// are few. Each such allocation exactly fills one of the allocator's size classes.
 func allocEntry(size int) (*entry, []byte) {
 	const (
 		fixed                = int(unsafe.Sizeof(entry{}))
@@ -74,28 +75,33 @@ func allocEntry(size int) (*entry, []byte) {
 	return new(entry), slices.Grow([]byte(nil), size)
 }
 
-// useless reports whether e is too old even to be served stale, as a failure never is.
-func (e *entry) useless(now, stale time.Duration) bool {
-	return now >= e.expires && (e.isFailure() || now-e.expires >= stale)
+func (e *entry) size() int64 { return int64(e.units) * allocUnit }
+
+// unusable reports whether e has expired and may not be served stale either.
+func (e *entry) unusable(now, stale time.Duration) bool {
+	return now >= e.expires && (e.isTransient() || now-e.expires >= stale)
 }
+
+// isTransient reports whether e is of a kind that is never served stale or saved.
+func (e *entry) isTransient() bool { return e.provisional || e.isFailure() }
 
 func (e *entry) isFailure() bool { return e.answer.Rcode() == wire.ServFail }
 
-// visit looks before it writes, so that cores share a hot entry's cache line.
+// visit writes only if it must, as a write takes the cache line from the other cores.
 func (e *entry) visit() {
 	if !e.visited.Load() {
 		e.visited.Store(true)
 	}
 }
 
-// touch reads the first and the last of the fields that a hit needs.
+// touch brings the fields that a hit needs into the CPU's cache.
 func (e *entry) touch() {
 	e.next.Load()
 	e.visited.Load()
 }
 
+// allocUnit is the usual step between the allocator's small size classes, in bytes.
+const allocUnit = 16
+
 // allocated returns about what the allocator spends on a small object.
-func allocated(size int) int64 {
-	const step = 16
-	return int64(size+step-1) / step * step
-}
+func allocated(size int) int64 { return int64(size+allocUnit-1) / allocUnit * allocUnit }

@@ -21,7 +21,7 @@ import (
 //
 // and an entry is:
 //
-//	origin (8) | age (8) | TTL (8) | size (2) | DNS reply of that size
+//	Key.Origin (8) | age (8) | TTL (8) | size (2) | DNS reply of that size
 //
 // The reply has the question with DO and CD, and the answer as it was stored. Times are in
 // nanoseconds, the wall time since 1970.
@@ -44,21 +44,27 @@ var (
 )
 
 // Save writes the answers to w, expired ones included, in a format that later
-// releases can load. It holds up no query while it writes.
+// releases can load. It leaves out failures and provisional answers, and delays
+// no query while it writes.
 func (c *Cache) Save(w io.Writer) error { return c.save(w, time.Now()) }
 
 func (c *Cache) save(w io.Writer, wall time.Time) error {
 	now := c.clock.now()
-	entries := c.worthSaving(now)
+	entries := c.entriesToSave(now)
 	sum := crc32.NewIEEE()
-	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10) // which keeps the first error for Flush
+	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10) // Flush returns the first error of any Write
 
 	buf := be.AppendUint16([]byte(fileMagic), fileVersion)
 	buf = be.AppendUint64(buf, uint64(wall.UnixNano()))
 	_, _ = out.Write(be.AppendUint64(buf, uint64(len(entries))))
-	var enc encoder
+	var msg []byte
 	for _, e := range entries {
-		_, _ = out.Write(enc.encode(e, now))
+		msg = wire.Question{Name: e.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(msg[:0], e.answer)
+		buf = be.AppendUint64(buf[:0], e.origin)
+		buf = be.AppendUint64(buf, uint64(max(now-e.stored, 0)))
+		buf = be.AppendUint64(buf, uint64(e.expires-e.stored))
+		buf = append(be.AppendUint16(buf, uint16(len(msg))), msg...)
+		_, _ = out.Write(buf)
 	}
 	if err := out.Flush(); err != nil {
 		return err
@@ -67,33 +73,16 @@ func (c *Cache) save(w io.Writer, wall time.Time) error {
 	return err
 }
 
-func (c *Cache) worthSaving(now time.Duration) []*entry {
+func (c *Cache) entriesToSave(now time.Duration) []*entry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	entries := make([]*entry, 0, c.entries)
 	for e := c.queue.oldest; e != nil; e = e.newer {
-		if !e.isFailure() && !e.useless(now, c.stale) {
+		if !e.isTransient() && !e.unusable(now, c.stale) {
 			entries = append(entries, e)
 		}
 	}
 	return entries
-}
-
-// An encoder holds the buffers that encoding an entry needs.
-type encoder struct {
-	msg, out []byte
-}
-
-func (enc *encoder) encode(e *entry, now time.Duration) []byte {
-	enc.msg = wire.Question{Name: e.name, Type: e.qtype, DO: e.do, CD: e.cd}.AppendReply(enc.msg[:0], e.answer)
-
-	out := be.AppendUint64(enc.out[:0], e.origin)
-	out = be.AppendUint64(out, uint64(max(now-e.stored, 0)))
-	out = be.AppendUint64(out, uint64(e.expires-e.stored))
-	out = be.AppendUint16(out, uint16(len(enc.msg)))
-	out = append(out, enc.msg...)
-	enc.out = out
-	return out
 }
 
 // Load adds the answers that [Cache.Save] wrote, aged by the time since, as far
@@ -181,8 +170,8 @@ func (dec *decoder) decode(in io.Reader) error {
 	if dec.passed < 0 {
 		age = max(age, ttl)
 	}
-	stored := dec.now - age - min(max(dec.passed, 0), longestSpan)
-	dec.cache.put(Key{Question: r.Question(), Origin: origin}, dec.builder.Answer(nil), stored, stored+ttl, dec.now)
+	age += min(max(dec.passed, 0), longestSpan)
+	dec.cache.put(newEntry(Key{Question: r.Question(), Origin: origin}, dec.builder.Answer(nil)), age, ttl, dec.now)
 	return nil
 }
 

@@ -9,12 +9,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An index leads straight to the trie's leaves, the entries. A hit is bound by
-// memory, and a walk from the root would wait for it at each label.
+// An index is a hash table of the entries by their whole name. It saves a hit
+// the walk down the trie, which would cost a CPU cache miss at each label.
 //
 // One writer at a time may change it while any number of readers call find.
 // That works because it is sized once, and because an entry that is removed
-// still leads on to the rest of its bucket.
+// still links to the rest of its bucket.
 type index struct {
 	table[atomic.Pointer[entry]]
 }
@@ -61,8 +61,8 @@ func (x *index) warm(names []wire.Name) {
 	}
 }
 
-// add puts e right before old, which it is to replace, or with nil first in its
-// bucket. A reader on its way to old then cannot pass e by.
+// add links e first in its bucket, or right before old if it replaces that, so
+// that a concurrent reader is sure to find one of the two.
 func (x *index) add(e, old *entry) {
 	e.hash = x.hash(e.name)
 	link := x.bucket(e.hash)
@@ -73,7 +73,7 @@ func (x *index) add(e, old *entry) {
 	link.Store(e)
 }
 
-// remove leaves e.next alone, for a reader that stands on e.
+// remove leaves e.next alone, so that a reader that has reached e can go on.
 func (x *index) remove(e *entry) { x.linkTo(e).Store(e.next.Load()) }
 
 func (x *index) linkTo(e *entry) *atomic.Pointer[entry] {

@@ -3,7 +3,7 @@ package cache
 // A sieve picks the entries to evict, by the SIEVE algorithm: a hand moves from
 // old entries to new ones, and takes the first that has had no hit since the
 // hand last passed. A hit only sets a bit, and so needs no lock, and a flood of
-// names that are asked once evicts its own kind.
+// names that are asked once evicts other such names, not the popular ones.
 type sieve struct {
 	newest, oldest, hand *entry
 }
@@ -35,16 +35,16 @@ func (s *sieve) remove(e *entry) {
 	e.newer, e.older = nil, nil
 }
 
-// victim returns the next entry to evict. There must be one besides spare.
-func (s *sieve) victim(spare *entry, useless func(*entry) bool) *entry {
+// victim returns the next entry to evict, which is never keep. There must be another.
+func (s *sieve) victim(keep *entry, unusable func(*entry) bool) *entry {
 	for laps := 0; ; s.hand = s.hand.newer {
 		if s.hand == nil {
 			s.hand = s.oldest
 			laps++
 		}
-		// Readers could keep setting the bits behind the hand for ever.
+		// Hits could set the bits again as fast as the hand clears them, so the laps are limited.
 		const enoughLaps = 3
-		if e := s.hand; e != spare && (!e.visited.Swap(false) || useless(e) || laps >= enoughLaps) {
+		if e := s.hand; e != keep && (!e.visited.Swap(false) || unusable(e) || laps >= enoughLaps) {
 			return e
 		}
 	}

@@ -14,7 +14,7 @@ type table[Bucket any] struct {
 	buckets []Bucket
 }
 
-// init makes up to so many buckets, and at least one.
+// init rounds the number of buckets down to a power of two, and makes at least one.
 func (t *table[Bucket]) init(buckets int64) {
 	const maxBuckets = 1 << 26
 	t.seed = maphash.MakeSeed()

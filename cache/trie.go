@@ -8,7 +8,7 @@ import (
 )
 
 // A trie holds names by their labels, from the right. Entries are its leaves:
-// those of www.example.com hang under the node of example.com. All nodes are in
+// those of www.example.com are under the node of example.com. All nodes are in
 // one hash table, so a child is found in one step however many siblings it has.
 //
 // It is used under the cache's lock only.
