@@ -5,11 +5,11 @@ import (
 	"slices"
 )
 
-// An Answer is what every client that asks one question is told: a response
-// code and packed records. It is immutable, and so safe to share, for as long
-// as a buffer that was given for it is left alone.
+// An Answer is the part of a reply that is the same for every client: a response
+// code and packed records. It is immutable, and so safe to share, as long as the
+// buffer passed to [Builder.Answer] or [Answer.CopyTo] is not modified.
 //
-// The records are packed to stand right behind that question, and their names
+// The records are packed to follow the question directly, and their names
 // point into it. The zero Answer is an empty NOERROR.
 type Answer struct {
 	// One allocation holds the records, the offset of each one's TTL among
@@ -62,7 +62,8 @@ func (a Answer) parts() (records, ttlOffsets, options []byte) {
 const (
 	// maxErrorsSize bounds the Extended Errors of one answer.
 	maxErrorsSize = 512
-	// maxAliasesSize is reached by no chain, only by a heap of CNAMEs at one name.
+	// maxAliasesSize keeps aliasesSize from overflowing. No chain of aliases is this
+	// long, but a reply may hold any number of CNAMEs for one name.
 	maxAliasesSize = 32 << 10
 )
 
@@ -88,7 +89,7 @@ func (b *Builder) Add(section Section, ownerSkip int, t Type, ttl uint32, data [
 	b.records = be.AppendUint16(b.records, classIN)
 	b.records = be.AppendUint32(b.records, ttl)
 	b.records = be.AppendUint16(b.records, uint16(len(data)))
-	b.count(section, len(b.records))
+	b.noteRecord(section, len(b.records))
 	b.records = append(b.records, data...)
 }
 
@@ -98,7 +99,7 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	data := len(b.records) + rec.Data - rec.Start
 	b.records = append(b.records, r.msg[rec.Start:rec.End]...)
 	be.PutUint32(b.records[data-ttlBeforeData:], rec.TTL)
-	b.count(rec.Section, data)
+	b.noteRecord(rec.Section, data)
 	if rec.Type == TypeCNAME && len(b.aliases) < maxAliasesSize {
 		if aliases, ok := r.AppendTarget(b.aliases, rec); ok {
 			b.aliases = aliases
@@ -106,7 +107,8 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	}
 }
 
-func (b *Builder) count(section Section, data int) {
+// noteRecord counts a record whose data starts at offset data, and notes where its TTL is.
+func (b *Builder) noteRecord(section Section, data int) {
 	b.ttlOffsets = be.AppendUint16(b.ttlOffsets, uint16(data-ttlBeforeData))
 	if section == AnswerSection {
 		b.answer.answers++

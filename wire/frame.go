@@ -28,7 +28,7 @@ func (h header) records() int {
 	return int(h.answers) + int(h.authorities) + int(h.additionals)
 }
 
-// section returns where the i-th record of the message stands.
+// section returns the section of the i-th record of the message.
 func (h header) section(i int) Section {
 	switch {
 	case i < int(h.answers):
@@ -65,14 +65,14 @@ const (
 	AdditionalSection
 )
 
-// A Record is the frame of one record: its fixed fields and its place.
+// A Record describes one record of a message: its fixed fields and its offsets.
 type Record struct {
 	Section Section
 	Type    Type
 	Class   uint16
 	TTL     uint32
 
-	// Offsets in the message: of the owner, of the data, and behind the data.
+	// Offsets in the message: of the owner, of the data, and of the data's end.
 	Start, Data, End int
 }
 

@@ -18,7 +18,7 @@ const (
 )
 
 // A Name is a domain name in wire format, uncompressed and in lower case:
-// each label behind its length, then a zero byte. Its methods rely on that.
+// each label after its length, then a zero byte. Its methods rely on that.
 type Name []byte
 
 // ParseName converts text, with or without its last dot, to a Name. It takes
@@ -166,7 +166,7 @@ func appendLower(dst, src []byte) []byte {
 	return dst
 }
 
-// skipName returns the offset behind the name at off, without following a
+// skipName returns the offset after the name at off, without following a
 // pointer, and whether the name ends in one. The offset is -1 if there is no name.
 func skipName(msg []byte, off int) (end int, compressed bool) {
 	for limit := min(len(msg), off+maxNameSize); off < limit; {

@@ -12,12 +12,12 @@ type Query struct {
 	padded  bool
 	udpSize uint16
 
-	nameSize int // zero where there is no question to give back
-	asked    [maxNameSize + questionFixedSize]byte
-	name     [maxNameSize]byte
+	nameSize int                                   // zero if there is no question to echo
+	asked    [maxNameSize + questionFixedSize]byte // the question as the client spelled it
+	name     [maxNameSize]byte                     // its name in lower case
 }
 
-// Parse reads msg into q, and reports whether it deserves any reply: one that
+// Parse reads msg into q, and reports whether it should get a reply: one that
 // has no whole header, or is itself a reply, does not. See also [Query.Flaw].
 func (q *Query) Parse(msg []byte) bool {
 	if len(msg) < HeaderSize {
@@ -92,7 +92,7 @@ func (q *Query) parseOptions(msg []byte, rec Record) bool {
 	return ok
 }
 
-// Flaw returns the code with which q has to be turned down, or [NoError] for
+// Flaw returns the code with which q has to be rejected, or [NoError] for
 // an ordinary question of class IN.
 func (q *Query) Flaw() Rcode { return q.flaw }
 

@@ -1,8 +1,9 @@
 package wire
 
+// staleTTL is the TTL that RFC 8767 recommends for a stale answer.
 const staleTTL = 30
 
-// A Reply is an answer on its way to one client.
+// A Reply is an answer, and how to present it to one client.
 type Reply struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
 

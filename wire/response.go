@@ -15,7 +15,7 @@ type Response struct {
 	opt      Record
 }
 
-// Parse reads the frame of msg, and not the data of its records. It returns
+// Parse finds the records of msg, without reading their data. It returns
 // [ErrMalformed] unless msg is a reply with at most one question and all the
 // records that it announces. A truncated reply may lack records.
 func (r *Response) Parse(msg []byte) error {
@@ -65,7 +65,7 @@ func (r *Response) Truncated() bool { return r.header.flags&flagTC != 0 }
 func (r *Response) Authentic() bool { return r.header.flags&flagAD != 0 }
 
 // IsReferral reports whether the response only points to other servers, as that
-// of a server without recursion does. It looks like an empty answer, and is none.
+// of a server without recursion does. It must not be taken for an empty answer.
 func (r *Response) IsReferral() bool {
 	if r.header.flags&(flagAA|flagRA) != 0 || r.header.answers > 0 || r.Rcode() != NoError {
 		return false

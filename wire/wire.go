@@ -95,25 +95,15 @@ const (
 // the server. YXDOMAIN does: a DNAME made the name too long (RFC 6672).
 func (r Rcode) IsAnswer() bool { return r == NoError || r == NXDomain || r == YXDomain }
 
+var rcodeNames = [...]string{
+	NoError: "NOERROR", FormErr: "FORMERR", ServFail: "SERVFAIL", NXDomain: "NXDOMAIN",
+	NotImp: "NOTIMP", Refused: "REFUSED", YXDomain: "YXDOMAIN", BadVers: "BADVERS",
+}
+
 // String returns the code's usual name, such as "NXDOMAIN".
 func (r Rcode) String() string {
-	switch r {
-	case NoError:
-		return "NOERROR"
-	case FormErr:
-		return "FORMERR"
-	case ServFail:
-		return "SERVFAIL"
-	case NXDomain:
-		return "NXDOMAIN"
-	case NotImp:
-		return "NOTIMP"
-	case Refused:
-		return "REFUSED"
-	case YXDomain:
-		return "YXDOMAIN"
-	case BadVers:
-		return "BADVERS"
+	if int(r) < len(rcodeNames) && rcodeNames[r] != "" {
+		return rcodeNames[r]
 	}
 	return "RCODE" + strconv.Itoa(int(r))
 }
