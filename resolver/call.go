@@ -11,27 +11,27 @@ import (
 // A call is one client's query, from its arrival to its reply, with the
 // scratch space that keeps it from allocating.
 type call struct {
-	opts      *snapshot
-	client    netip.Addr
-	own       bool
-	admitted  bool // the client may ask
-	encrypted bool
-	filter    filter
-	start     time.Time // only where it is observed
-	size      int       // of the query
-	limit     int       // of the reply
-	query     wire.Query
+	opts       *snapshot
+	client     netip.Addr
+	own        bool // see Request.Own
+	mayAsk     bool // the client passed the access check
+	encrypted  bool
+	filter     filter
+	start      time.Time // set only if Options.Observe is
+	querySize  int
+	replyLimit int
+	query      wire.Query
 
-	allowed bool // the name asked has an exception, which covers its aliases too
+	allowlisted bool // an allow rule covers the name asked, and so its aliases too
 
 	builder wire.Builder
 	scratch []byte
 
-	flight *flight // of a miss
-	leads  bool    // whether this call is the one to fly it
+	flight   *flight // of a miss
+	isLeader bool    // this call runs the flight, rather than waits for it
 
-	standIn    wire.Answer // expired, for when the flight fails or is late
-	hasStandIn bool
+	stale    wire.Answer // the expired answer, served if the flight fails or is slow
+	hasStale bool
 }
 
 // A result is an answer, and where it came from.
@@ -39,7 +39,7 @@ type result struct {
 	answer    wire.Answer
 	age       uint32
 	truncated bool
-	final     bool // a failure that is a verdict, for which no expired answer may stand in
+	rejected  bool // the upstream blocks the name or found it bogus, so no stale answer may be served
 
 	outcome Outcome
 	source  string
@@ -48,21 +48,21 @@ type result struct {
 
 var calls = sync.Pool{New: func() any { return &call{scratch: make([]byte, 0, 320)} }}
 
-// begin returns nil for a message that gets no reply.
-func (r *Resolver) begin(req Request) *call {
+// newCall parses req. It returns nil for a message that gets no reply.
+func (r *Resolver) newCall(req Request) *call {
 	c := calls.Get().(*call)
 	if !c.query.Parse(req.Message) {
 		calls.Put(c)
 		return nil
 	}
-	c.opts, c.own, c.allowed = r.current.Load(), req.Own, false
+	c.opts, c.own, c.allowlisted = r.current.Load(), req.Own, false
 	c.client = req.Client.Unmap().WithZone("")
-	c.admitted = req.Own || c.opts.Allow == nil || c.opts.Allow(c.client)
+	c.mayAsk = req.Own || c.opts.Allow == nil || c.opts.Allow(c.client)
 	c.encrypted = req.Encrypted
 	c.filter = c.opts.filterFor(c.client, req.Own || r.Paused() > 0)
-	c.size, c.limit = len(req.Message), c.query.UDPLimit()
+	c.querySize, c.replyLimit = len(req.Message), c.query.UDPLimit()
 	if req.Stream {
-		c.limit = wire.MaxSize
+		c.replyLimit = wire.MaxSize
 	}
 	if c.opts.Observe != nil {
 		c.start = time.Now()
@@ -70,14 +70,15 @@ func (r *Resolver) begin(req Request) *call {
 	return c
 }
 
-// end appends the reply to buf. Neither c nor res is valid afterwards.
-func (c *call) end(buf []byte, res result) []byte {
+// reply appends the reply to buf, reports the event and releases c. Every reply
+// is written here. Neither c nor res is valid afterwards.
+func (c *call) reply(buf []byte, res result) []byte {
 	if alias, rule := c.blockedAlias(res.answer); alias != nil {
 		res = c.blocked(rule, reasonAlias)
 	}
 	reply := c.query.AppendReply(buf, wire.Reply{
 		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale,
-		Limit: c.limit, Encrypted: c.encrypted, Truncated: res.truncated,
+		Limit: c.replyLimit, Encrypted: c.encrypted, Truncated: res.truncated,
 	})
 	if c.opts.Observe != nil && !c.own {
 		c.opts.Observe(Event{
@@ -95,41 +96,43 @@ func (c *call) end(buf []byte, res result) []byte {
 	return reply
 }
 
-// release lets go of all that an idle call should not keep alive.
+// release returns c to the pool, without the pointers that would keep an old
+// snapshot or answer from being collected.
 func (c *call) release() {
-	c.opts, c.filter, c.flight, c.standIn, c.hasStandIn = nil, filter{}, nil, wire.Answer{}, false
+	c.opts, c.filter, c.flight, c.stale, c.hasStale = nil, filter{}, nil, wire.Answer{}, false
 	calls.Put(c)
 }
 
-// built returns what c.builder holds. It lives in the call's scratch space.
-func (c *call) built(outcome Outcome, source, reason string) result {
+// builtResult returns the answer in c.builder, which lives in the call's scratch space.
+func (c *call) builtResult(outcome Outcome, source, reason string) result {
 	answer := c.builder.Answer(c.scratch)
 	if answer.Size() > cap(c.scratch) {
-		c.scratch = make([]byte, 0, answer.Size()) // for the next one as large
+		c.scratch = make([]byte, 0, answer.Size()) // so that the next answer this large allocates nothing
 	}
 	return result{answer: answer, outcome: outcome, source: source, reason: reason}
 }
 
-// fail returns an error code, and why.
+// fail returns a result with an error code, and an Extended Error that says why.
 func (c *call) fail(rcode wire.Rcode, outcome Outcome, why wire.ExtendedError) result {
 	c.builder.Reset(rcode, false)
 	c.builder.AddError(why)
-	return c.built(outcome, sourceBuiltIn, why.Text)
+	return c.builtResult(outcome, sourceBuiltIn, why.Text)
 }
 
 var errOverRate = wire.ExtendedError{Code: wire.ErrorProhibited, Text: "too many queries a second from this client"}
 
 func (c *call) isOverRate() bool {
-	return c.opts.WithinRate != nil && c.admitted && !c.own && !c.opts.WithinRate(c.client)
+	return c.opts.WithinRate != nil && c.mayAsk && !c.own && !c.opts.WithinRate(c.client)
 }
 
-// refuseClient never sends more than it got, as the address may be a victim's.
+// refuseClient keeps its reply no larger than the query, so that a forged
+// source address cannot use the relay as an amplifier.
 func (c *call) refuseClient() result {
-	c.limit = min(c.limit, c.size)
+	c.replyLimit = min(c.replyLimit, c.querySize)
 	return c.fail(wire.Refused, Refused, wire.ExtendedError{Code: wire.ErrorProhibited})
 }
 
-func (c *call) turnDown(flaw wire.Rcode) result {
+func (c *call) rejectQuery(flaw wire.Rcode) result {
 	var why wire.ExtendedError
 	if flaw == wire.NotImp || flaw == wire.Refused {
 		why.Code = wire.ErrorNotSupported

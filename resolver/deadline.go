@@ -6,7 +6,8 @@ import (
 	"time"
 )
 
-// deadlineSteps is how finely a time-out is kept: a flight may get one step less.
+// Flights that start within 1/deadlineSteps of the time-out share a deadline, so
+// a flight may get that much less time.
 const deadlineSteps = 256
 
 // deadlines gives the flights that start at about the same time one context.
@@ -18,7 +19,7 @@ type deadlines struct {
 
 type deadline struct {
 	ctx    context.Context
-	cancel context.CancelFunc // never called: nobody knows which flight is the last
+	cancel context.CancelFunc // never called, as other flights may still use ctx
 	made   time.Time
 }
 

@@ -45,7 +45,7 @@ const (
 	Failed                 // no answer could be had
 	Refused                // the client may not ask, or not so often
 	Invalid                // the query is malformed, or of a kind that is not served
-	Stale                  // from the cache although expired, as the upstream failed or was late
+	Stale                  // from the cache although expired, as the upstream failed or was slow
 )
 
 var outcomeNames = [...]string{

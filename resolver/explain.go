@@ -42,22 +42,22 @@ type Explanation struct {
 	Private bool
 }
 
-// Explain takes the way that a query from client would, as far as the cache.
+// Explain decides a query from client as Resolve would, up to the cache look-up.
 // It sends nothing. With the zero address, it explains for a client that may
 // ask and has no filter of its own.
 func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
-	c := r.begin(Request{Message: q.AppendQuery(nil), Client: client})
+	c := r.newCall(Request{Message: q.AppendQuery(nil), Client: client})
 	defer c.release()
-	c.admitted = c.admitted || !client.IsValid()
+	c.mayAsk = c.mayAsk || !client.IsValid()
 	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
 
-	res, to := c.answerHere(q)
-	if to != nil {
-		e.describeRoute(&c.opts.routes, to, q.Name)
+	res, rt := c.answerLocally(q)
+	if rt != nil {
+		e.describeRoute(&c.opts.routes, rt, q.Name)
 		res.outcome = Relayed
-		if hit, ok := c.opts.Cache.Get(to.key(q)); ok {
+		if hit, ok := c.opts.Cache.Get(rt.cacheKey(q)); ok {
 			if !hit.Expired() {
-				res = cached(hit)
+				res = cachedResult(hit)
 			}
 			if alias, rule := c.blockedAlias(hit.Answer); alias != nil {
 				res, e.Alias, q.Name = c.blocked(rule, reasonAlias), alias, alias
@@ -71,10 +71,10 @@ func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
 	return e
 }
 
-func (e *Explanation) describeRoute(rs *routes, to *route, name wire.Name) {
+func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
 	_, e.Domain = rs.match(name)
-	e.Route, e.Private = to.name, to == rs.private
-	if suffix, rule := to.lists.Listed(name); suffix != nil && bytes.Equal(suffix, e.Domain) {
+	e.Route, e.Private = rt.name, rt == rs.private
+	if suffix, rule := rt.lists.Listed(name); suffix != nil && bytes.Equal(suffix, e.Domain) {
 		e.RouteRule = rule
 	}
 }
@@ -88,7 +88,7 @@ func (e *Explanation) describeRules(f *filter, q wire.Question) {
 		_, e.Rule = f.global.Reverse(addr)
 	}
 	e.Overridden = slices.DeleteFunc(
-		slices.Concat(f.global.Matches(q.Name, q.Type), f.own.Matches(q.Name, q.Type)),
+		slices.Concat(f.global.Matches(q.Name, q.Type), f.perClient.Matches(q.Name, q.Type)),
 		func(m hosts.Match) bool { return m.Source() == e.Rule.Source() && m.Line() == e.Rule.Line() },
 	)
 	slices.SortStableFunc(e.Overridden, func(a, b hosts.Match) int {

@@ -22,70 +22,80 @@ type SharedCache interface {
 	Put(key cache.Key, reply []byte, ttl time.Duration)
 }
 
-// fly gets the answer, stores what is admitted, and releases the waiters.
-func (s *snapshot) fly(f *flight) {
-	defer s.flights.land(f)
-	ctx, key := s.deadlines.next(), f.to.key(f.question)
+// fetch runs a flight: it gets the answer from the shared cache or the
+// upstream, stores it, and wakes the waiters.
+func (s *snapshot) fetch(f *flight) {
+	defer s.flights.complete(f)
+	ctx, key := s.deadlines.next(), f.route.cacheKey(f.question)
 	if s.Shared != nil {
-		key.Name = slices.Clone(key.Name) // which may outlast the flight there
-		if s.takeShared(ctx, f, key) {
+		key.Name = slices.Clone(key.Name) // Shared may keep it, and the flight's buffer is reused
+		if s.fetchShared(ctx, f, key) {
 			return
 		}
 	}
 
 	var ttl time.Duration
-	f.result, ttl = fetch(ctx, f)
+	f.result, ttl = askUpstream(ctx, f)
 	f.result.source = f.trace.Upstream
 	if !f.flushed.Load() {
 		s.store(f, key, ttl)
 	}
 }
 
-func (s *snapshot) store(f *flight, key cache.Key, ttl time.Duration) {
-	if f.result.final {
-		s.Cache.Put(key, wire.Answer{}, 0) // removes what would stand in
-	}
-	// To a prefetch, TTL 0 says only that the upstream's copy is about to expire too.
-	if ttl > 0 || !f.prefetch {
-		s.Cache.Put(key, f.result.answer, ttl)
-	}
-	switch {
-	case f.result.final && s.Shared != nil:
-		s.Shared.Put(key, nil, 0)
-	case f.result.outcome == Failed:
-		s.Cache.Hold(key, staleHold)
-	case s.Shared != nil && ttl > 0:
-		s.Shared.Put(key, f.question.AppendReply(nil, f.result.answer), ttl)
-	}
-}
-
-// takeShared reports whether the shared cache had an answer that will do.
-func (s *snapshot) takeShared(ctx context.Context, f *flight, key cache.Key) bool {
-	reply, age, ok := s.Shared.Get(ctx, key)
-	if !ok || age < 0 {
-		return false
-	}
-	res, ttl := admit(f, reply)
-	hit := cache.Hit{Answer: res.answer, Age: age, TTL: ttl}
-	// A prefetch finds the copy that it is to replace, unless another relay was first.
-	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {
-		return false
-	}
-	if !f.flushed.Load() {
-		s.Cache.PutAged(key, hit.Answer, age, ttl)
-	}
-	f.result = cached(hit)
-	f.result.source = sourceShared
-	return true
-}
-
-func fetch(ctx context.Context, f *flight) (res result, ttl time.Duration) {
-	reply, err := f.to.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
+func askUpstream(ctx context.Context, f *flight) (res result, ttl time.Duration) {
+	reply, err := f.route.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return failure(wire.ExtendedError{Code: wire.ErrorUnreachable, Text: err.Error()})
 	case err != nil:
 		return failure(wire.ExtendedError{Code: wire.ErrorNetwork, Text: err.Error()})
 	}
-	return admit(f, reply)
+	return processReply(f, reply)
+}
+
+// store puts the result of f into the cache and the shared cache, as far as it belongs there.
+func (s *snapshot) store(f *flight, key cache.Key, ttl time.Duration) {
+	switch answer := f.result.answer; {
+	case f.result.rejected:
+		s.Cache.Put(key, wire.Answer{}, 0) // removes the old answer, which a failure alone would not
+		s.Cache.Put(key, answer, ttl)
+		if s.Shared != nil {
+			s.Shared.Put(key, nil, 0)
+		}
+	case f.result.outcome == Failed:
+		s.Cache.Put(key, answer, ttl)
+		s.Cache.Hold(key, failureRecheckTimer)
+	case f.prefetch && (ttl == 0 || f.trace.Provisional):
+		// The cached answer is still valid, and better than this one. A TTL of 0
+		// only says that the upstream's copy is about to expire too.
+	case f.trace.Provisional:
+		// It replaces a stale answer, which would otherwise be served in its place
+		// whenever the reply is slow, and hide a portal's sign-in page.
+		s.Cache.PutProvisional(key, answer, ttl)
+	default:
+		s.Cache.Put(key, answer, ttl)
+		if s.Shared != nil && ttl > 0 {
+			s.Shared.Put(key, f.question.AppendReply(nil, answer), ttl)
+		}
+	}
+}
+
+// fetchShared takes the result of f from the shared cache, and reports whether that had a usable one.
+func (s *snapshot) fetchShared(ctx context.Context, f *flight, key cache.Key) bool {
+	reply, age, ok := s.Shared.Get(ctx, key)
+	if !ok || age < 0 {
+		return false
+	}
+	res, ttl := processReply(f, reply)
+	hit := cache.Hit{Answer: res.answer, Age: age, TTL: ttl}
+	// A prefetch gains nothing from a copy as old as the one that it is to replace.
+	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {
+		return false
+	}
+	if !f.flushed.Load() {
+		s.Cache.PutAged(key, hit.Answer, age, ttl)
+	}
+	f.result = cachedResult(hit)
+	f.result.source = sourceShared
+	return true
 }

@@ -14,27 +14,27 @@ import (
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
-// A shelf is a shared cache of one reply, which it gives for any key and never lets expire.
-type shelf struct {
+// A oneReplyCache is a shared cache of one reply, which it gives for any key and never lets expire.
+type oneReplyCache struct {
 	mu    sync.Mutex
 	reply []byte
 	put   time.Time
 }
 
-func (s *shelf) Get(context.Context, cache.Key) ([]byte, time.Duration, bool) {
+func (s *oneReplyCache) Get(context.Context, cache.Key) ([]byte, time.Duration, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clone(s.reply), time.Since(s.put), s.reply != nil
 }
 
-func (s *shelf) Put(_ cache.Key, reply []byte, _ time.Duration) {
+func (s *oneReplyCache) Put(_ cache.Key, reply []byte, _ time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.reply, s.put = reply, time.Now()
 }
 
 func TestSharedAnswerKeepsItsAge(t *testing.T) {
-	shared := new(shelf)
+	shared := new(oneReplyCache)
 	withAnswer(t, resolver.Options{Shared: shared}, func(first *fixture) {
 		second := newFixture(first.t, resolver.Options{Shared: shared, MinTTL: time.Minute, Prefetch: true})
 		second.upstream.reply = answering("@ 100 " + newAddress)
@@ -53,7 +53,7 @@ func TestSharedAnswerKeepsItsAge(t *testing.T) {
 
 func TestBadOrExpiredSharedReplyIsPassedOver(t *testing.T) {
 	reply := func(name string) []byte { return dnstest.Pack(dnstest.EchoReply(dnstest.NewQuery(name, dns.TypeA))) }
-	for _, shared := range []*shelf{
+	for _, shared := range []*oneReplyCache{
 		{reply: []byte("not a message"), put: time.Now()},
 		{reply: reply("b.example"), put: time.Now()},
 		{reply: reply("a.example"), put: time.Now().Add(-time.Hour)},
@@ -64,8 +64,8 @@ func TestBadOrExpiredSharedReplyIsPassedOver(t *testing.T) {
 	}
 }
 
-func TestVerdictRemovesTheSharedAnswer(t *testing.T) {
-	withAnswer(t, resolver.Options{Shared: new(shelf), Prefetch: true}, func(f *fixture) {
+func TestRejectionRemovesTheSharedAnswer(t *testing.T) {
+	withAnswer(t, resolver.Options{Shared: new(oneReplyCache), Prefetch: true}, func(f *fixture) {
 		f.upstream.reply = failingWith(dns.ExtendedErrorCodeDNSBogus)
 		time.Sleep(95 * time.Second)
 		f.wantAfter(0, "5 "+oldAddress)

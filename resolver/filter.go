@@ -11,7 +11,7 @@ import (
 )
 
 // A Client is a set of addresses with a filter of its own. All clients share
-// the cache, which holds answers and never verdicts.
+// the cache, as filters are applied to each reply and not to what is stored.
 type Client struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
 
@@ -23,7 +23,7 @@ type Client struct {
 	Unfiltered bool
 }
 
-// clients finds a client in one step for each length of prefix in use.
+// clients finds the longest matching prefix, with one map look-up for each length in use.
 type clients struct {
 	byPrefix map[netip.Prefix]*Client
 	lengths  []int // longest first
@@ -58,15 +58,15 @@ func (cs *clients) find(addr netip.Addr) *Client {
 
 // A filter is the rules that apply to one query.
 type filter struct {
-	global, own *hosts.Trie
-	off         bool
-	client      string // its name
+	global, perClient *hosts.Trie
+	off               bool   // nothing is blocked
+	client            string // the name of the Client, if any
 }
 
 func (s *snapshot) filterFor(addr netip.Addr, off bool) filter {
 	f := filter{global: s.Hosts, off: off}
 	if client := s.clients.find(addr); client != nil {
-		f.own, f.off, f.client = client.Lists, off || client.Unfiltered, client.Name
+		f.perClient, f.off, f.client = client.Lists, off || client.Unfiltered, client.Name
 	}
 	return f
 }
@@ -77,15 +77,16 @@ func (f *filter) lookup(name wire.Name, t wire.Type) hosts.Match {
 		return f.global.Address(name)
 	}
 	match := f.global.Lookup(name, t)
-	if f.own != nil {
-		if own := f.own.Lookup(name, t); own.Outranks(match) {
-			return own
+	if f.perClient != nil {
+		if other := f.perClient.Lookup(name, t); other.Outranks(match) {
+			return other
 		}
 	}
 	return match
 }
 
-// canary is the name whose absence tells Firefox to keep to the network's resolver.
+// canary is Firefox's canary domain. NXDOMAIN for it turns off Firefox's default
+// DNS over HTTPS, which would bypass the blocklists.
 var canary = wire.Name("\x13use-application-dns\x03net\x00")
 
 const (
@@ -94,13 +95,13 @@ const (
 )
 
 func (f *filter) isCanary(name wire.Name) bool {
-	return bytes.Equal(name, canary) && !f.off && (f.global.HasBlocklist() || f.own.HasBlocklist())
+	return bytes.Equal(name, canary) && !f.off && (f.global.HasBlocklist() || f.perClient.HasBlocklist())
 }
 
-// blockedAlias returns the first blocked name that answer leads through, or
-// nil. Trackers hide behind a CNAME in the domain of the site that uses them.
+// blockedAlias returns the first blocked CNAME target in answer, or nil. This defeats
+// CNAME cloaking, where a tracker hides behind a name of the site that uses it.
 func (c *call) blockedAlias(answer wire.Answer) (wire.Name, hosts.Match) {
-	if !c.allowed {
+	if !c.allowlisted {
 		for alias := range answer.Aliases() {
 			if rule := c.filter.lookup(alias, c.query.Question().Type); rule.Blocked() {
 				return alias, rule

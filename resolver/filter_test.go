@@ -55,7 +55,7 @@ func household(t testing.TB) resolver.Options {
 	}
 }
 
-func TestClientsShareTheCacheAndNotTheirVerdicts(t *testing.T) {
+func TestClientsShareTheCacheAndNotTheirFilters(t *testing.T) {
 	f := newFixture(t, household(t))
 	addrs := []string{"10.0.0.9", "fd00::1", "10.0.1.1", "::ffff:10.0.0.1"} // work, guests, others, kids
 	for name, want := range map[string]string{

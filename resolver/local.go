@@ -26,38 +26,38 @@ var (
 	localhost     = wire.Name("\x09localhost\x00")
 )
 
-// fromHosts answers q if the hosts trie has its name, or the address of a PTR query.
-func (c *call) fromHosts(q wire.Question) (res result, ok bool) {
+// answerFromHosts answers q if the hosts trie has its name, or the address of a PTR query.
+func (c *call) answerFromHosts(q wire.Question) (res result, ok bool) {
 	match := c.filter.lookup(q.Name, q.Type)
-	switch c.allowed = match.Allowed(); {
+	switch c.allowlisted = match.Allowed(); {
 	case len(match.Addrs()) > 0:
 		c.buildAddresses(q, match.Addrs())
-		return c.built(Local, match.Source(), ""), true
-	case !c.allowed && c.filter.isCanary(q.Name):
-		c.buildNegative(q, wire.NXDomain) // whatever the block mode, as only this says no
-		return c.built(Blocked, sourceBuiltIn, reasonCanary), true
+		return c.builtResult(Local, match.Source(), ""), true
+	case !c.allowlisted && c.filter.isCanary(q.Name):
+		c.buildNegative(q, wire.NXDomain) // whatever the block mode, as this is the reply that Firefox looks for
+		return c.builtResult(Blocked, sourceBuiltIn, reasonCanary), true
 	case match.Blocked():
 		return c.blocked(match, ""), true
 	}
 	if q.Type == wire.TypePTR {
 		if _, addr := parseReverse(q.Name); addr.IsValid() {
 			if name, match := c.opts.Hosts.Reverse(addr); name != nil {
-				c.buildPointer(name)
-				return c.built(Local, match.Source(), ""), true
+				c.buildPTR(name)
+				return c.builtResult(Local, match.Source(), ""), true
 			}
 		}
 	}
 	return result{}, false
 }
 
-// builtIn answers a name with a special use.
-func (c *call) builtIn(q wire.Question, use specialUse) result {
+// answerSpecialUse answers a special-use name, such as localhost.
+func (c *call) answerSpecialUse(q wire.Question, use specialUse) result {
 	reason := "a name with a special use"
 	switch {
 	case use == loopback:
 		c.buildAddresses(q, loopbackAddrs)
 	case use == loopbackReverse && q.Type == wire.TypePTR:
-		c.buildPointer(localhost)
+		c.buildPTR(localhost)
 	case use == loopbackReverse, use == empty:
 		c.buildNegative(q, wire.NoError)
 	case use == private:
@@ -66,7 +66,7 @@ func (c *call) builtIn(q wire.Question, use specialUse) result {
 	default:
 		c.buildNegative(q, wire.NXDomain)
 	}
-	return c.built(Local, sourceBuiltIn, reason)
+	return c.builtResult(Local, sourceBuiltIn, reason)
 }
 
 func (c *call) blocked(rule hosts.Match, reason string) result {
@@ -80,10 +80,11 @@ func (c *call) blocked(rule hosts.Match, reason string) result {
 		c.buildNegative(q, wire.NXDomain)
 	}
 	c.builder.AddError(wire.ExtendedError{Code: wire.ErrorBlocked, Text: publicName(rule.Source())})
-	return c.built(Blocked, rule.Source(), reason)
+	return c.builtResult(Blocked, rule.Source(), reason)
 }
 
-// publicName returns what a client may know of a source: not the folder of a file.
+// publicName returns the name of a list as clients see it. A file's directory is left
+// out, as it tells of the server's layout.
 func publicName(source string) string {
 	if strings.Contains(source, "://") {
 		return source
@@ -91,7 +92,7 @@ func publicName(source string) string {
 	return filepath.Base(source)
 }
 
-// buildAddresses gives those of addrs that are of the type asked.
+// buildAddresses builds an answer from those of addrs that are of the type asked.
 func (c *call) buildAddresses(q wire.Question, addrs []netip.Addr) {
 	c.builder.Reset(wire.NoError, false)
 	found := false
@@ -111,17 +112,17 @@ func (c *call) buildAddresses(q wire.Question, addrs []netip.Addr) {
 	}
 }
 
-func (c *call) buildPointer(target wire.Name) {
+func (c *call) buildPTR(target wire.Name) {
 	c.builder.Reset(wire.NoError, false)
 	c.builder.Add(wire.AnswerSection, 0, wire.TypePTR, c.localTTL(), target)
 }
 
-// soaStart is the data of a made-up SOA up to its MINIMUM, with the names and
+// soaStart is the data of a synthesized SOA up to its MINIMUM, with the names and
 // timers of RFC 6303, section 3.
 const soaStart = "\x09localhost\x00" + "\x06nobody\x07invalid\x00" +
 	"\x00\x00\x00\x01" + "\x00\x00\x0e\x10" + "\x00\x00\x04\xb0" + "\x00\x09\x3a\x80"
 
-// buildNegative gives no records, and an SOA that tells how long to remember that.
+// buildNegative builds an empty answer, with an SOA that tells how long to cache it.
 func (c *call) buildNegative(q wire.Question, rcode wire.Rcode) {
 	zone := q.Name
 	if rcode == wire.NXDomain || q.Type == wire.TypeSOA {

@@ -12,37 +12,41 @@ type Miss call
 
 // Finish waits for the answer and appends the reply to buf. If no answer comes
 // within the resolver's time-out, or ctx ends first, the reply is a SERVFAIL,
-// unless an expired answer can stand in.
+// unless a stale answer can be served.
 //
 // Finish must be called exactly once, and soon: other clients may be waiting
-// for the same answer. The end of ctx fails none of them.
+// for the same answer. They still get it if ctx ends.
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c := (*call)(m)
 	s, f := c.opts, c.flight
-	if c.leads && ctx.Done() == nil && !c.hasStandIn {
-		s.fly(f)
+	// A leader that cannot return early needs no goroutine for the fetch.
+	if c.isLeader && ctx.Done() == nil && !c.hasStale {
+		s.fetch(f)
 		res := f.result
-		f.recycle()
-		return c.end(buf, res)
+		if f.done == nil { // no waiter refers to f, so it can be reused
+			*f = flight{query: f.query[:0]}
+			flightPool.Put(f)
+		}
+		return c.reply(buf, res)
 	}
-	if c.leads {
+	if c.isLeader {
 		s.flights.mu.Lock()
-		f.watch()
+		f.ensureDone()
 		s.flights.mu.Unlock()
-		go s.fly(f) // which may outlive this call
+		go s.fetch(f) // goes on for the waiters and the cache if this call returns early
 	}
 
 	var late <-chan time.Time
-	if c.hasStandIn {
-		late = time.After(staleAfter)
+	if c.hasStale {
+		late = time.After(clientResponseTimer)
 	}
 	select {
 	case <-f.done:
-		return c.end(buf, c.orStandIn(f.result))
+		return c.reply(buf, c.orStale(f.result))
 	case <-late:
-		s.Cache.Hold(f.to.key(f.question), staleHold)
-		return c.end(buf, stale(c.standIn))
+		s.Cache.Hold(f.route.cacheKey(f.question), failureRecheckTimer)
+		return c.reply(buf, staleResult(c.stale, ""))
 	case <-ctx.Done():
-		return c.end(buf, c.unanswered(wire.ExtendedError{Text: "the query was cancelled"}))
+		return c.reply(buf, c.failOrStale(wire.ExtendedError{Text: "the query was cancelled"}))
 	}
 }

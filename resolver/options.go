@@ -10,7 +10,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
-// What a zero field of [Options] stands for.
+// The defaults for fields of [Options] that are zero.
 const (
 	defaultTimeout     = 4 * time.Second
 	defaultMaxInflight = 4096
@@ -41,13 +41,15 @@ type Options struct {
 
 	// Cache keeps the upstreams' answers. Without it none are kept.
 	Cache *cache.Cache
-	// Shared is asked before an upstream is, and is given that one's answers.
+	// Shared is asked before an upstream is, and is given the upstreams' answers,
+	// except those that are [transport.Trace.Provisional].
 	Shared SharedCache
 	// MinTTL and MaxTTL bound the upstreams' TTLs. MinTTL raises neither a
 	// TTL of 0 nor that of a negative answer. The default MaxTTL is a day.
+	// A provisional answer is never raised, and lasts 30 s at most.
 	MinTTL, MaxTTL time.Duration
 	// Prefetch refreshes an answer that is hit in the last tenth of its life.
-	// Whether expired ones may stand in is up to [cache.Options.Stale].
+	// Whether stale ones are served is up to [cache.Options.Stale].
 	Prefetch bool
 
 	// Upstream is asked all that cannot be answered here. The caller closes it.
@@ -56,7 +58,7 @@ type Options struct {
 	// PrivateUpstream is asked instead for names that mean nothing outside the
 	// local network, such as printer.lan. Without it they do not exist.
 	PrivateUpstream transport.Transport
-	// UpstreamID identifies those two. Where a cache outlives its resolver,
+	// UpstreamID identifies both upstreams. Where a cache outlives its resolver,
 	// answers that were fetched under another ID are not served.
 	UpstreamID string
 	// RebindProtection takes private addresses out of Upstream's answers.
@@ -67,8 +69,8 @@ type Options struct {
 	// Timeout limits a whole miss, retries included. The default is 4 s. Misses
 	// that start close together share a deadline, so one may get a little less.
 	Timeout time.Duration
-	// MaxInflight limits the questions that are out at once. Clients that ask
-	// the same one share its place. One client gets three quarters at most.
+	// MaxInflight limits the upstream queries in progress. Clients that ask the
+	// same question count as one. One client gets three quarters at most.
 	// The default is 4096.
 	MaxInflight int
 
@@ -83,11 +85,11 @@ type snapshot struct {
 	Options
 	routes    routes
 	clients   clients
-	flights   *flights // the resolver's
+	flights   *singleflight // shared by all snapshots of a resolver
 	deadlines *deadlines
 }
 
-func newSnapshot(opts Options, fs *flights) *snapshot {
+func newSnapshot(opts Options, flights *singleflight) *snapshot {
 	opts.Timeout = cmp.Or(opts.Timeout, defaultTimeout)
 	opts.MaxInflight = cmp.Or(opts.MaxInflight, defaultMaxInflight)
 	opts.MaxTTL = cmp.Or(opts.MaxTTL, defaultMaxTTL)
@@ -96,6 +98,6 @@ func newSnapshot(opts Options, fs *flights) *snapshot {
 	}
 	return &snapshot{
 		Options: opts, routes: newRoutes(opts), clients: newClients(opts.Clients),
-		flights: fs, deadlines: &deadlines{timeout: opts.Timeout},
+		flights: flights, deadlines: &deadlines{timeout: opts.Timeout},
 	}
 }

@@ -10,42 +10,36 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// pack puts the kept records into a.builder. Most replies need no change and
-// are copied. The others go through the codec, as moving a record breaks the
-// compression pointers in it and behind it.
-func (a *admission) pack() error {
-	if a.canCopy() {
-		for _, rec := range a.kept {
-			a.builder.Copy(&a.response, rec.Record)
+// pack returns the kept records as an answer. Most replies need no change, and
+// their bytes are copied. The others are encoded again, as moving a record
+// breaks the compression pointers in it and behind it.
+func (d *draft) pack() (wire.Answer, error) {
+	d.builder.Reset(d.response.Rcode(), d.authentic)
+	if d.canCopy() {
+		for _, rec := range d.kept {
+			d.builder.Copy(&d.response, rec.Record)
 		}
-		return nil
+	} else if err := d.reencode(); err != nil {
+		return wire.Answer{}, err
 	}
-
-	msg, err := a.rewrite().Pack()
-	if err != nil {
-		return err
+	d.builder.AddError(d.note)
+	for _, e := range d.response.ExtendedErrors() {
+		d.builder.AddError(e)
 	}
-	var rewritten wire.Response
-	if err := rewritten.Parse(msg); err != nil {
-		return err
-	}
-	for _, rec := range rewritten.Records() {
-		a.builder.Copy(&rewritten, rec)
-	}
-	return nil
+	return d.builder.Answer(nil), nil
 }
 
 // canCopy reports whether the kept records start the reply in this order, with
 // their owners compressed, and hold no name that has not been checked.
-func (a *admission) canCopy() bool {
+func (d *draft) canCopy() bool {
 	const questionPointer = "\xc0\x0c"
-	all := a.response.Records()
-	for i, rec := range a.kept {
-		owner := a.msg[rec.Start : rec.Data-10] // up to type, class, TTL and length
+	all := d.response.Records()
+	for i, rec := range d.kept {
+		owner := d.msg[rec.Start : rec.Data-10] // up to type, class, TTL and length
 		switch {
 		case rec.Start != all[i].Start,
 			len(owner) > len(questionPointer),
-			bytes.Equal(rec.owner, a.question.Name) && string(owner) != questionPointer,
+			bytes.Equal(rec.owner, d.question.Name) && string(owner) != questionPointer,
 			mayHoldPointers(rec.Type) && !rec.followed:
 			return false
 		}
@@ -65,26 +59,37 @@ func mayHoldPointers(t wire.Type) bool {
 	return false
 }
 
-func (a *admission) rewrite() *dns.Msg {
+// reencode packs the kept records with miekg/dns, and adds them to d.builder.
+func (d *draft) reencode() error {
 	msg := &dns.Msg{
 		MsgHdr:   dns.MsgHdr{Response: true},
 		Compress: true,
-		Question: []dns.Question{{Name: fqdn(a.question.Name), Qtype: uint16(a.question.Type), Qclass: dns.ClassINET}},
+		Question: []dns.Question{{Name: fqdn(d.question.Name), Qtype: uint16(d.question.Type), Qclass: dns.ClassINET}},
 	}
-	// Where a message ends between two fields, the codec makes up the rest of
-	// the record. With a byte to spare, it rejects that record instead.
-	padded := append(slices.Clip(a.msg), 0)
-	for _, rec := range a.kept {
+	// If a message ends between two fields, miekg/dns leaves the rest of the
+	// record at zero. One more byte makes it reject that record instead.
+	padded := append(slices.Clip(d.msg), 0)
+	for _, rec := range d.kept {
 		if rec.Section == wire.AnswerSection {
 			msg.Answer = append(msg.Answer, unpack(padded, rec))
 		} else {
 			msg.Ns = append(msg.Ns, unpack(padded, rec))
 		}
 	}
-	return msg
+	packed, err := msg.Pack()
+	if err != nil {
+		return err
+	}
+	var response wire.Response
+	err = response.Parse(packed)
+	for _, rec := range response.Records() {
+		d.builder.Copy(&response, rec)
+	}
+	return err
 }
 
-// unpack leaves the data as bytes unless it has to be read and the codec can.
+// unpack parses only the data that may hold compression pointers. Any other, and
+// data that miekg/dns rejects, stays as bytes, so that the record is still relayed.
 func unpack(msg []byte, rec record) dns.RR {
 	header := dns.RR_Header{
 		Name:     fqdn(rec.owner),

@@ -15,11 +15,12 @@ func (r *Resolver) Paused() time.Duration {
 	if end == nil {
 		return 0
 	}
-	// Only the wall clock runs through a suspend, and only it can be set back.
+	// The monotonic clock stops during a suspend, and the wall clock can be set
+	// back, so the pause ends as soon as either says so.
 	now := time.Now()
 	left := min(end.Sub(now), end.Round(0).Sub(now))
 	if left <= 0 {
-		r.pause.CompareAndSwap(end, nil) // spares later queries the clock
+		r.pause.CompareAndSwap(end, nil) // so that later queries need not read the clock
 		return 0
 	}
 	return left

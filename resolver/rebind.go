@@ -7,70 +7,64 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 var errRebind = wire.ExtendedError{Code: wire.ErrorBlocked, Text: "rebind protection removed a private address"}
 
-// alsoInside holds what netip does not count as loopback, private or link-local.
-var alsoInside = []netip.Prefix{
-	netip.MustParsePrefix("0.0.0.0/8"), // reaches the host itself on most systems
-	netip.MustParsePrefix("100.64.0.0/10"),
-	netip.MustParsePrefix("::/96"),
-	netip.MustParsePrefix("fec0::/10"),
-}
-
-// nat64 holds the networks whose addresses stand for the IPv4 address at their end.
-var nat64 = []netip.Prefix{netip.MustParsePrefix("64:ff9b::/96"), netip.MustParsePrefix("64:ff9b:1::/48")}
-
-// dropPrivate takes the records that lead to private addresses out of the kept
-// ones, with their signatures, and reports whether there were any.
-func (a *admission) dropPrivate() bool {
-	var broken []wire.Type
-	a.kept = slices.DeleteFunc(a.kept, func(rec record) bool {
-		drop := a.leadsInside(rec)
-		if drop && !slices.Contains(broken, rec.Type) {
-			broken = append(broken, rec.Type)
+// preventRebinding removes the records that hold private addresses, through
+// which a web page could reach devices behind the firewall.
+func (d *draft) preventRebinding() {
+	var changed []wire.Type
+	d.kept = slices.DeleteFunc(d.kept, func(rec record) bool {
+		drop := d.hasRebindTarget(rec)
+		if drop && !slices.Contains(changed, rec.Type) {
+			changed = append(changed, rec.Type)
 		}
 		return drop
 	})
-	a.kept = slices.DeleteFunc(a.kept, func(rec record) bool {
-		return rec.Type == wire.TypeRRSIG && slices.Contains(broken, a.subject(rec))
+	if len(changed) == 0 {
+		return
+	}
+	// An RRset that has lost a record no longer matches its signatures.
+	d.kept = slices.DeleteFunc(d.kept, func(rec record) bool {
+		return rec.Type == wire.TypeRRSIG && slices.Contains(changed, d.rrsetType(rec))
 	})
-	return len(broken) > 0
+	d.authentic, d.note = false, errRebind
+	d.answered = slices.ContainsFunc(d.kept, func(rec record) bool { return rec.Type == d.question.Type })
+	if !d.answered {
+		d.outcome = Blocked
+		d.keepAuthority() // the answer is now negative, so it needs the SOA
+	}
 }
 
-func (a *admission) leadsInside(rec record) bool {
+func (d *draft) hasRebindTarget(rec record) bool {
 	switch uint16(rec.Type) {
 	case dns.TypeA, dns.TypeAAAA:
-		return isInside(a.msg[rec.Data:rec.End])
+		return isRebindTarget(d.msg[rec.Data:rec.End])
 	case dns.TypeSVCB, dns.TypeHTTPS:
 		header := dns.RR_Header{Rrtype: dns.TypeSVCB, Rdlength: uint16(rec.End - rec.Data)}
-		rr, _, err := dns.UnpackRRWithHeader(header, a.msg[:rec.End], rec.Data)
-		// A client may find a hint in what the codec cannot read.
+		rr, _, err := dns.UnpackRRWithHeader(header, d.msg[:rec.End], rec.Data)
+		// A record that cannot be parsed counts too, as a more lenient client may find a hint in it.
 		service, ok := rr.(*dns.SVCB)
-		return err != nil || !ok || slices.ContainsFunc(service.Value, hintsInside)
+		return err != nil || !ok || slices.ContainsFunc(service.Value, hintsAtRebindTarget)
 	}
 	return false
 }
 
-func hintsInside(param dns.SVCBKeyValue) bool {
+func hintsAtRebindTarget(param dns.SVCBKeyValue) bool {
 	switch param := param.(type) {
 	case *dns.SVCBIPv4Hint:
-		return slices.ContainsFunc(param.Hint, isInside)
+		return slices.ContainsFunc(param.Hint, isRebindTarget)
 	case *dns.SVCBIPv6Hint:
-		return slices.ContainsFunc(param.Hint, isInside)
+		return slices.ContainsFunc(param.Hint, isRebindTarget)
 	}
 	return false
 }
 
-// isInside also holds for an address of the wrong size, of which a client may read a part.
-func isInside(ip net.IP) bool {
+// isRebindTarget counts data of the wrong size too, as a client may use a part of it.
+func isRebindTarget(ip net.IP) bool {
 	addr, ok := netip.AddrFromSlice(ip)
-	addr = addr.Unmap()
-	holds := func(p netip.Prefix) bool { return p.Contains(addr) }
-	if slices.ContainsFunc(nat64, holds) {
-		addr = netip.AddrFrom4([4]byte(ip[12:]))
-	}
-	return !ok || addr.IsLoopback() || addr.IsPrivate() || addr.IsLinkLocalUnicast() || slices.ContainsFunc(alsoInside, holds)
+	return !ok || addrclass.IsRebindTarget(addr)
 }

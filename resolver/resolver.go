@@ -3,6 +3,13 @@
 //
 // It owns no sockets. A listener hands each message to [Resolver.Resolve] and
 // sends what comes back. The forwarder example is a whole program that does so.
+//
+// Resolve answers what needs no waiting: names in the hosts trie, special-use
+// names and cache hits. Any other query becomes a [Miss]. Clients that ask the
+// same question share one exchange with a Transport (singleflight). Its reply
+// is scrubbed, has private addresses removed if rebind protection is on, gets
+// its TTLs bounded, and is packed and cached. Each client's reply is then
+// written from that one answer.
 package resolver
 
 import (
@@ -16,13 +23,13 @@ import (
 // A Resolver answers queries. It is safe for concurrent use.
 type Resolver struct {
 	current atomic.Pointer[snapshot]
-	flights *flights
-	pause   atomic.Pointer[time.Time] // when it ends; nil if there is none
+	flights *singleflight
+	pause   atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
 }
 
 // New returns a resolver.
 func New(opts Options) *Resolver {
-	r := &Resolver{flights: &flights{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
+	r := &Resolver{flights: &singleflight{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
 	r.Update(opts)
 	return r
 }
@@ -33,8 +40,8 @@ func (r *Resolver) Update(opts Options) {
 	r.current.Store(newSnapshot(opts, r.flights))
 }
 
-// Warm makes it quicker to resolve a batch of queries for names, as one system
-// call brings them. It is only a hint, so a name may be any bytes.
+// Warm loads what a batch of queries for names will need into the CPU's cache,
+// so that the waits for memory overlap. It is only a hint, so a name may be any bytes.
 func (r *Resolver) Warm(names []wire.Name) {
 	s := r.current.Load()
 	s.Hosts.Warm(names)
@@ -62,63 +69,64 @@ type Request struct {
 //
 // A local answer or a cache hit allocates nothing if buf has room.
 func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
-	c := r.begin(req)
+	c := r.newCall(req)
 	if c == nil {
 		return nil, nil
 	}
 	if c.isOverRate() {
 		if req.Stream {
-			return c.end(buf, c.fail(wire.Refused, Refused, errOverRate)), nil
+			return c.reply(buf, c.fail(wire.Refused, Refused, errOverRate)), nil
 		}
-		c.release() // a reply would reward a forged source
+		c.release() // the source may be forged, and a reply would go to the victim
 		return nil, nil
 	}
 	res, done := c.decide()
 	if !done {
 		return nil, (*Miss)(c)
 	}
-	return c.end(buf, res), nil
+	return c.reply(buf, res), nil
 }
 
-// decide is the way of a query. Unless it is done, c has joined a flight.
+// decide answers locally or from the cache if it can. Otherwise c joins the
+// upstream query for its question and is not done, and [Miss.Finish] takes over.
 func (c *call) decide() (res result, done bool) {
 	q := c.query.Question()
-	res, to := c.answerHere(q)
-	if to == nil {
+	res, rt := c.answerLocally(q)
+	if rt == nil {
 		return res, true
 	}
 
-	hit, ok := c.opts.Cache.Get(to.key(q))
+	hit, ok := c.opts.Cache.Get(rt.cacheKey(q))
 	switch {
 	case !ok:
 	case !hit.Expired():
 		if c.opts.Prefetch && isDueForPrefetch(hit) {
-			c.refresh(to, hit)
+			c.refresh(rt, hit)
 		}
-		return cached(hit), true
-	case hit.Held:
-		c.refresh(to, hit)
-		return stale(hit.Answer), true
-	default:
-		c.standIn, c.hasStandIn = hit.Answer, true
+		return cachedResult(hit), true
+	case hit.Held: // the upstream failed or was slow a moment ago, so do not wait for it
+		c.refresh(rt, hit)
+		return staleResult(hit.Answer, ""), true
+	default: // expired: fetch it again, and fall back on it if that fails
+		c.stale, c.hasStale = hit.Answer, true
 	}
-	return c.board(to)
+	return c.joinFlight(rt)
 }
 
-// answerHere returns the answer that needs no upstream, or else the route to one.
-func (c *call) answerHere(q wire.Question) (result, *route) {
-	if !c.admitted {
+// answerLocally returns the answer that needs no upstream, or else the route to one.
+func (c *call) answerLocally(q wire.Question) (result, *route) {
+	if !c.mayAsk {
 		return c.refuseClient(), nil
 	}
 	if flaw := c.query.Flaw(); flaw != wire.NoError {
-		return c.turnDown(flaw), nil
+		return c.rejectQuery(flaw), nil
 	}
-	if res, ok := c.fromHosts(q); ok {
+	if res, ok := c.answerFromHosts(q); ok {
 		return res, nil
 	}
-	to, use := c.opts.routes.choose(q)
-	if to == nil {
-		return c.builtIn(q, use), nil
+	rt, use := c.opts.routes.choose(q)
+	if rt == nil {
+		return c.answerSpecialUse(q, use), nil
 	}
-	return result{}, to
+	return result{}, rt
 }

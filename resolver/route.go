@@ -26,58 +26,63 @@ type Route struct {
 	UpstreamID string
 }
 
-// A route is an upstream, and the terms on which its replies are admitted.
+// A route is an upstream, and the settings by which its replies are rewritten.
 type route struct {
-	name       string
-	lists      *hosts.Trie
-	upstream   transport.Transport
-	ttls       ttlLimits
-	publicOnly bool
-	origin     uint64 // equal wherever upstream and terms are, in any process
+	name             string
+	lists            *hosts.Trie
+	upstream         transport.Transport
+	ttls             ttlLimits
+	rebindProtection bool
+	// configHash tags cached answers, so that they are served only under the upstream
+	// and the settings that produced them. Saved and shared caches hold it, so it
+	// must stay the same from release to release while those do.
+	configHash uint64
 }
 
-func newRoute(upstream transport.Transport, id string, ttls ttlLimits, publicOnly bool) *route {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %t", id, ttls.min, ttls.max, publicOnly))
-	return &route{upstream: upstream, ttls: ttls, publicOnly: publicOnly, origin: binary.BigEndian.Uint64(sum[:])}
+func newRoute(upstream transport.Transport, id string, ttls ttlLimits, rebindProtection bool) *route {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %t", id, ttls.min, ttls.max, rebindProtection))
+	return &route{upstream: upstream, ttls: ttls, rebindProtection: rebindProtection, configHash: binary.BigEndian.Uint64(sum[:])}
 }
 
-func (r *route) key(q wire.Question) cache.Key { return cache.Key{Question: q, Origin: r.origin} }
+func (r *route) cacheKey(q wire.Question) cache.Key {
+	return cache.Key{Question: q, Origin: r.configHash}
+}
 
 type routes struct {
 	byDomain  map[string]*route
 	withLists []*route
-	standard  *route
+	public    *route // to the default upstreams
 	private   *route // nil if private names do not exist
 }
 
 func newRoutes(opts Options) routes {
 	ttls := ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)}
-	rs := routes{byDomain: map[string]*route{}, standard: newRoute(opts.Upstream, opts.UpstreamID, ttls, opts.RebindProtection)}
+	rs := routes{byDomain: map[string]*route{}, public: newRoute(opts.Upstream, opts.UpstreamID, ttls, opts.RebindProtection)}
 	if opts.PrivateUpstream != nil {
 		rs.private = newRoute(opts.PrivateUpstream, opts.UpstreamID, ttls, false)
 	}
 	for _, r := range opts.Routes {
-		to := newRoute(r.Upstream, r.UpstreamID, ttls, false)
-		if to.name, to.lists = r.Name, r.Lists; r.Lists != nil {
-			rs.withLists = append(rs.withLists, to)
+		rt := newRoute(r.Upstream, r.UpstreamID, ttls, false)
+		if rt.name, rt.lists = r.Name, r.Lists; r.Lists != nil {
+			rs.withLists = append(rs.withLists, rt)
 		}
 		for _, domain := range r.Domains {
 			if rs.byDomain[string(domain)] == nil {
-				rs.byDomain[string(domain)] = to
+				rs.byDomain[string(domain)] = rt
 			}
 		}
 	}
 	return rs
 }
 
-// choose returns where q goes, or nil and the special use that keeps it here.
+// choose returns the route for q, or nil and the special use by which q is answered locally.
 func (rs *routes) choose(q wire.Question) (*route, specialUse) {
-	if to, _ := rs.match(q.Name); to != nil {
-		return to, ordinary
+	if rt, _ := rs.match(q.Name); rt != nil {
+		return rt, ordinary
 	}
 	switch use := specialUseOf(q); use {
 	case ordinary:
-		return rs.standard, use
+		return rs.public, use
 	case private:
 		return rs.private, use
 	default:
@@ -86,19 +91,19 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 }
 
 // match returns the route with the longest suffix of name, or nil, and that suffix.
-func (rs *routes) match(name wire.Name) (to *route, domain wire.Name) {
+func (rs *routes) match(name wire.Name) (rt *route, domain wire.Name) {
 	for suffix := name; len(rs.byDomain) > 0; suffix = suffix.Parent() {
-		if to = rs.byDomain[string(suffix)]; to != nil {
+		if rt = rs.byDomain[string(suffix)]; rt != nil {
 			domain = suffix
 		}
-		if to != nil || suffix.IsRoot() {
+		if rt != nil || suffix.IsRoot() {
 			break
 		}
 	}
 	for _, r := range rs.withLists {
 		if suffix, _ := r.lists.Listed(name); len(suffix) > len(domain) {
-			to, domain = r, suffix
+			rt, domain = r, suffix
 		}
 	}
-	return to, domain
+	return rt, domain
 }

@@ -44,7 +44,7 @@ func TestLongestRouteAloneIsAsked(t *testing.T) {
 	}
 }
 
-func TestAnswersFetchedOnOtherTermsAreNotServed(t *testing.T) {
+func TestAnswersFetchedUnderOtherSettingsAreNotServed(t *testing.T) {
 	for name, tc := range map[string]struct {
 		opts   resolver.Options
 		served bool
@@ -95,6 +95,12 @@ func TestRebindProtectionRemovesPrivateAddresses(t *testing.T) {
 			t.Errorf("Extended Error %d", code)
 		}
 	}
+}
+
+func TestAnswerEmptiedByRebindProtectionIsNegative(t *testing.T) {
+	f := newFixture(t, resolver.Options{RebindProtection: true})
+	f.upstream.reply = sections{answer: []string{"@ 600 A 10.0.0.1"}, authority: soa(900, 60)}.reply
+	check(t, f.ask("a.example", dns.TypeA), sections{authority: soa(60, 60)})
 }
 
 func TestRebindProtectionSparesRoutesAndPrivateNames(t *testing.T) {

@@ -1,9 +1,9 @@
 package resolver
 
 import (
-	"net/netip"
 	"slices"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -15,7 +15,7 @@ const (
 	loopback                   // localhost (RFC 6761)
 	loopbackReverse            // the reverse names of its addresses
 	nonexistent                // invalid (RFC 6761) and onion (RFC 7686)
-	empty                      // resolver.arpa, lest clients take our upstream for us (RFC 9462)
+	empty                      // resolver.arpa, or clients would discover the upstream and bypass the relay (RFC 9462)
 	private                    // has a meaning in the local network only
 )
 
@@ -24,26 +24,6 @@ var (
 	resolverArpa = wire.Name("\x08resolver\x04arpa\x00")
 )
 
-// privateReverse holds the reverse zones of RFC 6303 and RFC 7793.
-var privateReverse = []netip.Prefix{
-	netip.MustParsePrefix("0.0.0.0/8"),
-	netip.MustParsePrefix("10.0.0.0/8"),
-	netip.MustParsePrefix("100.64.0.0/10"),
-	netip.MustParsePrefix("127.0.0.0/8"),
-	netip.MustParsePrefix("169.254.0.0/16"),
-	netip.MustParsePrefix("172.16.0.0/12"),
-	netip.MustParsePrefix("192.0.2.0/24"),
-	netip.MustParsePrefix("192.168.0.0/16"),
-	netip.MustParsePrefix("198.51.100.0/24"),
-	netip.MustParsePrefix("203.0.113.0/24"),
-	netip.MustParsePrefix("255.255.255.255/32"),
-	netip.MustParsePrefix("::/128"),
-	netip.MustParsePrefix("::1/128"),
-	netip.MustParsePrefix("2001:db8::/32"),
-	netip.MustParsePrefix("fd00::/8"),
-	netip.MustParsePrefix("fe80::/10"),
-}
-
 func specialUseOf(q wire.Question) specialUse {
 	use := specialUseOfName(q.Name)
 	isAddress := q.Type == wire.TypeA || q.Type == wire.TypeAAAA
@@ -51,7 +31,7 @@ func specialUseOf(q wire.Question) specialUse {
 	case use == private && q.Type == wire.TypeDS:
 		return ordinary // a validator needs the public proof that the zone is unsigned
 	case use == ordinary && isAddress && !q.Name.IsRoot() && q.Name.Parent().IsRoot():
-		return private // a single label is a neighbour's host name
+		return private // a single label names a host on the local network
 	}
 	return use
 }
@@ -76,13 +56,12 @@ func specialUseOfName(name wire.Name) specialUse {
 
 func specialUseOfArpa(name wire.Name) specialUse {
 	zone, addr := parseReverse(name)
-	covers := func(p netip.Prefix) bool { return zone.Bits() >= p.Bits() && p.Contains(zone.Addr()) }
 	switch {
 	case name.Within(resolverArpa):
 		return empty
 	case slices.Contains(loopbackAddrs, addr):
 		return loopbackReverse
-	case name.Within(homeArpa), slices.ContainsFunc(privateReverse, covers):
+	case name.Within(homeArpa), addrclass.HasLocalReverseZone(zone):
 		return private
 	}
 	return ordinary

@@ -1,32 +1,64 @@
 package resolver
 
 import (
+	"encoding/binary"
 	"math"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
-	// failureTTL spares a failing upstream the clients' retries (RFC 9520).
+	// failureTTL keeps the clients' retries from reaching a failing upstream (RFC 9520).
 	failureTTL = time.Second
 	// maxNegativeTTL bounds how long a name or type is known not to exist.
 	maxNegativeTTL = 3600
-	// noSOATTL is the life of a negative answer that does not state one.
+	// noSOATTL is the TTL of a negative answer that has no SOA to state one.
 	noSOATTL = 5
+	// maxProvisionalTTL bounds how long an answer given during an outage outlasts it.
+	maxProvisionalTTL = 30
 )
 
 // ttlLimits bound the TTLs of upstream records, in seconds.
 type ttlLimits struct{ min, max uint32 }
 
-// positive leaves 0 alone: it means "do not store", not "store briefly".
-func (l ttlLimits) positive(ttl uint32) uint32 {
-	if ttl = validTTL(ttl); ttl == 0 {
+// boundTTLs holds the kept records' TTLs within limits, and returns how long
+// the answer as a whole may be cached.
+func (d *draft) boundTTLs(limits ttlLimits, provisional bool) time.Duration {
+	if provisional {
+		limits = ttlLimits{max: min(limits.max, maxProvisionalTTL)}
+	}
+	ceiling := limits.max
+	if d.isNegative() {
+		ceiling = min(ceiling, d.negativeTTL(), maxNegativeTTL)
+	}
+	shortest := ceiling
+	for i := range d.kept {
+		rec := &d.kept[i]
+		// A TTL of 0 means "do not cache", so it is never raised.
+		if rec.TTL = validTTL(rec.TTL); rec.TTL > 0 {
+			rec.TTL = min(max(rec.TTL, limits.min), limits.max)
+		}
+		if rec.Section == wire.AuthoritySection {
+			rec.TTL = min(rec.TTL, ceiling) // clients cache a negative answer by these
+		}
+		shortest = min(shortest, rec.TTL)
+	}
+	if d.response.Truncated() {
 		return 0
 	}
-	return min(max(ttl, l.min), l.max)
+	return time.Duration(shortest) * time.Second
 }
 
-func (l ttlLimits) negative(ttl uint32) uint32 {
-	return min(validTTL(ttl), maxNegativeTTL, l.max)
+// negativeTTL returns the smaller of the SOA's TTL and its MINIMUM (RFC 2308).
+func (d *draft) negativeTTL() uint32 {
+	const smallestSOA = 2 + 5*4 // two names, five numbers
+	for _, rec := range d.records {
+		if rec.Section == wire.AuthoritySection && rec.Type == wire.TypeSOA && rec.End-rec.Data >= smallestSOA {
+			return min(validTTL(rec.TTL), validTTL(binary.BigEndian.Uint32(d.msg[rec.End-4:])))
+		}
+	}
+	return noSOATTL
 }
 
 // validTTL takes a TTL with its top bit set as 0 (RFC 2181, section 8).

@@ -28,7 +28,7 @@ func TestIdenticalMissesShareOneQuery(t *testing.T) {
 		f.upstream.delay = time.Second
 		var clients sync.WaitGroup
 		clients.Go(func() {
-			// The client that opened the flight gives up.
+			// The client that leads the flight gives up.
 			ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 			defer cancel()
 			reply := f.exchange(ctx, resolver.Request{Message: dnstest.PackQuery("a.example", dns.TypeA)})
@@ -250,9 +250,9 @@ func TestOverTheRateDatagramsAreDroppedAndStreamsRefused(t *testing.T) {
 	f.wantAsked(0)
 }
 
-func TestFlushCoversAnAnswerOnItsWay(t *testing.T) {
+func TestFlushCoversAnAnswerInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		shared := new(shelf)
+		shared := new(oneReplyCache)
 		f := newFixture(t, resolver.Options{Shared: shared})
 		f.upstream.delay = time.Second
 		time.AfterFunc(time.Millisecond, func() { f.Flush(wire.Name("\x07example\x00")) })

@@ -84,7 +84,7 @@ func TestFailedPrefetchChangesNothing(t *testing.T) {
 	})
 }
 
-func TestExpiredAnswerStandsInOnlyWhenTheFetchIsLate(t *testing.T) {
+func TestStaleAnswerIsServedOnlyWhenTheFetchIsLate(t *testing.T) {
 	withAnswer(t, resolver.Options{}, func(f *fixture) {
 		f.upstream.delay = 900 * time.Millisecond
 		time.Sleep(100 * time.Second)
@@ -133,7 +133,7 @@ func TestStaleHitsSpareAFailingUpstreamAndEnd(t *testing.T) {
 	})
 }
 
-func TestExpiredAnswerStandsInPastMaxInflight(t *testing.T) {
+func TestStaleAnswerIsServedPastMaxInflight(t *testing.T) {
 	withAnswer(t, resolver.Options{MaxInflight: 1}, func(f *fixture) {
 		f.upstream.delay = time.Second
 		time.Sleep(100 * time.Second)
@@ -143,7 +143,7 @@ func TestExpiredAnswerStandsInPastMaxInflight(t *testing.T) {
 	})
 }
 
-func TestOutdatedAnswerNeverStandsIn(t *testing.T) {
+func TestOutdatedAnswerIsNeverServedStale(t *testing.T) {
 	withAnswer(t, resolver.Options{}, func(f *fixture) {
 		f.upstream.reply = answering("@ 0 " + newAddress)
 		time.Sleep(100 * time.Second)
@@ -164,7 +164,7 @@ func TestPrefetchOfTTLZeroKeepsTheAnswer(t *testing.T) {
 	})
 }
 
-func TestNothingStandsInForAnUpstreamsVerdict(t *testing.T) {
+func TestNoStaleAnswerAfterAnUpstreamsRejection(t *testing.T) {
 	for _, code := range []uint16{dns.ExtendedErrorCodeDNSBogus, dns.ExtendedErrorCodeBlocked} {
 		withAnswer(t, resolver.Options{}, func(f *fixture) {
 			f.upstream.reply = failingWith(code)

@@ -107,7 +107,7 @@ func TestZeroTTLAndTruncatedRepliesAreNotStored(t *testing.T) {
 	f.wantAsked(2)
 }
 
-func TestOnlyTheChainIsKept(t *testing.T) {
+func TestScrubbingKeepsOnlyTheChain(t *testing.T) {
 	const (
 		cname = "a.old.example. 60 CNAME a.new.example."
 		dname = "old.example. 60 DNAME new.example."
@@ -235,7 +235,7 @@ type fixedReply []byte
 func (r fixedReply) Exchange(context.Context, []byte) ([]byte, error) { return slices.Clone(r), nil }
 func (r fixedReply) Close() error                                     { return nil }
 
-func FuzzAdmit(f *testing.F) {
+func FuzzUpstreamReply(f *testing.F) {
 	query := dnstest.NewQuery("a.old.example", dns.TypeMX).SetEdns0(1232, true)
 	f.Add(dnstest.Pack(sections{
 		answer:    []string{"old.example. 9 DNAME new.example.", "@ 9 CNAME a.new.example.", "a.new.example. 9 MX 1 example."},
