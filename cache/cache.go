@@ -96,8 +96,8 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 }
 
 // Warm loads the entries for names into the CPU's cache. The waits for memory
-// then overlap, where each [Cache.Get] would wait in turn.
-// It is only a hint, so a name may be any bytes.
+// then overlap, where each [Cache.Get] would wait in turn. It is only a hint,
+// so a name may be any bytes.
 func (c *Cache) Warm(names []wire.Name) { c.index.warm(names) }
 
 func (c *Cache) find(key Key) *entry {
@@ -118,7 +118,8 @@ func (c *Cache) dropUnusable(e *entry) {
 }
 
 // Claim picks one caller to refresh the answer of a hit: once it has returned
-// true, it returns false for that answer for the given time. It takes no lock.
+// true, it returns false for that answer for the given time. It is always
+// false for a provisional answer. It takes no lock.
 func (c *Cache) Claim(hit Hit, d time.Duration) bool {
 	now, until := c.clock.now(), hit.entry.claimedUntil.Load()
 	return !hit.entry.provisional && int64(now) >= until && hit.entry.claimedUntil.CompareAndSwap(until, int64(now+d))

@@ -132,7 +132,7 @@ func (c *call) refuseClient() result {
 	return c.fail(wire.Refused, Refused, wire.ExtendedError{Code: wire.ErrorProhibited})
 }
 
-func (c *call) rejectQuery(flaw wire.Rcode) result {
+func (c *call) failInvalid(flaw wire.Rcode) result {
 	var why wire.ExtendedError
 	if flaw == wire.NotImp || flaw == wire.Refused {
 		why.Code = wire.ErrorNotSupported

@@ -27,7 +27,7 @@ type Resolver struct {
 	pause   atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
 }
 
-// New returns a resolver.
+// New returns a resolver. It starts no goroutine, and there is nothing to close.
 func New(opts Options) *Resolver {
 	r := &Resolver{flights: &singleflight{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
 	r.Update(opts)
@@ -119,7 +119,7 @@ func (c *call) answerLocally(q wire.Question) (result, *route) {
 		return c.refuseClient(), nil
 	}
 	if flaw := c.query.Flaw(); flaw != wire.NoError {
-		return c.rejectQuery(flaw), nil
+		return c.failInvalid(flaw), nil
 	}
 	if res, ok := c.answerFromHosts(q); ok {
 		return res, nil

@@ -34,8 +34,8 @@ type route struct {
 	ttls             ttlLimits
 	rebindProtection bool
 	// configHash tags cached answers, so that they are served only under the upstream
-	// and the settings that produced them. Saved and shared caches hold it, so it
-	// must stay the same from release to release while those do.
+	// and the settings that produced them. Saved and shared caches hold it, so a
+	// later release must compute the same value from the same configuration.
 	configHash uint64
 }
 
