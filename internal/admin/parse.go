@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -49,14 +50,9 @@ func ParseQuestion(name, qtype string) (q wire.Question, err error) {
 	return q, err
 }
 
-// parseType takes a mnemonic, a number, or a number behind TYPE (RFC 3597).
 func parseType(text string) (wire.Type, error) {
-	upper := strings.ToUpper(text)
-	if t, ok := dns.StringToType[upper]; ok {
-		return wire.Type(t), nil
-	}
-	if n, err := strconv.ParseUint(strings.TrimPrefix(upper, "TYPE"), 10, 16); err == nil {
-		return wire.Type(n), nil
+	if t, ok := rrtype.Parse(text); ok {
+		return t, nil
 	}
 	return 0, fmt.Errorf("%.40q is %w", text, ErrType)
 }
