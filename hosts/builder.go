@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"unsafe"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -42,20 +43,20 @@ type Builder struct {
 
 	patternNodes     map[string]node // by key
 	patternWeight    int
-	conditionIndexes map[string]uint32 // by key
-	seen             map[special]bool  // of the current source, without positions
-	guards           map[node]int      // $denyallow rules of the current source
-	condition        condition         // for normalising
+	conditionIndexes map[string]uint32     // by key
+	seen             map[deferredRule]bool // of the current source, without positions
+	denyallowRules   map[node]int          // $denyallow rules of the current source
+	condition        condition             // scratch space of conditionIndex
 	scratch          []byte
 
 	rules        int
-	heap         int64 // about the bytes of patterns, conditions and crowds
+	heap         int64 // about the bytes of patterns, conditions and type indexes
 	memoryBefore int64 // memory() when the current source began
 	nodesBefore  int   // and the number of indexed nodes then
-	litter       int   // bytes of text that may have left garbage
+	garbage      int   // bytes of text that may have left garbage
 }
 
-// A queue holds rules until there are enough to find their nodes together.
+// A queue batches rules, so that the cache misses of finding their nodes overlap.
 type queue struct {
 	rules  []queuedRule
 	walks  []walk
@@ -64,14 +65,14 @@ type queue struct {
 }
 
 type queuedRule struct {
-	rule
+	nodeRule
 	walk int
 }
 
 const queueSize = 32
 
 // beginSource makes name the source of the rules that are added next.
-func (b *Builder) beginSource(name string, kind sourceKind) {
+func (b *Builder) beginSource(name string, kind reader.Kind) {
 	var base position
 	if b.trie == nil {
 		t := &Trie{tree: newTree(), conditions: make([]condition, 1)}
@@ -84,8 +85,8 @@ func (b *Builder) beginSource(name string, kind sourceKind) {
 	}
 	t := b.trie
 	t.sources = append(t.sources, source{name: name, kind: kind, base: base, last: base})
-	t.hasBlocklist = t.hasBlocklist || kind == kindBlocklist
-	b.seen, b.guards = map[special]bool{}, map[node]int{}
+	t.hasBlocklist = t.hasBlocklist || kind == reader.Blocklist
+	b.seen, b.denyallowRules = map[deferredRule]bool{}, map[node]int{}
 	b.memoryBefore, b.nodesBefore, t.tree.expected = b.memory(), t.tree.indexed, 0
 }
 
@@ -94,9 +95,9 @@ func (b *Builder) endSource() {
 	b.trie.newestSource().nodes = b.trie.tree.indexed - b.nodesBefore
 }
 
-// forecast is told what share of the current source has been read, and expects
-// the rest to be alike.
-func (b *Builder) forecast(share float64) {
+// estimateNodes extrapolates the final size of the index from the share of the
+// current source that has been read, so that the index need grow only once.
+func (b *Builder) estimateNodes(share float64) {
 	const margin = 1.02
 	t := &b.trie.tree
 	t.expected = b.nodesBefore + int(min(margin*float64(t.indexed-b.nodesBefore)/share, 1<<30))
@@ -105,26 +106,27 @@ func (b *Builder) forecast(share float64) {
 // memory returns the bytes held, with those that Build will add for addresses.
 func (b *Builder) memory() int64 {
 	t := b.trie
-	addrs := (int64(t.owners.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
-	return t.tree.bytes() + t.rules.bytes() + t.owners.bytes() + t.ownerNames.bytes() + b.extras.bytes() + addrs +
-		t.answers.bytes() + t.specials.bytes() + t.texts.bytes() + b.heap
+	addrs := (int64(t.reverse.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
+	return t.tree.bytes() + t.rules.bytes() + t.reverse.bytes() + t.reverseNames.bytes() + b.extras.bytes() + addrs +
+		t.answers.bytes() + t.deferred.bytes() + t.lines.bytes() + b.heap
 }
 
-// noteLitter is told of text that may have left garbage: a bad address or an
-// international name. The collector would let that grow as large as the trie,
-// so a source that is near its limit of memory collects its own.
-func (b *Builder) noteLitter(size int) {
-	if b.litter += size; b.litter < mib {
+// noteGarbage counts text whose parsing may have allocated. The collector would
+// let that garbage grow as large as the trie, so a source that has used half of
+// its memory limit forces a collection after each MiB of such text.
+func (b *Builder) noteGarbage(size int) {
+	if b.garbage += size; b.garbage < mib {
 		return
 	}
-	b.litter = 0
+	b.garbage = 0
 	if b.memory()-b.memoryBefore > b.limits.sourceMemory/2 {
 		runtime.GC()
 	}
 }
 
-// admit counts the rules on a line of the current source against the limits.
-func (b *Builder) admit(line, rules int) (position, error) {
+// countLine counts the rules on a line of the current source against the limits,
+// and returns the line's position.
+func (b *Builder) countLine(line, rules int) (position, error) {
 	s := b.trie.newestSource()
 	at := int64(s.base) + int64(line)
 	switch {
@@ -160,7 +162,7 @@ func (b *Builder) nameNode(name wire.Name) node {
 }
 
 // add queues r for the node of name.
-func (b *Builder) add(name wire.Name, r rule) {
+func (b *Builder) add(name wire.Name, r nodeRule) {
 	q := &b.queue
 	if !bytes.Equal(name, q.name) {
 		start := len(q.labels)
@@ -181,9 +183,9 @@ func (b *Builder) add(name wire.Name, r rule) {
 // flush puts the queued rules in the trie, in their order.
 func (b *Builder) flush() {
 	t, q := b.trie, &b.queue
-	t.tree.finish(q.walks)
+	t.tree.ensureAll(q.walks)
 	for _, r := range q.rules {
-		t.attachOnce(q.walks[r.walk].node, r.rule)
+		t.attachOnce(q.walks[r.walk].node, r.nodeRule)
 	}
 	*q = queue{q.rules[:0], q.walks[:0], q.labels[:0], q.name[:0]}
 }
@@ -197,8 +199,8 @@ func (b *Builder) Build() *Trie {
 	b.endSource()
 	t.tree.trim()
 	b.layOutAddrs()
-	t.settleSpecials()
-	b.buildTiers()
+	t.applyDeferred()
+	b.groupPatterns()
 	*b = Builder{}
 	return t
 }

@@ -4,39 +4,39 @@ import (
 	"bytes"
 	"encoding/binary"
 	"slices"
+	"strconv"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // A condition narrows a rule by $dnstype and $denyallow. Its lists are sorted
-// and without repeats, so that equal conditions look alike.
+// and without repeats, so that equal conditions have the same key.
 type condition struct {
 	types     []wire.Type
 	notTypes  bool // with no types: any type
 	denyallow []wire.Name
 }
 
-func compareNames(x, y wire.Name) int { return bytes.Compare(x, y) }
-
-func (c *condition) names(typ wire.Type) bool {
+func (c *condition) hasType(typ wire.Type) bool {
 	_, found := slices.BinarySearch(c.types, typ)
 	return found
 }
 
-func (c *condition) admits(name wire.Name, typ wire.Type) bool {
-	if c.names(typ) == c.notTypes {
+func (c *condition) matches(name wire.Name, typ wire.Type) bool {
+	if c.hasType(typ) == c.notTypes {
 		return false
 	}
 	for ; len(c.denyallow) > 0 && !name.IsRoot(); name = name.Parent() {
-		if c.spares(name) {
+		if c.excludes(name) {
 			return false
 		}
 	}
 	return true
 }
 
-// spares searches by hand, since a name that is passed to a function value escapes to the heap.
-func (c *condition) spares(name wire.Name) bool {
+// excludes reports whether name is in $denyallow. It does not use slices.BinarySearchFunc,
+// because passing name to a function value would move it to the heap.
+func (c *condition) excludes(name wire.Name) bool {
 	for names := c.denyallow; len(names) > 0; {
 		middle := len(names) / 2
 		switch order := bytes.Compare(name, names[middle]); {
@@ -60,7 +60,7 @@ func (b *Builder) conditionIndex(c condition) uint32 {
 	own := &b.condition
 	own.types, own.denyallow = append(own.types[:0], c.types...), append(own.denyallow[:0], c.denyallow...)
 	slices.Sort(own.types)
-	slices.SortFunc(own.denyallow, compareNames)
+	slices.SortFunc(own.denyallow, slices.Compare)
 	c.types, c.denyallow = slices.Compact(own.types), slices.CompactFunc(own.denyallow, slices.Equal)
 	c.notTypes = c.notTypes || len(c.types) == 0
 
@@ -88,8 +88,5 @@ func (c *condition) appendKey(key []byte) []byte {
 	for _, name := range c.denyallow {
 		key = append(key, name...)
 	}
-	if c.notTypes {
-		return append(key, '~')
-	}
-	return append(key, '=')
+	return strconv.AppendBool(key, c.notTypes)
 }

@@ -10,34 +10,37 @@ import (
 // A bucket is one cache line of a tree's index. Its slots are filled in order,
 // and a node that finds none free tries the next bucket.
 type bucket struct {
-	tags   [bucketSlots]byte // a byte of each hash, so that a search seldom reads a wrong node; 0 is free
-	passed uint32            // a bit of each hash that went on, so that a search seldom has to
-	nodes  [bucketSlots]node
+	tags     [bucketSlots]byte // a byte of each hash, so that a search seldom reads a wrong node; 0 is free
+	overflow uint32            // a bit for each hash that moved on to the next bucket, so that most misses end here
+	nodes    [bucketSlots]node
 }
 
 const (
 	bucketSlots   = 12
 	nodesPerChunk = arrayChunk * bucketSlots * 90 / 100 // searches grow long in a fuller index
 
-	// Sizes of the index in chunks, up to which it may grow in leaps.
-	blindLeap    = 32  // 8 MiB
-	forecastLeap = 400 // 100 MiB
+	// The sizes in chunks up to which the index may grow by more than half at once,
+	// without and with an estimate of its final size.
+	maxChunksUnestimated = 32  // 8 MiB
+	maxChunksEstimated   = 400 // 100 MiB
 )
 
-// An edge is the hash of a parent and a label.
-type edge uint64
+// An edgeHash is the hash of a parent and a label.
+type edgeHash uint64
 
-func (t *tree) edge(parent node, label []byte) edge {
+func (t *tree) hashEdge(parent node, label []byte) edgeHash {
 	const golden = 0x9e3779b97f4a7c15
 	high, low := bits.Mul64(maphash.Bytes(t.seed, label)^uint64(parent), golden)
-	return edge(high ^ low)
+	return edgeHash(high ^ low)
 }
 
-func (e edge) tag() byte { return max(byte(e), 1) }
+func (e edgeHash) tag() byte { return max(byte(e), 1) }
 
-func (e edge) bit() uint32 { return 1 << (e >> 8 % 32) }
+func (e edgeHash) bit() uint32 { return 1 << (e >> 8 % 32) }
 
-func (t *tree) firstBucket(e edge) uint32 { return uint32(uint64(e>>32) * uint64(t.buckets.len) >> 32) }
+func (t *tree) firstBucket(e edgeHash) uint32 {
+	return uint32(uint64(e>>32) * uint64(t.buckets.len) >> 32)
+}
 
 func (t *tree) nextBucket(i uint32) uint32 {
 	if i+1 == t.buckets.len {
@@ -46,7 +49,7 @@ func (t *tree) nextBucket(i uint32) uint32 {
 	return i + 1
 }
 
-func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
+func (t *tree) find(e edgeHash, parent node, label []byte) (node, bool) {
 	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
 		b := t.buckets.at(i)
 		for slot := 0; ; slot++ {
@@ -59,13 +62,13 @@ func (t *tree) find(e edge, parent node, label []byte) (node, bool) {
 				return b.nodes[slot], true
 			}
 		}
-		if b.passed&e.bit() == 0 {
+		if b.overflow&e.bit() == 0 {
 			return 0, false
 		}
 	}
 }
 
-func (t *tree) index(e edge, n node) {
+func (t *tree) index(e edgeHash, n node) {
 	t.indexed++
 	for i := t.firstBucket(e); ; i = t.nextBucket(i) {
 		b := t.buckets.at(i)
@@ -73,12 +76,12 @@ func (t *tree) index(e edge, n node) {
 			b.tags[slot], b.nodes[slot] = e.tag(), n
 			return
 		}
-		b.passed |= e.bit()
+		b.overflow |= e.bit()
 	}
 }
 
 // prefetch brings the buckets where the searches start into the processor's cache.
-func (t *tree) prefetch(edges []edge) {
+func (t *tree) prefetch(edges []edgeHash) {
 	var seen byte
 	for _, e := range edges {
 		seen |= t.buckets.at(t.firstBucket(e)).tags[0]
@@ -87,15 +90,15 @@ func (t *tree) prefetch(edges []edge) {
 }
 
 // grow enlarges the index. Rehashing can take longer than all the rest of a
-// load, so it goes straight to the size that is forecast. Without a forecast it
-// leaps only while it is small, to keep the peak of memory low.
+// load, so it goes straight to the estimated size. Without an estimate it
+// grows eightfold, but only while it is small, to keep the peak of memory low.
 func (t *tree) grow() {
 	chunks := len(t.buckets.chunks)
-	leap := min(8*chunks, blindLeap)
+	jump := min(8*chunks, maxChunksUnestimated)
 	if t.expected > 0 {
-		leap = min(t.expected/nodesPerChunk+1, forecastLeap)
+		jump = min(t.expected/nodesPerChunk+1, maxChunksEstimated)
 	}
-	t.rehash(max(leap, chunks+(chunks+1)/2))
+	t.rehash(max(jump, chunks+(chunks+1)/2))
 }
 
 // trim gives back the room that the index had kept for growth.
@@ -111,7 +114,7 @@ func (t *tree) rehash(chunks int) {
 	const batch = 128
 	t.buckets.reset(chunks)
 	t.indexed = 0
-	edges, nodes := make([]edge, 0, batch), make([]node, 0, batch)
+	edges, nodes := make([]edgeHash, 0, batch), make([]node, 0, batch)
 	flush := func() {
 		t.prefetch(edges)
 		for i, e := range edges {
@@ -122,7 +125,7 @@ func (t *tree) rehash(chunks int) {
 	follows := false
 	for e := range t.all() {
 		if isRoot := len(e.label) == 0; !isRoot && !follows {
-			edges, nodes = append(edges, t.edge(e.parent, e.label)), append(nodes, e.node)
+			edges, nodes = append(edges, t.hashEdge(e.parent, e.label)), append(nodes, e.node)
 		}
 		if len(edges) == batch {
 			flush()

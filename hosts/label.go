@@ -1,23 +1,24 @@
 package hosts
 
-import "github.com/dnsrelay/dnsrelay/wire"
+import (
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
+	"github.com/dnsrelay/dnsrelay/wire"
+)
 
-// Labels are most of a trie, and those of rules have few kinds of characters.
-// So the tree holds them packed, as numbers of three digits in two bytes. Digit
-// 0 is no character, and the last stands for all that no rule can have.
+// Labels take most of a trie's memory, and a rule's name has only 38 different
+// characters. So the tree packs three characters into two bytes, as digits in
+// base 40. Digit 0 is padding, and 39 stands for any byte that no rule can have.
 const (
-	nameCharacters = "abcdefghijklmnopqrstuvwxyz0123456789-_"
-
-	alphabet      = "\x00" + nameCharacters + "?"
+	alphabet      = "\x00" + rule.NameCharacters + "?"
 	radix         = uint16(len(alphabet))
-	maxPackedSize = maxLabelSize / 3 * 2
+	maxPackedSize = rule.MaxLabelSize / 3 * 2
 )
 
 var digits = func() (table [256]uint8) {
 	for c := range table {
 		table[c] = uint8(radix - 1)
 	}
-	for i, c := range nameCharacters {
+	for i, c := range rule.NameCharacters {
 		table[c] = uint8(1 + i)
 	}
 	return table

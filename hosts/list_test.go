@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -22,7 +24,7 @@ func checkVerdicts(t *testing.T, trie *Trie, list, verdicts string) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		qtype, ok := parseType([]byte(typeName))
+		qtype, ok := rrtype.ParseCommon([]byte(typeName))
 		if !ok {
 			qtype = wire.TypeA
 		}
@@ -142,7 +144,7 @@ func TestAListOfNamesTakesOnlyNames(t *testing.T) {
 func TestAReportGroupsSkippedLinesByReason(t *testing.T) {
 	t.Parallel()
 	got, err := new(Builder).AddBlocklist("l", strings.NewReader("a.test\nx##y\n@@||b*.test^\nword\nz##y\n:: c.test d.test"))
-	first, second := Problem{Line: 2, Text: "x##y", Reason: string(faultCosmetic)}, Problem{Line: 4, Text: "word", Reason: string(faultBareWord)}
+	first, second := Problem{Line: 2, Text: "x##y", Reason: "the rule changes how a page looks, which DNS cannot do"}, Problem{Line: 4, Text: "word", Reason: `a single word is not taken for a domain; "*.word" covers a top-level domain`}
 	want := Report{
 		Rules: 4, Blocks: 3, Allows: 1, Patterns: 1, Skipped: 3,
 		Syntaxes: []string{"domains", "adblock", "hosts"},
@@ -223,7 +225,7 @@ func TestAGzipBombIsRefusedBeforeItsLinesAreJudged(t *testing.T) {
 
 func TestEndlessBadPatternsAreRefused(t *testing.T) {
 	t.Parallel()
-	_, err := new(Builder).AddBlocklist("l", strings.NewReader(strings.Repeat("/(/\n", maxCompiled+1)))
+	_, err := new(Builder).AddBlocklist("l", strings.NewReader(strings.Repeat("/(/\n", 2*pattern.MaxPatterns+1)))
 	if err == nil || !strings.Contains(err.Error(), "globs and regexes") {
 		t.Errorf("got %v", err)
 	}
@@ -234,19 +236,6 @@ func TestEndlessBadLinesAreRefused(t *testing.T) {
 	_, err := new(Builder).AddTable("l", io.MultiReader(strings.NewReader(":: a.test\n"), &endless{text: "x\n"}))
 	if err == nil || !strings.Contains(err.Error(), "skipped lines") {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestRegularLinesAreReadWithoutAllocating(t *testing.T) {
-	l := newListReader(nil, kindBlocklist)
-	for _, line := range []string{
-		"0.0.0.0 a.test", "*.a.test", "||a.test^", "@@||a.test^$important,dnstype=A,denyallow=b.a.test", "a.test##p",
-		"address=/a.test/b.test/::", `local-zone: "a.test" static`, "*.a.test 60 IN CNAME .",
-	} {
-		text := []byte(line)
-		if n := testing.AllocsPerRun(20, func() { l.parse(text) }); n > 0 {
-			t.Errorf("%q: %v allocations", line, n)
-		}
 	}
 }
 

@@ -5,14 +5,16 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // Lookup returns the rule that decides a question.
 //
-// The tables speak with one voice: the name's own line, or else the nearest
-// wildcard, and an address before an equally specific block. Then the strongest
-// wins: a table's address, an allowlist, @@ with $important, $important, @@, a
+// All tables together give one rule: the name's own line, or else the nearest
+// wildcard, and an address before an equally specific block. Of that and the
+// lists' rules, the strongest wins:
+// a table's address, an allowlist, @@ with $important, $important, @@, a
 // block. Of equals, a table comes before a list, a name before a pattern, the
 // more specific name before the less, and the earlier line before the later.
 func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
@@ -21,19 +23,19 @@ func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
 	}
 	var best, list Match
 	for n, suffix := range t.path(name) {
-		ofTables, ofLists := t.strongestAt(n, len(suffix) == len(name), name, typ)
-		if ofTables.action != actionNone {
-			best = Match{t, ofTables, n}
+		fromTables, fromLists := t.strongestAt(n, len(suffix) == len(name), name, typ)
+		if fromTables.action != rule.None {
+			best = Match{t, fromTables, n}
 		}
-		if ofLists.action != actionNone && ofLists.action >= list.rule.action {
-			list = Match{t, ofLists, n}
+		if fromLists.action != rule.None && fromLists.action >= list.rule.action {
+			list = Match{t, fromLists, n}
 		}
 	}
 	if list.Outranks(best) {
 		best = list
 	}
-	if len(t.tiers) > 0 {
-		if m := t.strongestPattern(name, typ, best.rule.action.strength()); m.Outranks(best) {
+	if len(t.patternGroups) > 0 {
+		if m := t.strongestPattern(name, typ, best.rule.action.Strength()); m.Outranks(best) {
 			best = m
 		}
 	}
@@ -43,7 +45,7 @@ func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
 // path yields the nodes that have rules, from the root down to name, each with its own name.
 func (t *Trie) path(name wire.Name) iter.Seq2[node, wire.Name] {
 	return func(yield func(node, wire.Name) bool) {
-		var starts [maxNameSize / 2]uint8
+		var starts [rule.MaxNameSize / 2]uint8
 		labels, at := 0, 0
 		for ; at < len(name)-1; at += 1 + int(name[at]) {
 			starts[labels] = uint8(at)
@@ -60,56 +62,57 @@ func (t *Trie) path(name wire.Name) iter.Seq2[node, wire.Name] {
 	}
 }
 
-// strongestAt returns the rules by which n decides name, its own or one under it.
-func (t *Trie) strongestAt(n node, ownName bool, name wire.Name, typ wire.Type) (ofTables, ofLists rule) {
+// strongestAt returns the strongest rule of the tables and of the lists at n that
+// applies to name. ownName says that n is name's own node, and not an ancestor.
+func (t *Trie) strongestAt(n node, ownName bool, name wire.Name, typ wire.Type) (fromTables, fromLists nodeRule) {
 	for _, r := range t.rulesAt(n) {
 		switch {
-		case r.action == actionCrowd:
-			if r = t.crowds[r.detail].strongest(t, ownName, name, typ); r.action != actionNone && r.outranks(ofLists) {
-				ofLists = r
+		case r.action == actionTypeIndex:
+			if r = t.typeIndexes[r.detail].strongest(t, ownName, name, typ); r.action != rule.None && r.outranks(fromLists) {
+				fromLists = r
 			}
-		case !r.scope.covers(ownName):
-		case r.action.ofTable():
-			if r.outranks(ofTables) {
-				ofTables = r
+		case !r.scope.Covers(ownName):
+		case r.action.FromTable():
+			if r.outranks(fromTables) {
+				fromTables = r
 			}
-		case r.action.filters() && r.outranks(ofLists) && t.applies(r, name, typ):
-			ofLists = r
+		case r.action.Filters() && r.outranks(fromLists) && t.applies(r, name, typ):
+			fromLists = r
 		}
 	}
-	return ofTables, ofLists
+	return fromTables, fromLists
 }
 
 // applies reports whether a question meets the condition of r, if it has one.
-func (t *Trie) applies(r rule, name wire.Name, typ wire.Type) bool {
-	return r.detail == 0 || r.action == actionAnswer || t.conditions[r.detail].admits(name, typ)
+func (t *Trie) applies(r nodeRule, name wire.Name, typ wire.Type) bool {
+	return r.detail == 0 || r.action == rule.Answer || t.conditions[r.detail].matches(name, typ)
 }
 
 // Address returns the tables' addresses for name as if nothing were blocked,
 // not even by a table.
 func (t *Trie) Address(name wire.Name) Match {
-	_, m := t.nearest(name, actionAnswer)
+	_, m := t.nearest(name, rule.Answer)
 	return m
 }
 
 // Listed returns the longest suffix of name that [Builder.AddNames] gave, or nil.
 // The suffix shares name's memory.
-func (t *Trie) Listed(name wire.Name) (suffix wire.Name, m Match) { return t.nearest(name, actionList) }
+func (t *Trie) Listed(name wire.Name) (suffix wire.Name, m Match) { return t.nearest(name, rule.Route) }
 
 // nearest returns the most specific rule of one action that covers name.
-func (t *Trie) nearest(name wire.Name, a action) (suffix wire.Name, m Match) {
+func (t *Trie) nearest(name wire.Name, a rule.Action) (suffix wire.Name, m Match) {
 	if t.isEmpty() {
 		return nil, Match{}
 	}
 	for n, own := range t.path(name) {
-		var best rule
+		var best nodeRule
 		for _, r := range t.rulesAt(n) {
-			if r.action == a && r.scope.covers(len(own) == len(name)) && r.outranks(best) {
+			if r.action == a && r.scope.Covers(len(own) == len(name)) && r.outranks(best) {
 				best = r
 			}
 		}
-		if best.action != actionNone {
-			suffix, m = own, t.match(n, best)
+		if best.action != rule.None {
+			suffix, m = own, Match{t, best, n}
 		}
 	}
 	return suffix, m
@@ -126,8 +129,8 @@ func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match {
 	all := []Match{decider}
 	collect := func(n node, ownName bool) {
 		for _, r := range t.allRulesAt(n) {
-			m := t.match(n, r)
-			if m != decider && r.action != actionList && r.scope.covers(ownName) && t.applies(r, name, typ) {
+			m := Match{t, r, n}
+			if m != decider && r.action != rule.Route && r.scope.Covers(ownName) && t.applies(r, name, typ) {
 				all = append(all, m)
 			}
 		}
@@ -140,18 +143,18 @@ func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match {
 	}
 	slices.SortStableFunc(all[1:], func(x, y Match) int {
 		return cmp.Or(
-			cmp.Compare(y.rule.action.strength(), x.rule.action.strength()),
+			cmp.Compare(y.rule.action.Strength(), x.rule.action.Strength()),
 			cmp.Compare(x.rule.position, y.rule.position),
 			cmp.Compare(x.rule.scope, y.rule.scope))
 	})
 	return all
 }
 
-// allRulesAt returns the rules of n, with those of its crowd.
-func (t *Trie) allRulesAt(n node) (rules []rule) {
+// allRulesAt returns the rules of n, with those of its typeIndex.
+func (t *Trie) allRulesAt(n node) (rules []nodeRule) {
 	for _, r := range t.rulesAt(n) {
-		if r.action == actionCrowd {
-			rules = append(rules, t.crowds[r.detail].rules...)
+		if r.action == actionTypeIndex {
+			rules = append(rules, t.typeIndexes[r.detail].rules...)
 		} else {
 			rules = append(rules, r)
 		}

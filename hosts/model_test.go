@@ -10,6 +10,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -25,28 +28,28 @@ type modelLine struct {
 
 // A claim is what a line says, with its lists as sets of bits.
 type claim struct {
-	action    action
+	action    rule.Action
 	name      string // or else
 	contains  string // the glob *contains*
-	scope     scope
+	scope     rule.Scope
 	types     int // bit i is the type i+1
 	notTypes  bool
-	denyallow int // bit i is modelSpared[i]
+	denyallow int // bit i is modelExcluded[i]
 }
 
 type modelSource struct {
 	name  string
-	kind  sourceKind
+	kind  reader.Kind
 	lines []modelLine
 }
 
-var modelSpared = []string{"a.a", "b.a", "b"}
+var modelExcluded = []string{"a.a", "b.a", "b"}
 
 func inZone(name, zone string) bool { return name == zone || strings.HasSuffix(name, "."+zone) }
 
 func (c claim) covers(name string, typ wire.Type) bool {
-	for i, spared := range modelSpared {
-		if c.denyallow>>i&1 == 1 && inZone(name, spared) {
+	for i, excluded := range modelExcluded {
+		if c.denyallow>>i&1 == 1 && inZone(name, excluded) {
 			return false
 		}
 	}
@@ -56,13 +59,13 @@ func (c claim) covers(name string, typ wire.Type) bool {
 	case c.contains != "":
 		return strings.Contains(name, c.contains)
 	case name == c.name:
-		return c.scope != scopeBelow
+		return c.scope != rule.Below
 	}
-	return c.scope != scopeExact && inZone(name, c.name)
+	return c.scope != rule.Exact && inZone(name, c.name)
 }
 
 func (c claim) specificity() int {
-	if c.contains == "" && c.scope == scopeExact {
+	if c.contains == "" && c.scope == rule.Exact {
 		return 1000
 	}
 	return len(c.name)
@@ -78,30 +81,30 @@ func place(m Match) string {
 }
 
 func drawSource(t *rapid.T, name string) modelSource {
-	s := modelSource{name: name, kind: rapid.SampledFrom([]sourceKind{kindTable, kindBlocklist, kindBlocklist, kindAllowlist, kindNames}).Draw(t, "kind")}
+	s := modelSource{name: name, kind: rapid.SampledFrom([]reader.Kind{reader.Table, reader.Blocklist, reader.Blocklist, reader.Allowlist, reader.Names}).Draw(t, "kind")}
 	upTo := func(n int) int { return rapid.IntRange(0, n).Draw(t, "number") }
 	names := []string{"a", "a.a", "b.a", "a.b.a", "b", "ab.b"}[:1+upTo(5)]
 	conditional, number := upTo(2), 0
 	for range upTo(40) {
 		number += 1 + upTo(3)/3
 		l := modelLine{source: name, number: number}
-		l.name, l.scope = names[upTo(len(names)-1)], scope(upTo(2))
+		l.name, l.scope = names[upTo(len(names)-1)], rule.Scope(upTo(2))
 		switch s.kind {
-		case kindTable:
-			l.action, l.addr, l.scope = actionTableBlock, "0.0.0.0", scopeSubtree*scope(upTo(1))
+		case reader.Table:
+			l.action, l.addr, l.scope = rule.TableBlock, "0.0.0.0", rule.Subtree*rule.Scope(upTo(1))
 			if upTo(2) == 2 {
-				l.action, l.addr = actionAnswer, fmt.Sprint("10.0.0.", upTo(3))
+				l.action, l.addr = rule.Answer, fmt.Sprint("10.0.0.", upTo(3))
 			}
-		case kindNames:
-			l.action = actionList
-		case kindAllowlist:
-			l.action = actionAllow
-		case kindBlocklist:
-			l.action = actionBlock + action(upTo(3))
+		case reader.Names:
+			l.action = rule.Route
+		case reader.Allowlist:
+			l.action = rule.Allow
+		case reader.Blocklist:
+			l.action = rule.Block + rule.Action(upTo(3))
 		}
-		if l.action.filters() {
+		if l.action.Filters() {
 			if upTo(5) == 5 {
-				l.name, l.scope, l.contains = "", scopeSubtree, []string{"a.", "b", "ab"}[upTo(2)]
+				l.name, l.scope, l.contains = "", rule.Subtree, []string{"a.", "b", "ab"}[upTo(2)]
 			}
 			if upTo(1) < conditional {
 				l.types = upTo(15)
@@ -122,35 +125,32 @@ func drawSource(t *rapid.T, name string) modelSource {
 func (s modelSource) addTo(t fataler, b *Builder) {
 	b.beginSource(s.name, s.kind)
 	for _, l := range s.lines {
-		r := listRule{action: l.action, notTypes: l.notTypes, badfilter: l.badfilter}
+		r := rule.Rule{Action: l.action, NotTypes: l.notTypes, Badfilter: l.badfilter}
 		if l.contains != "" {
-			r.pattern, _ = compileGlob([]byte(l.contains), anywhere, false)
+			r.Pattern, _ = pattern.Glob([]byte(l.contains), pattern.Anywhere, false)
 		} else {
-			r.targets = []target{{mustName(t, l.name), l.scope}}
+			r.Targets = []rule.Target{{Name: mustName(t, l.name), Scope: l.scope}}
 		}
 		for i := range 5 {
 			bit := (i + l.number) % 4
 			if l.types>>bit&1 == 1 {
-				r.types = append(r.types, wire.Type(bit+1))
+				r.Types = append(r.Types, wire.Type(bit+1))
 			}
 			if l.denyallow>>bit&1 == 1 {
-				r.denyallow = append(r.denyallow, mustName(t, modelSpared[bit]))
+				r.Denyallow = append(r.Denyallow, mustName(t, modelExcluded[bit]))
 			}
 		}
-		var err error
-		if s.kind == kindTable {
-			err = b.addTableRule(l.number, []byte(l.text), netip.MustParseAddr(l.addr), r.targets)
-		} else {
-			err = b.addListRule(l.number, []byte(l.text), &r)
+		if l.action == rule.Answer {
+			r.Addr = netip.MustParseAddr(l.addr)
 		}
-		if err != nil {
+		if err := b.addRule(l.number, []byte(l.text), &r); err != nil {
 			t.Fatalf("%v: %v", l, err)
 		}
 	}
 }
 
 // firstBest returns the first line that passes keep and has the highest rank.
-func firstBest(lines []modelLine, keep func(action) bool, rank func(modelLine) int) (best []modelLine) {
+func firstBest(lines []modelLine, keep func(rule.Action) bool, rank func(modelLine) int) (best []modelLine) {
 	for _, l := range lines {
 		if keep(l.action) && (best == nil || rank(l) > rank(best[0])) {
 			best = []modelLine{l}
@@ -170,32 +170,32 @@ func checkQuestion(t *rapid.T, trie *Trie, lines []modelLine, name string, typ w
 		var (
 			text  string
 			addrs []netip.Addr
-			a     action
+			a     rule.Action
 		)
 		for _, w := range want {
 			text, a = w.String(), w.action
 			for _, l := range covering {
-				if a == actionAnswer && l.claim == w.claim && !slices.Contains(addrs, netip.MustParseAddr(l.addr)) {
+				if a == rule.Answer && l.claim == w.claim && !slices.Contains(addrs, netip.MustParseAddr(l.addr)) {
 					addrs = append(addrs, netip.MustParseAddr(l.addr))
 				}
 			}
 		}
 		if place(got) != text || !slices.Equal(got.Addrs(), addrs) ||
-			got.Blocked() != (a == actionBlock || a == actionTableBlock || a == actionImportantBlock) ||
-			got.Allowed() != (a == actionAllow || a == actionExcept || a == actionImportantExcept) {
+			got.Blocked() != (a == rule.Block || a == rule.TableBlock || a == rule.ImportantBlock) ||
+			got.Allowed() != (a == rule.Allow || a == rule.Except || a == rule.ImportantExcept) {
 			t.Fatalf("%s of %s type %d: got %q %v, want %q %v", what, name, typ, place(got), got.Addrs(), text, addrs)
 		}
 	}
-	only := func(want action) func(action) bool { return func(a action) bool { return a == want } }
-	strength := map[action]int{actionTableBlock: 1, actionBlock: 1, actionExcept: 2, actionImportantBlock: 3, actionImportantExcept: 4, actionAllow: 5, actionAnswer: 6}
-	table := firstBest(covering, action.ofTable, func(l modelLine) int { return 10*l.specificity() + strength[l.action] })
-	list := firstBest(covering, action.filters, func(l modelLine) int { return 10000*strength[l.action] + l.specificity() })
+	only := func(want rule.Action) func(rule.Action) bool { return func(a rule.Action) bool { return a == want } }
+	strength := map[rule.Action]int{rule.TableBlock: 1, rule.Block: 1, rule.Except: 2, rule.ImportantBlock: 3, rule.ImportantExcept: 4, rule.Allow: 5, rule.Answer: 6}
+	table := firstBest(covering, rule.Action.FromTable, func(l modelLine) int { return 10*l.specificity() + strength[l.action] })
+	list := firstBest(covering, rule.Action.Filters, func(l modelLine) int { return 10000*strength[l.action] + l.specificity() })
 	wireName := mustName(t, name)
 	decider := trie.Lookup(wireName, typ)
-	expect("Lookup", decider, firstBest(append(table, list...), func(action) bool { return true }, func(l modelLine) int { return strength[l.action] }))
-	expect("Address", trie.Address(wireName), firstBest(covering, only(actionAnswer), modelLine.specificity))
+	expect("Lookup", decider, firstBest(append(table, list...), func(rule.Action) bool { return true }, func(l modelLine) int { return strength[l.action] }))
+	expect("Address", trie.Address(wireName), firstBest(covering, only(rule.Answer), modelLine.specificity))
 	suffix, m := trie.Listed(wireName)
-	listed := firstBest(covering, only(actionList), modelLine.specificity)
+	listed := firstBest(covering, only(rule.Route), modelLine.specificity)
 	expect("Listed", m, listed)
 	if (suffix == nil) != (listed == nil) || suffix != nil && suffix.String() != listed[0].name {
 		t.Fatalf("Listed of %s: got the suffix %v", name, suffix)
@@ -204,7 +204,7 @@ func checkQuestion(t *rapid.T, trie *Trie, lines []modelLine, name string, typ w
 	var got, want []string
 	for i, l := range covering {
 		repeats := func(earlier modelLine) bool { return earlier.source == l.source && earlier.claim == l.claim }
-		if l.action != actionList && !slices.ContainsFunc(covering[:i], repeats) {
+		if l.action != rule.Route && !slices.ContainsFunc(covering[:i], repeats) {
 			want = append(want, l.String())
 		}
 	}
@@ -232,18 +232,18 @@ func checkModel(t *rapid.T, trie *Trie, sources []modelSource) {
 			checkQuestion(t, trie, lines, name, typ+1)
 		}
 	}
-	owners := map[string]string{}
+	firstNames := map[string]string{}
 	for _, l := range lines {
-		if l.action == actionAnswer {
-			owners[l.addr] = cmp.Or(owners[l.addr], l.name+" "+l.String())
+		if l.action == rule.Answer {
+			firstNames[l.addr] = cmp.Or(firstNames[l.addr], l.name+" "+l.String())
 		}
 	}
-	for addr, want := range owners {
+	for addr, want := range firstNames {
 		if name, m := trie.Reverse(netip.MustParseAddr(addr)); name.String()+" "+place(m) != want {
 			t.Fatalf("Reverse of %s: got %v %q, want %q", addr, name, place(m), want)
 		}
 	}
-	if got := trie.HasBlocklist(); got != slices.ContainsFunc(sources, func(s modelSource) bool { return s.kind == kindBlocklist }) {
+	if got := trie.HasBlocklist(); got != slices.ContainsFunc(sources, func(s modelSource) bool { return s.kind == reader.Blocklist }) {
 		t.Fatalf("HasBlocklist: got %v", got)
 	}
 }

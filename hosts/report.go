@@ -1,16 +1,11 @@
 package hosts
 
 import (
-	"fmt"
-	"slices"
-	"unicode"
-	"unicode/utf8"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
-const (
-	maxProblems    = 5
-	maxExcerptSize = 80
-)
+const maxProblems = 5
 
 // A Report says what came of one source.
 type Report struct {
@@ -47,65 +42,35 @@ type Problem struct {
 	Reason string // why, in a few words
 }
 
-func (r *Report) saw(s listSyntax) {
-	if s != syntaxNone && !slices.Contains(r.Syntaxes, string(s)) {
-		r.Syntaxes = append(r.Syntaxes, string(s))
-	}
-}
-
-func (r *Report) count(rule *listRule) {
-	n := len(rule.targets)
-	if rule.pattern != nil {
-		n = 1
+func (r *Report) count(added *rule.Rule) {
+	n := added.Count()
+	r.Rules += n
+	if added.Pattern != nil {
 		r.Patterns++
 	}
-	r.Rules += n
 	switch {
-	case rule.badfilter || rule.action == actionList:
-	case rule.excepts() || rule.action == actionAllow:
+	case added.Badfilter || added.Action == rule.Route:
+	case added.Action == rule.Answer:
+		r.Addresses += n
+	case added.IsException() || added.Action == rule.Allow:
 		r.Allows += n
 	default:
 		r.Blocks += n
 	}
 }
 
-func (r *Report) skip(line int, text []byte, why fault) {
+func (r *Report) skip(line *reader.Line) {
 	r.Skipped++
-	problem := func() Problem { return Problem{Line: line, Text: excerpt(text), Reason: string(why)} }
+	why := string(line.Skip)
+	problem := func() Problem { return Problem{Line: line.Number, Text: line.Excerpt(), Reason: why} }
 	if len(r.Problems) < maxProblems {
 		r.Problems = append(r.Problems, problem())
 	}
-	for i := range r.Reasons { // few, since faults are constants
-		if r.Reasons[i].Example.Reason == string(why) {
+	for i := range r.Reasons { // few, since the reasons are constants
+		if r.Reasons[i].Example.Reason == why {
 			r.Reasons[i].Count++
 			return
 		}
 	}
 	r.Reasons = append(r.Reasons, Reason{Count: 1, Example: problem()})
-}
-
-// excerpt returns the start of text in a form that cannot steer a terminal or forge a log line.
-func excerpt(text []byte) string { return printable(text, maxExcerptSize) }
-
-// printable is excerpt for about limit bytes.
-func printable(text []byte, limit int) string {
-	var out []byte
-	for len(text) > 0 {
-		if len(out) >= limit {
-			return string(out) + "..."
-		}
-		r, size := utf8.DecodeRune(text)
-		switch {
-		case r == '\t':
-			out = append(out, ' ')
-		case unicode.IsPrint(r) && r != utf8.RuneError:
-			out = append(out, text[:size]...)
-		case size == 1:
-			out = fmt.Appendf(out, `\x%02x`, text[0])
-		default:
-			out = fmt.Appendf(out, `\u{%x}`, r)
-		}
-		text = text[size:]
-	}
-	return string(out)
 }

@@ -1,10 +1,12 @@
 package hosts
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -21,24 +23,20 @@ func (b *Builder) Reuse(old *Trie, source string) error {
 	return nil
 }
 
-var errNoSource = errors.New("there are no earlier rules to keep")
-
 func (b *Builder) reuse(old *Trie, name string) error {
-	if old.isEmpty() {
-		return errNoSource
-	}
+	old = cmp.Or(old, new(Trie))
 	i := slices.IndexFunc(old.sources, func(s source) bool { return s.name == name })
 	if i < 0 {
-		return errNoSource
+		return errors.New("there are no earlier rules to keep")
 	}
 	from := &old.sources[i]
 	b.beginSource(name, from.kind)
-	if _, err := b.admit(int(from.last-from.base), from.rules); err != nil || from.rules == 0 {
+	if _, err := b.countLine(int(from.last-from.base), from.rules); err != nil || from.rules == 0 {
 		return err
 	}
 	b.trie.tree.expected = b.trie.tree.indexed + from.nodes
 	c := copier{b: b, old: old, from: from, shift: b.trie.newestSource().base - from.base}
-	for _, step := range []func() error{c.copyTexts, c.copyChains, c.copyAnswers, c.copySpecials} {
+	for _, step := range []func() error{c.copyLines, c.copyChains, c.copyAnswers, c.copyDeferred} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -69,8 +67,8 @@ func (c *copier) nodeFor(n node) (node, error) {
 	return c.b.nameNode(c.nameOf(n)), nil
 }
 
-func (c *copier) copyTexts() error {
-	from, to := &c.old.texts, &c.b.trie.texts
+func (c *copier) copyLines() error {
+	from, to := &c.old.lines, &c.b.trie.lines
 	var previous, next run
 	first := from.runsUpTo(c.from.base)
 	for i, end := first, from.runsUpTo(c.from.last); i < end; i++ {
@@ -92,14 +90,14 @@ func (c *copier) copyTexts() error {
 // copyChains copies the plain rules. They are recorded nowhere but in their
 // nodes, so it visits all of those.
 func (c *copier) copyChains() error {
-	var rules []rule
+	var rules []nodeRule
 	for e := range c.old.tree.all() {
 		if e.parent == c.old.addrRoot {
 			continue
 		}
 		rules = rules[:0]
 		for _, r := range c.old.rulesAt(e.node) {
-			if c.from.holds(r.position) && r.action != actionAnswer && r.detail == 0 {
+			if c.from.contains(r.position) && r.action != rule.Answer && r.detail == 0 {
 				r.position += c.shift
 				rules = append(rules, r)
 			}
@@ -113,7 +111,7 @@ func (c *copier) copyChains() error {
 	return nil
 }
 
-func (c *copier) copyPlain(n node, r rule) error {
+func (c *copier) copyPlain(n node, r nodeRule) error {
 	if c.old.patternAt(n) != nil {
 		to, err := c.nodeFor(n)
 		if err != nil {
@@ -128,17 +126,17 @@ func (c *copier) copyPlain(n node, r rule) error {
 
 func (c *copier) copyAnswers() error {
 	for i := range c.old.answers.len {
-		if a := c.old.answers.at(i); c.from.holds(a.position) {
-			c.b.addAnswer(a.position+c.shift, target{c.nameOf(a.node), a.scope}, c.old.addrs[a.addr])
+		if a := c.old.answers.at(i); c.from.contains(a.position) {
+			c.b.addAnswer(a.position+c.shift, rule.Target{Name: c.nameOf(a.node), Scope: a.scope}, c.old.addrs[a.addr])
 		}
 	}
 	return c.b.checkMemory()
 }
 
-func (c *copier) copySpecials() (err error) {
-	for i := range c.old.specials.len {
-		s := *c.old.specials.at(i)
-		if !c.from.holds(s.position) {
+func (c *copier) copyDeferred() (err error) {
+	for i := range c.old.deferred.len {
+		s := *c.old.deferred.at(i)
+		if !c.from.contains(s.position) {
 			continue
 		}
 		if s.node, err = c.nodeFor(s.node); err != nil {
@@ -146,7 +144,7 @@ func (c *copier) copySpecials() (err error) {
 		}
 		s.position += c.shift
 		s.condition = c.b.conditionIndex(c.old.conditions[s.condition])
-		if err = c.b.addSpecial(s); err != nil {
+		if err = c.b.addDeferred(s); err != nil {
 			return err
 		}
 	}

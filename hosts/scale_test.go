@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -99,9 +100,9 @@ func TestOnlyChildTakesNoSlotUntilItHasASibling(t *testing.T) {
 func TestLabelsOfEveryLengthAndCharacterAreKeptApart(t *testing.T) {
 	t.Parallel()
 	var lines []string
-	for size := 1; size <= maxLabelSize; size++ {
-		for start := range len(nameCharacters) {
-			lines = append(lines, "0.0.0.0 "+strings.Repeat(nameCharacters, 3)[start:][:size]+".test")
+	for size := 1; size <= rule.MaxLabelSize; size++ {
+		for start := range len(rule.NameCharacters) {
+			lines = append(lines, "0.0.0.0 "+strings.Repeat(rule.NameCharacters, 3)[start:][:size]+".test")
 		}
 	}
 	trie := build(t, strings.Join(lines, "\n"))

@@ -3,75 +3,105 @@ package hosts
 import (
 	"fmt"
 	"io"
+
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
-// maxSkipped bounds the time that a source of junk can take: a few hundred
-// kilobytes of gzip data hold a hundred million bad lines.
-const maxSkipped = 2_000_000
-
-// A ruleReader adds the rules of a table or of a list, line by line.
-type ruleReader interface {
-	// isComment is asked about a trimmed line that is not empty.
-	isComment(text []byte) bool
-	// readLine returns why it skipped the line, or an error that ends the source.
-	readLine(number int, text []byte, report *Report) (fault, error)
+// AddTable adds the rules of a hosts table. The source names it in errors and
+// in [Match.Source].
+//
+// A line is "IP name..." or "name IP", and # starts a comment. A name covers
+// itself alone, and "*.name" covers the name and all under it. The addresses
+// 0.0.0.0 and :: block; any other is an answer. The text may be UTF-8 or UTF-16
+// with any line ends, and comments may be in any code page. International names
+// are converted to Punycode. Gzip data is unpacked.
+//
+// A bad line, such as one over 64 KiB, is skipped whole and counted in the
+// Report. It is an error if there are bad lines and no good one, if r fails, or
+// if a limit is passed: 256 MiB of text, 2 million bad lines or 400 MiB of memory
+// for one source, and 20 million rules or 2 GiB of memory for all. After an error
+// the Builder may hold part of the table, and should be dropped.
+func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
+	return b.addSource(source, reader.Table, r)
 }
 
-func (b *Builder) addSource(source string, kind sourceKind, r io.Reader, rules ruleReader) (Report, error) {
+// AddBlocklist adds the rules of a blocklist. The source names it in errors and
+// in [Match.Source].
+//
+// Each line is judged alone, so a list may mix hosts lines, plain names,
+// Adblock rules, Pi-hole regexes, and lines for dnsmasq, Unbound and RPZ. A list
+// only blocks or makes exceptions: its addresses are never served. A rule that
+// DNS cannot honour as written is skipped and counted in the Report.
+//
+// Encodings, limits and errors are those of [Builder.AddTable]. An HTML page or
+// an archive is an error, whatever it holds.
+func (b *Builder) AddBlocklist(source string, r io.Reader) (Report, error) {
+	return b.addSource(source, reader.Blocklist, r)
+}
+
+// AddAllowlist is like [Builder.AddBlocklist], but every rule allows, with or
+// without @@, and beats any block.
+func (b *Builder) AddAllowlist(source string, r io.Reader) (Report, error) {
+	return b.addSource(source, reader.Allowlist, r)
+}
+
+// AddNames adds the names of a list in any syntax of [Builder.AddBlocklist], for
+// [Trie.Listed]. Each covers its subdomains, and none is blocked. The names of
+// "server=/name/IP" count. Patterns, exceptions and conditional rules are skipped.
+func (b *Builder) AddNames(source string, r io.Reader) (Report, error) {
+	return b.addSource(source, reader.Names, r)
+}
+
+func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (report Report, err error) {
 	b.beginSource(source, kind)
-	var report Report
-	if err := b.readSource(kind, r, rules, &report); err != nil {
-		return report, fmt.Errorf("%s: %w", source, err)
+	report.Syntaxes, err = reader.Read(r, kind, b.limits.sourceSize, b.estimateNodes, func(line *reader.Line) error {
+		if line.MadeGarbage {
+			b.noteGarbage(len(line.Text))
+		}
+		if line.Skip != "" {
+			report.skip(line)
+		} else if line.Rule.Count() > 0 {
+			report.count(line.Rule)
+			return b.addRule(line.Number, line.Text, line.Rule)
+		}
+		return nil
+	})
+	if err != nil {
+		err = fmt.Errorf("%s: %w", source, err)
 	}
-	return report, nil
+	return report, err
 }
 
-func (b *Builder) readSource(kind sourceKind, r io.Reader, rules ruleReader, report *Report) error {
-	lines, err := newLineReader(r, b.limits.sourceSize, b.forecast)
+// addRule adds a line of the current source. Lines must come in order. An
+// error means that a limit was passed, and ends the source.
+func (b *Builder) addRule(line int, text []byte, r *rule.Rule) error {
+	at, err := b.countLine(line, r.Count())
 	if err != nil {
 		return err
 	}
-	// Almost any word with a dot is a rule of a list, so a stray line of a
-	// script or of an archive must not get the chance.
-	isList := kind != kindTable
-	if format := signature(lines.head); isList && format != "" {
-		return notAList(format)
-	}
-	var guess guesser
-	for lines.next() {
-		if !lines.ascii {
-			b.noteLitter(len(lines.text))
+	b.saveLine(at, text, r.Targets)
+	s := deferredRule{position: at, badfilter: r.Badfilter}
+	s.action, s.condition = r.Action, b.conditionIndex(condition{r.Types, r.NotTypes, r.Denyallow})
+	if r.Pattern != nil {
+		if s.node, err = b.patternNode(r.Pattern); err != nil {
+			return err
 		}
-		bad := faultLongLine
-		if !lines.tooLong {
-			if len(lines.text) == 0 || rules.isComment(lines.text) {
-				continue
+		s.scope = rule.Subtree
+		return b.addDeferred(s)
+	}
+	for _, target := range r.Targets {
+		switch s.scope = target.Scope; {
+		case r.Action == rule.Answer:
+			b.addAnswer(at, target, r.Addr)
+		case s.condition == 0 && !s.badfilter:
+			b.add(target.Name, s.rule())
+		default:
+			s.node = b.nameNode(target.Name)
+			if err := b.addDeferred(s); err != nil {
+				return err
 			}
-			if bad, err = rules.readLine(lines.number, lines.text, report); err != nil {
-				return fmt.Errorf("line %d: %w", lines.number, err)
-			}
-		}
-		if bad == "" {
-			continue
-		}
-		if bad == faultBadAddress {
-			b.noteLitter(len(lines.text))
-		}
-		report.skip(lines.number, lines.text, bad)
-		if guess.observe(lines.text); guess.markup != "" && isList && len(report.Syntaxes) == 0 {
-			return notAList(guess.markup)
-		}
-		if report.Skipped > maxSkipped {
-			break
 		}
 	}
-	switch err := lines.err(); {
-	case report.Skipped > maxSkipped && len(report.Syntaxes) > 0:
-		return fmt.Errorf("over the limit of %d skipped lines in one source", maxSkipped)
-	case err != nil || len(report.Syntaxes) > 0 || report.Skipped == 0:
-		return err
-	case isList:
-		return guess.noRules(lines.head, report.Problems[0])
-	}
-	return guess.notATable(lines.head, report.Problems[0])
+	return nil
 }

@@ -17,7 +17,12 @@ import (
 	"golang.org/x/text/encoding/simplifiedchinese"
 	utf16 "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
+
+const maxLineSize = 64 << 10
 
 func encode(t *testing.T, e encoding.Encoding, text string) string {
 	t.Helper()
@@ -80,36 +85,36 @@ func TestInternationalNamesMatchAsPunycode(t *testing.T) {
 
 func TestBadLinesAreSkippedWholeWithTheirCause(t *testing.T) {
 	t.Parallel()
-	label := strings.Repeat("x", maxLabelSize)
-	for line, want := range map[string]fault{
-		"a.test":                    faultNoAddress,
-		"a.test b.test 10.0.0.1":    faultNoAddress,
-		"a.test 10.0.0.1 b.test":    faultTrailing,
-		"10.0.0.256 a.test":         faultBadAddress,
-		"010.0.0.1 a.test":          faultBadAddress,
-		"a.test 1::2::3":            faultBadAddress,
-		"10.0.0.1 # a.test":         faultNoName,
-		"10.0.0.1 a.test 10.0.0.2":  faultNumeric,
-		"10.0.0.1 ::1":              faultNumeric,
-		"0.0.0.0 https://a.test/ad": faultURL,
-		"0.0.0.0 ad*.test":          faultWildcard,
-		"0.0.0.0 *":                 faultWildcard,
-		"0.0.0.0 *.":                faultEmptyLabel,
-		"0.0.0.0 a..test":           faultEmptyLabel,
-		"0.0.0.0 a.test <b>":        faultCharacter,
-		"0.0.0.0 a.test\x00":        faultCharacter,
-		"0.0.0.0 b\xfccher.test":    faultEncoding,
-		"0.0.0.0 \u0301a.test":      faultIDN,
+	label := strings.Repeat("x", rule.MaxLabelSize)
+	for line, want := range map[string]string{
+		"a.test":                    `expected "IP name" or "name IP"`,
+		"a.test b.test 10.0.0.1":    `expected "IP name" or "name IP"`,
+		"a.test 10.0.0.1 b.test":    `there is more after "name IP"; a comment starts with #`,
+		"10.0.0.256 a.test":         "the IP address is not valid",
+		"010.0.0.1 a.test":          "the IP address is not valid",
+		"a.test 1::2::3":            "the IP address is not valid",
+		"10.0.0.1 # a.test":         "the address has no name",
+		"10.0.0.1 a.test 10.0.0.2":  "a number or an IP address stands where a name should",
+		"10.0.0.1 ::1":              "a number or an IP address stands where a name should",
+		"0.0.0.0 https://a.test/ad": "a name has / or :; give the host name alone, not a URL or a port",
+		"0.0.0.0 ad*.test":          `a wildcard must have the form "*.name"`,
+		"0.0.0.0 *":                 `a wildcard must have the form "*.name"`,
+		"0.0.0.0 *.":                "a name has an empty label",
+		"0.0.0.0 a..test":           "a name has an empty label",
+		"0.0.0.0 a.test <b>":        "a name has a character other than letters, digits, - and _",
+		"0.0.0.0 a.test\x00":        "a name has a character other than letters, digits, - and _",
+		"0.0.0.0 b\xfccher.test":    "a name is not in UTF-8; save the file as UTF-8",
+		"0.0.0.0 \u0301a.test":      "an international name is not valid",
 
-		"0.0.0.0 x" + label: faultLongLabel,
-		"0.0.0.0 " + strings.Repeat(label+".", 3) + label[1:]: faultLongName,
-		"0.0.0.0 a.test #" + strings.Repeat("x", maxLineSize): faultLongLine,
-		"0.0.0.0" + strings.Repeat(" a.test", maxLineSize):    faultLongLine,
+		"0.0.0.0 x" + label: "a label is longer than 63 characters",
+		"0.0.0.0 " + strings.Repeat(label+".", 3) + label[1:]: "a name is longer than 253 characters",
+		"0.0.0.0 a.test #" + strings.Repeat("x", maxLineSize): "the line is longer than 64 KiB",
+		"0.0.0.0" + strings.Repeat(" a.test", maxLineSize):    "the line is longer than 64 KiB",
 	} {
 		b := new(Builder)
 		report, err := b.AddTable("t", strings.NewReader(":: before\r\n"+line+"\r\n:: after"))
 		if err != nil || report.Rules != 2 || report.Skipped != 1 ||
-			report.Problems[0].Line != 2 || report.Problems[0].Reason != string(want) {
+			report.Problems[0].Line != 2 || report.Problems[0].Reason != want {
 			t.Errorf("%.40q: got %+v, %v; want %q", line, report, err, want)
 		}
 		verdicts{"before": "blocked t:1", "a.test": "", "after": "blocked t:3"}.check(t, b.Build())
@@ -266,20 +271,16 @@ func FuzzAddTable(f *testing.F) {
 }
 
 func checkGoodLinesAreInForce(t *testing.T, data []byte, trie *Trie) {
-	lines, err := newLineReader(bytes.NewReader(data), defaultLimits.sourceSize, func(float64) {})
-	if err != nil {
-		t.Fatal(err)
-	}
-	for lines.next() {
-		var entry tableLine
-		text, _, _ := bytes.Cut(lines.text, []byte("#"))
-		if lines.tooLong || entry.parse(trimSpace(text)) != "" {
-			continue
+	// A file that is refused as a whole has no good lines to check.
+	_, _ = reader.Read(bytes.NewReader(data), reader.Table, defaultLimits.sourceSize, func(float64) {}, func(line *reader.Line) error {
+		if line.Skip != "" {
+			return nil
 		}
-		for _, target := range entry.targets {
-			if !bytes.Equal(mustName(t, target.name.String()), target.name) || trie.Lookup(target.name, 1).Line() == 0 {
-				t.Fatalf("line %d: %q is malformed or missing", lines.number, target.name)
+		for _, target := range line.Rule.Targets {
+			if !bytes.Equal(mustName(t, target.Name.String()), target.Name) || trie.Lookup(target.Name, 1).Line() == 0 {
+				t.Fatalf("line %d: %q is malformed or missing", line.Number, target.Name)
 			}
 		}
-	}
+		return nil
+	})
 }

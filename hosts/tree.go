@@ -14,7 +14,7 @@ import (
 // its parent and label, so a step costs the same under "com" as anywhere else.
 // The exception is an only child that was added right after its parent, as "ads"
 // is for a new ads.example.com. It is the next record, which takes neither a
-// slot of the index nor another wait for memory.
+// slot of the index nor another cache miss.
 type tree struct {
 	nodes  arena
 	newest node
@@ -22,7 +22,7 @@ type tree struct {
 	seed     maphash.Seed // random, so that no list can be written to collide
 	buckets  array[bucket]
 	indexed  int // the number of nodes in the buckets
-	expected int // a forecast of its final value, or 0
+	expected int // an estimate of its final value, or 0
 }
 
 // A node is the offset of its record in the arena:
@@ -88,13 +88,13 @@ func (t *tree) store(parent node, label []byte) node {
 }
 
 // all yields every node with its parent and label, the oldest first.
-func (t *tree) all() iter.Seq[entry] {
-	return func(yield func(entry) bool) {
+func (t *tree) all() iter.Seq[nodeInfo] {
+	return func(yield func(nodeInfo) bool) {
 		for i, chunk := range t.nodes.chunks {
 			start := node(i * arenaChunk)
 			for n := start; n < start+node(len(chunk)); {
 				parent, label, next := t.record(n)
-				if !yield(entry{n, parent, label}) {
+				if !yield(nodeInfo{n, parent, label}) {
 					return
 				}
 				n = next
@@ -103,7 +103,7 @@ func (t *tree) all() iter.Seq[entry] {
 	}
 }
 
-type entry struct {
+type nodeInfo struct {
 	node, parent node
 	label        []byte
 }
@@ -112,16 +112,16 @@ type entry struct {
 func (t *tree) child(parent node, label []byte) (node, bool) {
 	switch *t.head(parent) &^ labelSizeMask {
 	case childrenIndexed:
-		return t.find(t.edge(parent, label), parent, label)
+		return t.find(t.hashEdge(parent, label), parent, label)
 	case childFollows:
-		n, own := t.follower(parent)
+		n, own := t.onlyChild(parent)
 		return n, bytes.Equal(own, label)
 	}
 	return 0, false
 }
 
-// follower returns the node and the label of the record after n's.
-func (t *tree) follower(n node) (next node, label []byte) {
+// onlyChild returns the node and the label of the record after n's.
+func (t *tree) onlyChild(n node) (next node, label []byte) {
 	_, _, next = t.record(n)
 	_, label, _ = t.record(next)
 	return next, label
@@ -142,15 +142,15 @@ func (t *tree) ensureChild(parent node, label []byte) node {
 		return n
 	}
 	if *head&childFollows != 0 {
-		first, own := t.follower(parent)
-		t.index(t.edge(parent, own), first)
+		first, own := t.onlyChild(parent)
+		t.index(t.hashEdge(parent, own), first)
 	}
 	*head = *head&labelSizeMask | childrenIndexed
-	t.index(t.edge(parent, label), n)
+	t.index(t.hashEdge(parent, label), n)
 	return n
 }
 
-// A walk is a way down the tree.
+// A walk is a descent of the tree that is under way.
 type walk struct {
 	node   node
 	labels []byte // those still to follow, each behind its size
@@ -158,16 +158,16 @@ type walk struct {
 
 func (w *walk) label() []byte { return w.labels[1 : 1+w.labels[0]] }
 
-// finish takes each walk to its end, adding the nodes that are missing. In a
-// large tree a step is mostly a wait for memory, so the walks go side by side
-// and wait together.
-func (t *tree) finish(walks []walk) {
+// ensureAll takes each walk to its end, adding the nodes that are missing. In a
+// large tree a step is mostly a cache miss, so the walks advance in turns and
+// their misses overlap.
+func (t *tree) ensureAll(walks []walk) {
 	for more := true; more; {
 		more = false
-		edges := make([]edge, 0, queueSize)
+		edges := make([]edgeHash, 0, queueSize)
 		for _, w := range walks {
 			if len(w.labels) > 0 {
-				edges = append(edges, t.edge(w.node, w.label()))
+				edges = append(edges, t.hashEdge(w.node, w.label()))
 			}
 		}
 		t.prefetch(edges)
@@ -179,7 +179,7 @@ func (t *tree) finish(walks []walk) {
 }
 
 // advance takes one step, or all that remain once the nodes are new, so that
-// each follows its parent.
+// each is stored right after its parent and needs no slot of the index.
 func (t *tree) advance(w *walk) {
 	for isNew := true; isNew && len(w.labels) > 0; isNew = w.node == t.newest {
 		label := w.label()

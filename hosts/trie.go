@@ -11,6 +11,10 @@ package hosts
 import (
 	"net/netip"
 	"sort"
+
+	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
 // A Trie holds the rules of some sources, keyed by labels from the right. It
@@ -19,36 +23,36 @@ type Trie struct {
 	tree        tree
 	nameRoot    node // names hang here, by packed labels; a node's value is a ruleRef
 	patternRoot node // so do patterns, each with its index as the label
-	addrRoot    node // addresses hang here as one label each; the value is 1 + an index into owners
+	addrRoot    node // addresses hang here as one label each; the value is 1 + an index into reverse
 
-	rules        array[rule]
+	rules        array[nodeRule]
 	sources      []source
-	texts        texts
+	lines        lineStore
 	hasBlocklist bool
 
-	answers    array[answer]
-	owners     array[owner]
-	ownerNames arena
-	addrs      []netip.Addr // each address at its owner's index, then the answers that have several
+	answers      array[answer]
+	reverse      array[reverseEntry]
+	reverseNames arena
+	addrs        []netip.Addr // each address at its index in reverse, then the answers that have several
 
-	specials   array[special]
-	conditions []condition // the first is no condition
-	crowds     []crowd
-	patterns   []*pattern
-	tiers      []tier // the strongest first
+	deferred      array[deferredRule]
+	conditions    []condition // the first is no condition
+	typeIndexes   []typeIndex
+	patterns      []*pattern.Pattern
+	patternGroups []patternGroup // the strongest first
 }
 
 // A source is a table or a list. Its line n has the position base+n.
 type source struct {
 	name  string
-	kind  sourceKind
+	kind  reader.Kind
 	base  position
 	last  position // of its last rule, or base
 	rules int      // repeats too
 	nodes int      // that it added to the tree's index
 }
 
-func (s *source) holds(at position) bool { return s.base < at && at <= s.last }
+func (s *source) contains(at position) bool { return s.base < at && at <= s.last }
 
 func (t *Trie) isEmpty() bool { return t == nil || len(t.sources) == 0 }
 
@@ -60,29 +64,22 @@ func (t *Trie) HasBlocklist() bool { return t != nil && t.hasBlocklist }
 // A Match is the result of a look-up. The zero Match says that no rule applies.
 type Match struct {
 	trie *Trie
-	rule rule
+	rule nodeRule
 	node node
-}
-
-func (t *Trie) match(n node, r rule) Match {
-	if r.action == actionNone {
-		return Match{}
-	}
-	return Match{t, r, n}
 }
 
 // Blocked reports whether the name is blocked.
 func (m Match) Blocked() bool {
-	return m.rule.action.strength() == actionBlock || m.rule.action == actionImportantBlock
+	return m.rule.action.Strength() == rule.Block || m.rule.action == rule.ImportantBlock
 }
 
 // Allowed reports whether the rule is an allowlist's, or an exception (@@).
-func (m Match) Allowed() bool { return m.rule.action.filters() && !m.Blocked() }
+func (m Match) Allowed() bool { return m.rule.action.Filters() && !m.Blocked() }
 
 // Outranks reports whether m is of a stronger kind than other, in the order of
 // [Trie.Lookup]. They may come from different tries. Any rule outranks the zero Match.
 func (m Match) Outranks(other Match) bool {
-	return m.rule.action.strength() > other.rule.action.strength()
+	return m.rule.action.Strength() > other.rule.action.Strength()
 }
 
 // Addrs returns the name's addresses, each once and in the order of the tables,
@@ -113,7 +110,7 @@ func (m Match) Text() string {
 	if m.trie.patternAt(m.node) == nil {
 		name = appendDotted(nil, m.trie.appendNodeName(nil, m.node))
 	}
-	return printable(m.trie.texts.line(m.rule.position, m.rule.scope, name), maxTextSize)
+	return reader.Printable(m.trie.lines.line(m.rule.position, m.rule.scope, name), maxTextSize)
 }
 
 func (m Match) source() source {

@@ -10,6 +10,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -159,8 +161,8 @@ func TestAddressesOfANameFitInAMessage(t *testing.T) {
 func TestVeryLateLinesKeepTheirNumbers(t *testing.T) {
 	t.Parallel()
 	b := new(Builder)
-	b.beginSource("t", kindTable)
-	if err := b.addTableRule(1<<27, nil, netip.IPv4Unspecified(), []target{{mustName(t, "a"), scopeExact}}); err != nil {
+	b.beginSource("t", reader.Table)
+	if err := b.addRule(1<<27, nil, &rule.Rule{Action: rule.TableBlock, Targets: []rule.Target{{Name: mustName(t, "a"), Scope: rule.Exact}}}); err != nil {
 		t.Fatal(err)
 	}
 	verdicts{"a": "blocked t:134217728"}.check(t, b.Build())
@@ -182,10 +184,10 @@ func TestLookupsDoNotAllocate(t *testing.T) {
 
 // A model is what a Trie should be, in plain maps.
 type model struct {
-	blocks  map[string]string // from a name as written, "*." included, to its first line
-	answers map[string]string
-	addrs   map[string][]string
-	owners  map[string]string
+	blocks     map[string]string // from a name as written, "*." included, to its first line
+	answers    map[string]string
+	addrs      map[string][]string
+	firstNames map[string]string
 }
 
 func (m *model) add(addr, name, place string) {
@@ -199,7 +201,7 @@ func (m *model) add(addr, name, place string) {
 		return
 	}
 	keepFirst(m.answers, name, place)
-	keepFirst(m.owners, addr, strings.TrimPrefix(name, "*."))
+	keepFirst(m.firstNames, addr, strings.TrimPrefix(name, "*."))
 	if !slices.Contains(m.addrs[name], addr) {
 		m.addrs[name] = append(m.addrs[name], addr)
 	}
@@ -241,9 +243,9 @@ func TestTrieAgreesWithPlainMaps(t *testing.T) {
 			verdicts{name: want.lookup(name)}.check(t, trie)
 		}
 		for _, addr := range addrs {
-			if got, _ := trie.Reverse(netip.MustParseAddr(addr)); got == nil && want.owners[addr] != "" ||
-				got != nil && got.String() != want.owners[addr] {
-				t.Fatalf("%s: got %v, want %q", addr, got, want.owners[addr])
+			if got, _ := trie.Reverse(netip.MustParseAddr(addr)); got == nil && want.firstNames[addr] != "" ||
+				got != nil && got.String() != want.firstNames[addr] {
+				t.Fatalf("%s: got %v, want %q", addr, got, want.firstNames[addr])
 			}
 		}
 	})

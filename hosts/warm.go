@@ -3,28 +3,29 @@ package hosts
 import (
 	"slices"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// warmFrom is the number of indexed nodes from which the index outgrows a core's own cache.
-const warmFrom = 100_000
+// warmMinNodes is the number of indexed nodes from which the index outgrows a core's own cache.
+const warmMinNodes = 100_000
 
 // Warm makes it quicker to look up names in the next moments. It has the
 // processor wait for their memory all at once, where each [Trie.Lookup] would
 // wait in turn. It is only a hint, so a name may be any bytes.
 func (t *Trie) Warm(names []wire.Name) {
-	if t.isEmpty() || t.tree.indexed < warmFrom {
+	if t.isEmpty() || t.tree.indexed < warmMinNodes {
 		return
 	}
-	var room [64]edge
+	var room [64]edgeHash
 	var packed [maxPackedSize]byte
 	for names := range slices.Chunk(names, len(room)) {
 		edges := room[:0]
-		// The step below the top-level domain is the one among many siblings.
+		// A top-level domain has the most children, so that step is the likeliest cache miss.
 		for _, name := range names {
 			if domain, top := lastTwoLabels(name); domain != nil {
 				if n, ok := t.tree.child(t.nameRoot, appendPacked(packed[:0], top)); ok {
-					edges = append(edges, t.tree.edge(n, appendPacked(packed[:0], domain)))
+					edges = append(edges, t.tree.hashEdge(n, appendPacked(packed[:0], domain)))
 				}
 			}
 		}
@@ -32,9 +33,10 @@ func (t *Trie) Warm(names []wire.Name) {
 	}
 }
 
-// lastTwoLabels stops at what is no label, and gives nil for one that is missing.
+// lastTwoLabels returns nil for a label that is missing. It stops at the first
+// malformed label, since name is unchecked.
 func lastTwoLabels(name []byte) (second, last []byte) {
-	for len(name) > 0 && name[0] != 0 && name[0] <= maxLabelSize && int(name[0]) < len(name) {
+	for len(name) > 0 && name[0] != 0 && name[0] <= rule.MaxLabelSize && int(name[0]) < len(name) {
 		second, last, name = last, name[1:1+name[0]], name[1+name[0]:]
 	}
 	return second, last

@@ -13,7 +13,7 @@ import (
 
 func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
 	var text bytes.Buffer
-	for i := range warmFrom + 10 {
+	for i := range warmMinNodes + 10 {
 		fmt.Fprintf(&text, "0.0.0.0 n%d.example\n", i)
 	}
 	var b Builder
@@ -21,7 +21,7 @@ func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	trie, listed := b.Build(), wire.Name("\x02n7\x07example\x00")
-	if trie.tree.indexed < warmFrom {
+	if trie.tree.indexed < warmMinNodes {
 		t.Fatal("the trie is too small to be warmed")
 	}
 	rapid.Check(t, func(t *rapid.T) {

@@ -1,4 +1,4 @@
-package hosts
+package reader
 
 import (
 	"bufio"
@@ -30,10 +30,10 @@ type lineReader struct {
 	ascii   bool   // the current line was all ASCII
 	tooLong bool   // the current line is over maxLineSize, and text only its start
 
-	scanner *bufio.Scanner
-	afterCR bool // an LF that comes next ends no line
-	cut     bool // the rest of a line that is too long is being dropped
-	cleaned []byte
+	scanner  *bufio.Scanner
+	afterCR  bool // an LF that comes next ends no line
+	dropping bool // the rest of a line that is too long is being dropped
+	cleaned  []byte
 }
 
 // newLineReader reads from r, and fails once r has given over limit bytes,
@@ -51,7 +51,7 @@ func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lin
 	}
 	if hasPrefix(head, gzipMagic) {
 		raw.size = 0 // progress is that of the text
-		if r, size, err = unpack(r, limit); err != nil {
+		if r, size, err = gunzip(r, limit); err != nil {
 			return nil, err
 		}
 		if head, r, err = peek(&meteredReader{r: r, size: size, limit: limit, progress: progress}); err != nil {
@@ -84,15 +84,13 @@ func (l *lineReader) next() bool {
 	return true
 }
 
-func (l *lineReader) err() error { return l.scanner.Err() }
-
 func (l *lineReader) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	if l.cut {
+	if l.dropping {
 		advance = lineEnd(data)
 		if advance == len(data) {
 			return advance, nil, nil
 		}
-		l.cut, l.afterCR = false, data[advance] == '\r'
+		l.dropping, l.afterCR = false, data[advance] == '\r'
 		advance++
 	}
 	if l.afterCR && advance < len(data) {
@@ -109,7 +107,7 @@ func (l *lineReader) split(data []byte, atEOF bool) (advance int, line []byte, e
 		l.afterCR = data[end] == '\r'
 		return advance + end + 1, data[:end], nil
 	case l.tooLong || atEOF && end > 0:
-		l.cut = true
+		l.dropping = true
 		return advance + end, data, nil
 	}
 	return advance, nil, nil
@@ -217,5 +215,5 @@ func (m *meteredReader) Read(p []byte) (int, error) {
 }
 
 func sizeError(limit int64) error {
-	return fmt.Errorf("over the limit of %d MiB for one source", limit/mib)
+	return fmt.Errorf("over the limit of %d MiB for one source", limit>>20)
 }

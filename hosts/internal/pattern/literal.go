@@ -1,11 +1,12 @@
-package hosts
+package pattern
 
 import (
 	"regexp/syntax"
 	"slices"
+	"strings"
 )
 
-// These bound what one pattern adds to a finder.
+// These bound what one pattern adds to the automaton of a Set.
 const (
 	maxLiterals       = 16
 	maxLiteralSize    = 16
@@ -27,7 +28,8 @@ func requiredLiterals(re *syntax.Regexp) []string {
 	return slices.Compact(literals)
 }
 
-// literalsOf returns strings of which each match of re holds one, or, if whole, is one.
+// literalsOf returns strings such that every match of re contains one of them.
+// whole reports that every match is exactly one of them.
 func literalsOf(re *syntax.Regexp) (literals []string, whole bool) {
 	switch re.Op {
 	case syntax.OpEmptyMatch, syntax.OpWordBoundary, syntax.OpNoWordBoundary:
@@ -68,7 +70,8 @@ func literalsOf(re *syntax.Regexp) (literals []string, whole bool) {
 	return literals, whole
 }
 
-// literalSymbols is wrong only for runes that no name has, where nothing matches anyway.
+// literalSymbols converts runes to symbols. It may convert a rune that no name has
+// wrongly, which is harmless because such a literal never matches.
 func literalSymbols(runes []rune) string {
 	text := make([]symbol, len(runes))
 	for i, r := range runes {
@@ -79,7 +82,8 @@ func literalSymbols(runes []rune) string {
 	return string(text)
 }
 
-// literalsOfConcat joins neighbours while they are whole and few, and returns the best such run.
+// literalsOfConcat is literalsOf for a sequence. It joins the literals of adjacent
+// parts while they are whole and few, and returns the most selective result.
 func literalsOfConcat(subs []*syntax.Regexp) (best []string, whole bool) {
 	best, whole = []string{""}, true
 	consider := func(literals []string) {
@@ -111,7 +115,7 @@ func literalsOfConcat(subs []*syntax.Regexp) (best []string, whole bool) {
 func joinLiterals(heads, tails []string) (joined []string) {
 	for _, head := range heads {
 		for _, tail := range tails {
-			// A regex may assert an end twice, but a spelled name has it once.
+			// A regex may assert an end twice, but an encoded name has it once.
 			if head != "" && tail != "" && tail[0] >= symbolBegin && tail[0] == head[len(head)-1] {
 				tail = tail[1:]
 			}
@@ -136,21 +140,15 @@ func selectivity(literals []string) int {
 				score += 4
 			}
 		}
-		weakest = min(weakest, score-commonScore(literal))
+		if slices.ContainsFunc(commonEndings, func(ending string) bool { return strings.HasSuffix(literal, ending) }) {
+			score -= 3 * 4
+		}
+		weakest = min(weakest, score)
 	}
 	return weakest
 }
 
-// commonScore is the part of a literal's score that it owes to an ending that most names have.
-func commonScore(literal string) int {
-	for _, ending := range commonEndings {
-		if len(literal) >= len(ending) && literal[len(literal)-len(ending):] == ending {
-			return 12
-		}
-	}
-	return 0
-}
-
+// commonEndings rule out few names, so their three letters add nothing to a score.
 var commonEndings = func() (endings []string) {
 	for _, tld := range []string{".com", ".net", ".org"} {
 		ending := literalSymbols([]rune(tld))

@@ -1,4 +1,4 @@
-package hosts
+package reader
 
 import (
 	"bytes"
@@ -12,20 +12,20 @@ import (
 const (
 	gzipMagic = "\x1f\x8b"
 
-	// trialSize is how much gzip data is unpacked once just to measure it.
-	// Unpacking is many times faster than judging lines, so a bomb is refused
+	// measuredSize is how much gzip data is unpacked in advance to measure it.
+	// Unpacking is many times faster than parsing, so a gzip bomb is refused
 	// before it has cost any memory or much time.
-	trialSize = 8 * mib
+	measuredSize = 8 << 20
 )
 
-// unpack returns the text in the gzip data of r, and its size if that is known.
-func unpack(r io.Reader, limit int64) (text io.Reader, size int64, err error) {
-	start, err := io.ReadAll(io.LimitReader(r, trialSize))
+// gunzip returns the text in the gzip data of r, and its size if that is known.
+func gunzip(r io.Reader, limit int64) (text io.Reader, size int64, err error) {
+	start, err := io.ReadAll(io.LimitReader(r, measuredSize))
 	if err != nil {
 		return nil, 0, err
 	}
 	size, err = io.Copy(io.Discard, &meteredReader{r: &gzipReader{packed: bytes.NewReader(start)}, limit: limit})
-	if len(start) == trialSize && errors.Is(err, io.ErrUnexpectedEOF) {
+	if len(start) == measuredSize && errors.Is(err, io.ErrUnexpectedEOF) {
 		size, err = 0, nil
 	}
 	return &gzipReader{packed: io.MultiReader(bytes.NewReader(start), r)}, size, err

@@ -1,4 +1,4 @@
-package hosts
+package reader
 
 import (
 	"bytes"
@@ -18,7 +18,7 @@ type format struct {
 	pattern *regexp.Regexp
 }
 
-// signatures are the binary formats that people mistake for what is in them.
+// signatures are the binary formats in which people are likely to get a list.
 var signatures = []struct{ prefix, name string }{
 	{gzipMagic, "gzip data packed twice (unpack it once)"},
 	{"PK\x03\x04", "a zip archive or an office document (unpack it, or save it as plain text)"},
@@ -35,7 +35,7 @@ const htmlOrXML = "an HTML or XML document"
 
 var openingTag = regexp.MustCompile(`^<(?:\?xml|[a-zA-Z][a-zA-Z0-9]*[ >])`)
 
-// documents are known by how they begin.
+// documents are recognised by the start of the file.
 var documents = []format{
 	htmlPage,
 	{htmlOrXML, regexp.MustCompile(`^<[?!a-zA-Z]`)},
@@ -43,7 +43,7 @@ var documents = []format{
 	{"JSON", regexp.MustCompile(`^(?:\{\s*["}]|\[\s*["{\[\]])`)},
 }
 
-// lineFormats are known by their lines. A line counts for the first that it fits.
+// lineFormats are recognised by their lines. A line counts for the first that it fits.
 var lineFormats = [...]format{
 	{"an Adblock list", regexp.MustCompile(`^(?:!|\||@@)|\S#@?#|\^$`)},
 	{"a dnsmasq configuration", regexp.MustCompile(`^(?:address|local|server)=`)},
@@ -59,16 +59,19 @@ var lineFormats = [...]format{
 // A guesser tells from a file's bad lines what else it may be.
 type guesser struct {
 	lines  int
-	markup string // the kind of page that a line was a tag of
+	first  string // describes the first bad line
+	markup string // the format, if a line was an HTML or XML tag
 	votes  [len(lineFormats)]int
 }
 
-func (g *guesser) observe(line []byte) {
+func (g *guesser) observe(bad *Line) {
 	if g.lines == guessLines {
 		return
 	}
-	g.lines++
-	line = line[:min(len(line), guessLineSize)]
+	if g.lines++; g.lines == 1 {
+		g.first = fmt.Sprintf(`line %d, "%s": %s`, bad.Number, bad.Excerpt(), bad.Skip)
+	}
+	line := bad.Text[:min(len(bad.Text), guessLineSize)]
 	switch {
 	case htmlPage.pattern.Match(line):
 		g.markup = htmlPage.name
@@ -97,7 +100,7 @@ func signature(head []byte) string {
 	return ""
 }
 
-// guess names the kind of the file that starts with head, or returns "".
+// guess names the format of the file that starts with head, or returns "".
 func (g *guesser) guess(head []byte) string {
 	if format := signature(head); format != "" {
 		return format
@@ -117,22 +120,19 @@ func (g *guesser) guess(head []byte) string {
 	return ""
 }
 
-// notATable returns the error for a file in which no line was understood.
-func (g *guesser) notATable(head []byte, first Problem) error {
-	if kind := g.guess(head); kind != "" {
-		return fmt.Errorf(`no line has the form "IP name" or "name IP": it looks like %s`, kind)
+// explain returns the error for a file in which no line was understood. A list
+// may be in a known syntax and yet hold nothing for DNS, so its error always
+// says what is wrong with the first line.
+func (g *guesser) explain(kind Kind, head []byte) error {
+	switch format := g.guess(head); {
+	case kind == Table && format != "":
+		return fmt.Errorf(`no line has the form "IP name" or "name IP": it looks like %s`, format)
+	case kind == Table:
+		return fmt.Errorf("it does not look like a hosts table: %s", g.first)
+	case format != "":
+		return fmt.Errorf("no line is a rule for DNS: it looks like %s: %s", format, g.first)
 	}
-	return fmt.Errorf("it does not look like a hosts table: line %d, \"%s\": %s", first.Line, first.Text, first.Reason)
-}
-
-// noRules is notATable for a list. It may be in a known syntax and yet hold
-// nothing for DNS, so the error also says what is wrong with the first line.
-func (g *guesser) noRules(head []byte, first Problem) error {
-	looks := "it does not look like a list"
-	if kind := g.guess(head); kind != "" {
-		looks = "it looks like " + kind
-	}
-	return fmt.Errorf("no line is a rule for DNS: %s: line %d, \"%s\": %s", looks, first.Line, first.Text, first.Reason)
+	return fmt.Errorf("no line is a rule for DNS: it does not look like a list: %s", g.first)
 }
 
 func notAList(format string) error { return fmt.Errorf("not a list: it looks like %s", format) }

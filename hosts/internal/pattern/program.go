@@ -1,4 +1,4 @@
-package hosts
+package pattern
 
 import (
 	"math/bits"
@@ -15,7 +15,7 @@ type program struct {
 }
 
 type inst struct {
-	takes    symbolSet      // for InstRune
+	accepts  symbolSet      // for InstRune
 	out, alt uint16         // what follows; alt for InstAlt
 	needs    syntax.EmptyOp // for InstEmptyWidth
 	op       syntax.InstOp  // one of those, or InstMatch
@@ -38,16 +38,16 @@ func newProgram(prog *syntax.Prog) program {
 		case syntax.InstFail:
 			to.op = syntax.InstRune
 		default:
-			to.op, to.takes = syntax.InstRune, symbolsOf(from)
+			to.op, to.accepts = syntax.InstRune, symbolsOf(from)
 		}
 	}
 	return program{insts: insts, start: uint16(prog.Start), anchored: prog.StartCond()&syntax.EmptyBeginText != 0}
 }
 
-// alphabet returns all the symbols that p can take.
+// alphabet returns all the symbols that p accepts somewhere.
 func (p *program) alphabet() (symbols symbolSet) {
 	for _, in := range p.insts {
-		symbols |= in.takes
+		symbols |= in.accepts
 	}
 	return symbols
 }
@@ -65,8 +65,8 @@ func (set *instSet) add(pc uint16) bool {
 
 // A step moves the threads of a program over one symbol.
 type step struct {
-	holds      syntax.EmptyOp // before the symbol
-	symbols    symbolSet      // it is any of these
+	assertions syntax.EmptyOp // those that hold before the symbol
+	symbols    symbolSet      // the symbol may be any of these
 	seen, next instSet
 }
 
@@ -82,11 +82,11 @@ func (p *program) follow(s *step, pc uint16) bool {
 				return true
 			}
 		case syntax.InstEmptyWidth:
-			if in.needs&^s.holds != 0 {
+			if in.needs&^s.assertions != 0 {
 				return false
 			}
 		default:
-			if in.takes&s.symbols != 0 {
+			if in.accepts&s.symbols != 0 {
 				s.next.add(in.out)
 			}
 			return false
@@ -108,7 +108,7 @@ func (p *program) advance(s *step, threads *instSet) bool {
 	return false
 }
 
-// matches visits each instruction at most once for each symbol of a spelled name.
+// matches visits each instruction at most once for each symbol of an encoded name.
 func (p *program) matches(text []symbol) bool {
 	var threads instSet
 	for i := 1; i < len(text); i++ {
@@ -117,7 +117,7 @@ func (p *program) matches(text []symbol) bool {
 		} else if threads == (instSet{}) {
 			break
 		}
-		s := step{holds: between(text[i-1], text[i]), symbols: 1 << text[i]}
+		s := step{assertions: assertionsBetween(text[i-1], text[i]), symbols: 1 << text[i]}
 		if p.advance(&s, &threads) {
 			return true
 		}
@@ -126,23 +126,23 @@ func (p *program) matches(text []symbol) bool {
 	return false
 }
 
-// symbolKinds are the groups of symbols that neither an assertion nor the form
-// of a name tells apart, each with one of its members.
+// symbolKinds are groups of symbols that behave alike in assertions such as \b and
+// at the ends of labels, so that shortestName can try one member for each group.
 var symbolKinds = [...]struct {
 	member  symbol
 	symbols symbolSet
 }{
 	{symbolBegin, 0},
 	{0, 1<<symbolHyphen - 1},
-	{symbolHyphen, 1<<symbolHyphen | 1<<symbolOdd},
+	{symbolHyphen, 1<<symbolHyphen | 1<<symbolOther},
 	{symbolDot, 1 << symbolDot},
 	{symbolEnd, 0},
 }
 
-// shortestName returns a length that no matching name is below, or 0 if no name
+// shortestName returns a lower bound for the length of a matching name, or 0 if no name
 // matches. It runs the program over all names at once, shortest first.
 func (p *program) shortestName() int {
-	// Both by the kind of the last symbol.
+	// Both are indexed by the kind of the last symbol.
 	var threads, tried [len(symbolKinds)]instSet
 	threads[0].add(p.start)
 	for length := 0; length <= maxNameSize-2 && threads != [len(symbolKinds)]instSet{}; length++ {
@@ -156,7 +156,7 @@ func (p *program) shortestName() int {
 				if after.member == symbolBegin || emptyLabel {
 					continue
 				}
-				s := step{holds: between(before.member, after.member), symbols: after.symbols}
+				s := step{assertions: assertionsBetween(before.member, after.member), symbols: after.symbols}
 				if p.advance(&s, &threads[b]) {
 					return max(length, 1)
 				}

@@ -1,4 +1,4 @@
-package hosts
+package pattern
 
 import (
 	"math/bits"
@@ -6,40 +6,37 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A patternSet finds the patterns that match a name. One pass over the name
+// A Set finds the patterns that match a name. One pass over the name
 // finds the literals of them all (Aho-Corasick), and only a pattern whose
 // literal is there, or which has none, is run. It is immutable.
-type patternSet struct {
-	patterns []*pattern
+type Set struct {
+	patterns []*Pattern
 	always   []uint64 // a bit for each pattern without literals
-	states   []finderState
+	states   []automatonState
 	endings  []literalEnd // the first is unused
 }
 
-// A finderState stands for the longest start of a literal that the text so far ends in.
-type finderState struct {
+// A automatonState stands for the longest prefix of a literal that the text so far ends in.
+type automatonState struct {
 	next   [symbolCount]uint32
 	ending uint32 // the first of the literals that end here, or 0
 }
 
-// A literalEnd is a link in a list of the patterns that a state calls up.
+// A literalEnd is a link in a list of the patterns whose literal ends at a state.
 type literalEnd struct{ pattern, next uint32 }
 
-// newPatternSet takes at most maxPatterns, and keeps the slice.
-func newPatternSet(patterns []*pattern) *patternSet {
-	if len(patterns) == 0 {
-		return nil
-	}
+// NewSet takes at most MaxPatterns, and keeps the slice.
+func NewSet(patterns []*Pattern) *Set {
 	room := 1
 	for _, p := range patterns {
 		for _, literal := range p.literals {
 			room += len(literal)
 		}
 	}
-	s := &patternSet{
+	s := &Set{
 		patterns: patterns,
 		always:   make([]uint64, (len(patterns)+63)/64),
-		states:   make([]finderState, 1, room),
+		states:   make([]automatonState, 1, room),
 		endings:  make([]literalEnd, 1),
 	}
 	for i, p := range patterns {
@@ -54,12 +51,12 @@ func newPatternSet(patterns []*pattern) *patternSet {
 	return s
 }
 
-func (s *patternSet) addLiteral(literal string, index int) {
+func (s *Set) addLiteral(literal string, index int) {
 	state := &s.states[0]
 	for _, c := range []symbol(literal) {
 		if state.next[c] == 0 {
 			state.next[c] = uint32(len(s.states))
-			s.states = append(s.states, finderState{})
+			s.states = append(s.states, automatonState{})
 		}
 		state = &s.states[state.next[c]]
 	}
@@ -69,7 +66,7 @@ func (s *patternSet) addLiteral(literal string, index int) {
 
 // link turns the tree of literals into an automaton: each state inherits the
 // moves that it lacks, and the endings, of the state of its longest proper suffix.
-func (s *patternSet) link() {
+func (s *Set) link() {
 	type pair struct{ state, suffix uint32 }
 	var queue []pair
 	for _, child := range s.states[0].next {
@@ -94,16 +91,16 @@ func (s *patternSet) link() {
 	}
 }
 
-// each yields the index of each pattern that matches name, in order. A nil set
-// is empty, and nothing matches the root.
-func (s *patternSet) each(name wire.Name, yield func(index int) bool) {
-	if s == nil || name.IsRoot() {
+// Each yields the index of each pattern that matches name, in order. Nothing
+// matches the root.
+func (s *Set) Each(name wire.Name, yield func(index int) bool) {
+	if name.IsRoot() {
 		return
 	}
-	var buf spelling
-	text := buf.spell(name)
+	var buf symbolBuffer
+	text := buf.encode(name)
 
-	var room [(maxPatterns + 63) / 64]uint64
+	var room [(MaxPatterns + 63) / 64]uint64
 	candidates := room[:copy(room[:], s.always)]
 	var symbols symbolSet
 	state := &s.states[0]

@@ -1,26 +1,30 @@
-package hosts
+package reader
 
-import "bytes"
+import (
+	"bytes"
 
-const (
-	faultForwards fault = "server=/name/IP forwards a name and does not block it"
-	faultDnsmasq  fault = `expected "address=/name/", with an IP address, # or nothing after it`
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
-func isDnsmasq(text []byte) bool {
-	key, _, ok := bytes.Cut(text, []byte("="))
+const (
+	skipForwards SkipReason = "server=/name/IP forwards a name and does not block it"
+	skipDnsmasq  SkipReason = `expected "address=/name/", with an IP address, # or nothing after it`
+)
+
+func (p *parser) isDnsmasq() bool {
+	key, _, ok := bytes.Cut(p.text, []byte("="))
 	return ok && equalFold(trimSpace(key), "address", "local", "server")
 }
 
 // readDnsmasq reads option=/name/name.../value. To dnsmasq, local and server are
 // one option. A # as the name is every name; as an address it is the null
 // address, and as a server it means "resolve as usual", which is an exception.
-func (l *listReader) readDnsmasq(text []byte) fault {
-	key, text, _ := bytes.Cut(text, []byte("="))
+func (p *parser) readDnsmasq() SkipReason {
+	key, text, _ := bytes.Cut(p.text, []byte("="))
 	text, rest := cutField(trimSpace(text))
 	last := bytes.LastIndexByte(text, '/')
 	if last < 2 || text[0] != '/' || len(rest) > 0 && rest[0] != '#' {
-		return faultDnsmasq
+		return skipDnsmasq
 	}
 	domains, value := text[1:last], text[last+1:]
 	usual := string(value) == "#"
@@ -30,22 +34,22 @@ func (l *listReader) readDnsmasq(text []byte) fault {
 	case blocks:
 	case equalFold(trimSpace(key), "address"):
 		if !usual && !looksLikeAddr(value) {
-			return faultDnsmasq
+			return skipDnsmasq
 		}
 		blocks = usual || isNullAddress(value)
-	case usual && l.kind != kindNames:
-		l.rule.action = actionExcept
-	case l.kind == kindBlocklist:
-		return faultForwards
+	case usual && p.kind != Names:
+		p.rule.Action = rule.Except
+	case p.kind == Blocklist:
+		return skipForwards
 	}
 	if string(domains) == "#" {
 		if !blocks {
-			return faultTooWide
+			return skipTooWide
 		}
-		return l.coverEverything()
+		return p.coverEverything()
 	}
 	for domain := range bytes.SplitSeq(domains, []byte("/")) {
-		if bad := l.addWildTarget(bytes.TrimPrefix(domain, []byte(".")), scopeSubtree); bad != "" {
+		if bad := p.addWildTarget(bytes.TrimPrefix(domain, []byte(".")), rule.Subtree); bad != "" {
 			return bad
 		}
 	}

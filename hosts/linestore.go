@@ -7,16 +7,17 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // maxTextSize leaves room for the longest name in any syntax.
 const maxTextSize = 320
 
-// texts recalls the lines of rules without storing them. Nearly every line is
-// its name within the same few bytes as the line before, so only changes of
-// that template are noted.
-type texts struct {
+// lineStore reproduces the lines of rules without storing each. Nearly every line
+// differs from the one before only in its name, which the tree already has. So it
+// stores the text around the name, as a template, and only where that changes.
+type lineStore struct {
 	runs      array[run]
 	templates arena // records of: size of text (2 bytes) | gap (2) | text
 
@@ -27,7 +28,7 @@ type texts struct {
 // scope, since lists such as RPZ switch between scopes on every line.
 type run struct {
 	start     position
-	templates [scopes]uint32
+	templates [rule.NumScopes]uint32
 }
 
 // A template is a line with its name cut out at the gap, or else the whole line.
@@ -41,7 +42,7 @@ const (
 	noGap        = 0xffff
 )
 
-func (x *texts) template(off uint32) template {
+func (x *lineStore) template(off uint32) template {
 	record := x.templates.from(off)
 	text := record[templateHead:][:binary.LittleEndian.Uint16(record)]
 	gap := binary.LittleEndian.Uint16(record[2:])
@@ -52,7 +53,7 @@ func (x *texts) template(off uint32) template {
 }
 
 // intern returns the offset of a record of p.
-func (x *texts) intern(seed maphash.Seed, p template) uint32 {
+func (x *lineStore) intern(seed maphash.Seed, p template) uint32 {
 	slot := &x.recent[byte(maphash.Bytes(seed, p.before)+3*maphash.Bytes(seed, p.after))]
 	if len(x.templates.chunks) > 0 {
 		if old := x.template(*slot); old.whole == p.whole && bytes.Equal(old.before, p.before) && bytes.Equal(old.after, p.after) {
@@ -70,16 +71,16 @@ func (x *texts) intern(seed maphash.Seed, p template) uint32 {
 	return *slot
 }
 
-// yields reports whether p gives text when filled with name.
-func (p template) yields(text, name []byte) bool {
+// produces reports whether p gives text when filled with name.
+func (p template) produces(text, name []byte) bool {
 	return !p.whole && len(text) == len(p.before)+len(name)+len(p.after) &&
 		bytes.HasPrefix(text, p.before) && bytes.HasSuffix(text, p.after) && bytes.HasPrefix(text[len(p.before):], name)
 }
 
-// noteText keeps what it takes to recall the line at a position.
-func (b *Builder) noteText(at position, text []byte, targets []target) {
-	x, seed := &b.trie.texts, b.trie.tree.seed
-	text = text[:min(len(text), maxTextSize+1)] // the byte too many shows that there was more
+// saveLine stores what is needed to reproduce the line at a position.
+func (b *Builder) saveLine(at position, text []byte, targets []rule.Target) {
+	x, seed := &b.trie.lines, b.trie.tree.seed
+	text = text[:min(len(text), maxTextSize+1)] // one byte more, so that Match.Text can tell that it was cut
 	var current run
 	if x.runs.len > 0 {
 		current = *x.runs.at(x.runs.len - 1)
@@ -87,16 +88,16 @@ func (b *Builder) noteText(at position, text []byte, targets []target) {
 	inRun := current.start > b.trie.newestSource().base // each source has runs of its own
 	next := current
 	if len(targets) == 1 {
-		b.scratch = appendDotted(b.scratch[:0], targets[0].name)
-		slot := &next.templates[targets[0].scope]
-		if inRun && x.template(*slot).yields(text, b.scratch) {
+		b.scratch = appendDotted(b.scratch[:0], targets[0].Name)
+		slot := &next.templates[targets[0].Scope]
+		if inRun && x.template(*slot).produces(text, b.scratch) {
 			return
 		}
 		before, after, found := bytes.Cut(text, b.scratch)
 		*slot = x.intern(seed, template{before, after, !found})
 	} else {
 		off := x.intern(seed, template{before: text, whole: true})
-		next.templates = [scopes]uint32{off, off, off}
+		next.templates = [rule.NumScopes]uint32{off, off, off}
 	}
 	if !inRun || next != current {
 		next.start = at
@@ -105,12 +106,12 @@ func (b *Builder) noteText(at position, text []byte, targets []target) {
 }
 
 // runsUpTo returns how many runs start at or before a position.
-func (x *texts) runsUpTo(at position) uint32 {
+func (x *lineStore) runsUpTo(at position) uint32 {
 	return uint32(sort.Search(int(x.runs.len), func(i int) bool { return x.runs.at(uint32(i)).start > at }))
 }
 
 // line returns the text of the rule that has this position, scope and name.
-func (x *texts) line(at position, s scope, name []byte) []byte {
+func (x *lineStore) line(at position, s rule.Scope, name []byte) []byte {
 	p := x.template(x.runs.at(x.runsUpTo(at) - 1).templates[s])
 	if p.whole {
 		return p.before
@@ -118,7 +119,7 @@ func (x *texts) line(at position, s scope, name []byte) []byte {
 	return slices.Concat(p.before, name, p.after)
 }
 
-func (x *texts) bytes() int64 { return x.runs.bytes() + x.templates.bytes() }
+func (x *lineStore) bytes() int64 { return x.runs.bytes() + x.templates.bytes() }
 
 // appendDotted appends name as lists write it.
 func appendDotted(dst []byte, name wire.Name) []byte {

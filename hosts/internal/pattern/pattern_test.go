@@ -1,6 +1,7 @@
-package hosts
+package pattern
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"regexp"
@@ -13,31 +14,31 @@ import (
 )
 
 // patternFor compiles /regex/, or a glob with its | anchors.
-func patternFor(rule string) (*pattern, fault) {
+func patternFor(rule string) (*Pattern, error) {
 	if len(rule) >= 2 && rule[0] == '/' && rule[len(rule)-1] == '/' {
-		return compileRegex([]byte(rule[1 : len(rule)-1]))
+		return Regex([]byte(rule[1 : len(rule)-1]))
 	}
 	glob, toEnd := strings.CutSuffix(rule, "|")
-	start := anywhere
+	start := Anywhere
 	if rest, ok := strings.CutPrefix(glob, "||"); ok {
-		glob, start = rest, atLabel
+		glob, start = rest, AtLabel
 	} else if rest, ok := strings.CutPrefix(glob, "|"); ok {
-		glob, start = rest, atStart
+		glob, start = rest, AtStart
 	}
-	return compileGlob([]byte(glob), start, toEnd)
+	return Glob([]byte(glob), start, toEnd)
 }
 
-func patternSetFor(t testing.TB, rules ...string) *patternSet {
+func patternSetFor(t testing.TB, rules ...string) *Set {
 	t.Helper()
-	var patterns []*pattern
+	var patterns []*Pattern
 	for _, rule := range rules {
 		p, bad := patternFor(rule)
-		if bad != "" {
+		if bad != nil {
 			t.Fatalf("%s: %s", rule, bad)
 		}
 		patterns = append(patterns, p)
 	}
-	return newPatternSet(patterns)
+	return NewSet(patterns)
 }
 
 func patternName(t testing.TB, text string) wire.Name {
@@ -49,8 +50,8 @@ func patternName(t testing.TB, text string) wire.Name {
 	return name
 }
 
-func matchingPatterns(s *patternSet, name wire.Name) []int {
-	return slices.Collect(func(yield func(int) bool) { s.each(name, yield) })
+func matchingPatterns(s *Set, name wire.Name) []int {
+	return slices.Collect(func(yield func(int) bool) { s.Each(name, yield) })
 }
 
 func TestPatternsMatch(t *testing.T) {
@@ -85,21 +86,21 @@ func TestPatternsMatch(t *testing.T) {
 }
 
 func TestBadPatternsSayWhy(t *testing.T) {
-	for want, rules := range map[fault][]string{
-		faultRegexLook:      {`/a(?=b)/`, `/a(?!b)/`, `/(?<=a)b/`, `/(?<!a)b/`},
-		faultRegexBackref:   {`/(a)\1/`},
-		faultRegexSyntax:    {`/(a/`, `/a++/`, `/[z-a]/`, `/a\/`},
-		faultPatternUnicode: {"/пример/", "при*", `/\pL/`, `/[b-\x{1e942}]/`, "/\xff/"},
-		faultPatternLong:    {"*" + strings.Repeat("a", maxPatternSize), "/" + strings.Repeat("a", maxPatternSize+1) + "/"},
-		faultPatternComplex: {`/(abc){999}/`, `/((a{99}){99}){99}/`, `/a{0,900}b/`},
-		faultPatternAll:     {"", "//", "/ads|/", "/a*/", `/\./`, "/[a-z]/", "/^/", "."},
-		faultPatternNoName: {
+	for want, rules := range map[error][]string{
+		errLookaround: {`/a(?=b)/`, `/a(?!b)/`, `/(?<=a)b/`, `/(?<!a)b/`},
+		errBackref:    {`/(a)\1/`},
+		errSyntax:     {`/(a/`, `/a++/`, `/[z-a]/`, `/a\/`},
+		errUnicode:    {"/пример/", "при*", `/\pL/`, `/[b-\x{1e942}]/`, "/\xff/"},
+		errLong:       {"*" + strings.Repeat("a", maxPatternSize), "/" + strings.Repeat("a", maxPatternSize+1) + "/"},
+		errComplex:    {`/(abc){999}/`, `/((a{99}){99}){99}/`, `/a{0,900}b/`},
+		errMatchesAll: {"", "//", "/ads|/", "/a*/", `/\./`, "/[a-z]/", "/^/", "."},
+		errNoName: {
 			"/ads/*", "?ad=*", "||a.example^*^b", "||a.example.|", `/^https?:\/\//`, `/ads\/banner/`,
 			`/a\.\.b/`, `/^\.ads/`, `/ads\.$/`, `/a$b/`, `/a\bb/`, `/^$/`, `/a{254}/`, `/ads;querytype=A/`,
 		},
 	} {
 		for _, rule := range rules {
-			if p, got := patternFor(rule); got != want || p != nil {
+			if p, got := patternFor(rule); !errors.Is(got, want) || p != nil {
 				t.Errorf("%.40s: got %q, want %q", rule, got, want)
 			}
 		}
@@ -111,7 +112,7 @@ func TestPatternKeysTellPatternsApart(t *testing.T) {
 	patterns := patternSetFor(t, rules...).patterns
 	for i, p := range patterns {
 		for j, q := range patterns[:i] {
-			if got, want := p.key() == q.key(), rules[i] == "AD*X" && j == 0; got != want {
+			if got, want := p.Expr == q.Expr, rules[i] == "AD*X" && j == 0; got != want {
 				t.Errorf("%s and %s: equal keys %t, want %t", rules[i], rules[j], got, want)
 			}
 		}
@@ -127,14 +128,14 @@ func TestHugeProgramIsRefusedUnbuilt(t *testing.T) {
 
 func TestLargePatternsWeighMore(t *testing.T) {
 	patterns := patternSetFor(t, "||ads*.example.com|", "/a{0,500}z/").patterns
-	if small, large := patterns[0].weight(), patterns[1].weight(); small != 1 || large < 30 {
+	if small, large := patterns[0].Weight(), patterns[1].Weight(); small != 1 || large < 30 {
 		t.Errorf("weights %d and %d, want 1 and at least 30", small, large)
 	}
 }
 
 func TestPatternSetStopsWhenTold(t *testing.T) {
 	calls := 0
-	patternSetFor(t, "ad*", "*ds").each(patternName(t, "ads"), func(int) bool { calls++; return false })
+	patternSetFor(t, "ad*", "*ds").Each(patternName(t, "ads"), func(int) bool { calls++; return false })
 	if calls != 1 {
 		t.Errorf("%d calls, want 1", calls)
 	}
@@ -142,8 +143,8 @@ func TestPatternSetStopsWhenTold(t *testing.T) {
 
 func TestFullPatternSetFindsItsLastPattern(t *testing.T) {
 	patterns := patternSetFor(t, "||other*", "||ads*").patterns
-	full := append(slices.Repeat(patterns[:1], maxPatterns-1), patterns[1])
-	if got := matchingPatterns(newPatternSet(full), patternName(t, "ads.example")); !slices.Equal(got, []int{maxPatterns - 1}) {
+	full := append(slices.Repeat(patterns[:1], MaxPatterns-1), patterns[1])
+	if got := matchingPatterns(NewSet(full), patternName(t, "ads.example")); !slices.Equal(got, []int{MaxPatterns - 1}) {
 		t.Errorf("got %v", got)
 	}
 }
@@ -151,11 +152,11 @@ func TestFullPatternSetFindsItsLastPattern(t *testing.T) {
 // checkAgainstRegexp also checks that what is refused for matching no name matches none of these.
 func checkAgainstRegexp(t *testing.T, exprs []string, names []wire.Name) {
 	t.Helper()
-	var patterns []*pattern
+	var patterns []*Pattern
 	want := make([][]int, len(names))
 	for _, expr := range exprs {
-		p, bad := compileRegex([]byte(expr))
-		if bad != "" && bad != faultPatternNoName {
+		p, bad := Regex([]byte(expr))
+		if bad != nil && !errors.Is(bad, errNoName) {
 			continue
 		}
 		re := regexp.MustCompile("(?i)" + expr)
@@ -172,7 +173,7 @@ func checkAgainstRegexp(t *testing.T, exprs []string, names []wire.Name) {
 			patterns = append(patterns, p)
 		}
 	}
-	set := newPatternSet(patterns)
+	set := NewSet(patterns)
 	for n, name := range names {
 		if got := matchingPatterns(set, name); !slices.Equal(got, want[n]) {
 			t.Fatalf("%q on %s: got %v, want %v", exprs, name, got, want[n])
@@ -185,7 +186,7 @@ func textForRegexp(name wire.Name) string {
 	for ; !name.IsRoot(); name = name.Parent() {
 		var label []rune
 		for _, c := range name.Label() {
-			if nameBytes[c] == 0 {
+			if labelSymbols[c] == symbolOther {
 				label = append(label, '\uFFFD')
 			} else {
 				label = append(label, rune(c))
@@ -243,7 +244,7 @@ func FuzzPatternSet(f *testing.F) {
 }
 
 // typicalPatterns are a few hundred, of the shapes that lists have.
-func typicalPatterns(t testing.TB) *patternSet {
+func typicalPatterns(t testing.TB) *Set {
 	rules := []string{`/^[a-z]{12,16}$/`, `/^[0-9a-f]{32}\.[a-z]+$/`, `/^\d+\.\d+\.\d+\.\d+$/`, `/^(.+[-.])?(beacon|pixel)s?\d*[-.]/`}
 	for i := range 150 {
 		rules = append(rules, fmt.Sprintf("||ad%d-*.com|", i), fmt.Sprintf("*track%d*", i), fmt.Sprintf(`/(^|\.)stats?%d[a-z]*\.net$/`, i))
@@ -255,7 +256,7 @@ func TestPatternSetAllocatesNothing(t *testing.T) {
 	set, name, found := typicalPatterns(t), patternName(t, "ad7-x.pixel.example.com"), 0
 	allocs := testing.AllocsPerRun(10, func() {
 		found = 0
-		set.each(name, func(int) bool { found++; return true })
+		set.Each(name, func(int) bool { found++; return true })
 	})
 	if allocs != 0 || found != 2 {
 		t.Errorf("%v allocations and %d matches, want 0 and 2", allocs, found)
@@ -265,6 +266,6 @@ func TestPatternSetAllocatesNothing(t *testing.T) {
 func BenchmarkPatternSet(b *testing.B) {
 	set, name := typicalPatterns(b), patternName(b, "www.wikipedia.org")
 	for b.Loop() {
-		set.each(name, func(int) bool { return true })
+		set.Each(name, func(int) bool { return true })
 	}
 }

@@ -5,16 +5,19 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // buildRules loads one blocklist of n rules, whose text is their line number.
-func buildRules(n int, rule func(i int) listRule) (*Trie, error) {
+func buildRules(n int, nth func(i int) rule.Rule) (*Trie, error) {
 	b := new(Builder)
-	b.beginSource("list", kindBlocklist)
+	b.beginSource("list", reader.Blocklist)
 	for i := range n {
-		r := rule(i)
-		if err := b.addListRule(i+1, fmt.Append(nil, i+1), &r); err != nil {
+		r := nth(i)
+		if err := b.addRule(i+1, fmt.Append(nil, i+1), &r); err != nil {
 			return nil, err
 		}
 	}
@@ -24,10 +27,10 @@ func buildRules(n int, rule func(i int) listRule) (*Trie, error) {
 func TestRepeatsAndVariantsKeepAChainShort(t *testing.T) {
 	t.Parallel()
 	name := mustName(t, "a")
-	trie, err := buildRules(10_000, func(i int) listRule {
-		r := listRule{action: actionBlock, targets: []target{{name, scopeSubtree}}}
+	trie, err := buildRules(10_000, func(i int) rule.Rule {
+		r := rule.Rule{Action: rule.Block, Targets: []rule.Target{{Name: name, Scope: rule.Subtree}}}
 		if i%2 == 0 {
-			r.action, r.types = actionExcept, []wire.Type{wire.Type(i)}
+			r.Action, r.Types = rule.Except, []wire.Type{wire.Type(i)}
 		}
 		return r
 	})
@@ -49,10 +52,10 @@ func TestRepeatsAndVariantsKeepAChainShort(t *testing.T) {
 
 func TestDenyallowRulesOfANameAreLimited(t *testing.T) {
 	t.Parallel()
-	for variants, ok := range map[int]bool{maxGuards: true, maxGuards + 1: false} {
-		_, err := buildRules(3*maxGuards, func(i int) listRule {
-			spared := mustName(t, fmt.Sprint("x", i%variants, ".a"))
-			return listRule{action: actionBlock, targets: []target{{spared.Parent(), scopeSubtree}}, denyallow: []wire.Name{spared}}
+	for variants, ok := range map[int]bool{maxDenyallowRules: true, maxDenyallowRules + 1: false} {
+		_, err := buildRules(3*maxDenyallowRules, func(i int) rule.Rule {
+			excluded := mustName(t, fmt.Sprint("x", i%variants, ".a"))
+			return rule.Rule{Action: rule.Block, Targets: []rule.Target{{Name: excluded.Parent(), Scope: rule.Subtree}}, Denyallow: []wire.Name{excluded}}
 		})
 		if ok != (err == nil) {
 			t.Errorf("%d variants: got %v", variants, err)
@@ -61,12 +64,12 @@ func TestDenyallowRulesOfANameAreLimited(t *testing.T) {
 }
 
 func TestListLookupsDoNotAllocate(t *testing.T) {
-	glob, _ := compileGlob([]byte("ad*"), atLabel, false)
+	glob, _ := pattern.Glob([]byte("ad*"), pattern.AtLabel, false)
 	name := mustName(t, "ads.test")
-	trie, err := buildRules(2*crowdSize, func(i int) listRule {
-		r := listRule{action: actionBlock, targets: []target{{name, scopeSubtree}}, types: []wire.Type{wire.Type(i)}}
+	trie, err := buildRules(2*typeIndexMin, func(i int) rule.Rule {
+		r := rule.Rule{Action: rule.Block, Targets: []rule.Target{{Name: name, Scope: rule.Subtree}}, Types: []wire.Type{wire.Type(i)}}
 		if i == 0 {
-			r = listRule{action: actionExcept, pattern: glob, denyallow: []wire.Name{mustName(t, "x.test")}}
+			r = rule.Rule{Action: rule.Except, Pattern: glob, Denyallow: []wire.Name{mustName(t, "x.test")}}
 		}
 		return r
 	})
@@ -101,11 +104,11 @@ func TestTextIsTheLineAsWrittenButPrintableAndBounded(t *testing.T) {
 func TestRPZPairsTakeNoRoomBeyondTheirNodes(t *testing.T) {
 	t.Parallel()
 	b := new(Builder)
-	b.beginSource("rpz", kindBlocklist)
+	b.beginSource("rpz", reader.Blocklist)
 	for i := range 1000 {
-		name, s := fmt.Sprint("n", i/2, ".test"), []scope{scopeExact, scopeBelow}[i%2]
+		name, s := fmt.Sprint("n", i/2, ".test"), []rule.Scope{rule.Exact, rule.Below}[i%2]
 		text := []string{"", "*."}[i%2] + name + " CNAME ."
-		if err := b.addListRule(i+1, []byte(text), &listRule{action: actionBlock, targets: []target{{mustName(t, name), s}}}); err != nil {
+		if err := b.addRule(i+1, []byte(text), &rule.Rule{Action: rule.Block, Targets: []rule.Target{{Name: mustName(t, name), Scope: s}}}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -115,8 +118,8 @@ func TestRPZPairsTakeNoRoomBeyondTheirNodes(t *testing.T) {
 	}
 	for _, trie := range []*Trie{read, b.Build()} {
 		got := place(trie.Lookup(mustName(t, "x.n9.test"), wire.TypeA))
-		if got != "rpz:20 *.n9.test CNAME ." || trie.rules.len > 0 || trie.texts.runs.len > 2 {
-			t.Errorf("got %q, %d stored rules and %d runs", got, trie.rules.len, trie.texts.runs.len)
+		if got != "rpz:20 *.n9.test CNAME ." || trie.rules.len > 0 || trie.lines.runs.len > 2 {
+			t.Errorf("got %q, %d stored rules and %d runs", got, trie.rules.len, trie.lines.runs.len)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package hosts
+package pattern
 
 import (
 	"regexp/syntax"
@@ -17,7 +17,7 @@ var symbolRunes = []rune("abcdefghijklmnopqrstuvwxyz0123456789_-." + string(unic
 const (
 	symbolHyphen symbol = 37 + iota // all before it are word characters
 	symbolDot
-	symbolOdd
+	symbolOther
 	symbolBegin
 	symbolEnd
 	symbolCount
@@ -26,7 +26,7 @@ const (
 // labelSymbols maps the bytes of a label.
 var labelSymbols = func() (table [256]symbol) {
 	for c := range table {
-		table[c] = symbolOdd
+		table[c] = symbolOther
 	}
 	for s, r := range symbolRunes[:symbolDot] {
 		table[r], table[unicode.ToUpper(r)] = symbol(s), symbol(s)
@@ -34,11 +34,11 @@ var labelSymbols = func() (table [256]symbol) {
 	return table
 }()
 
-// A spelling has room for any name in symbols.
-type spelling [maxNameSize]symbol
+// A symbolBuffer has room for any name in symbols.
+type symbolBuffer [maxNameSize]symbol
 
-// spell returns the symbols of a name other than the root, between symbolBegin and symbolEnd.
-func (buf *spelling) spell(name wire.Name) []symbol {
+// encode returns the symbols of a name other than the root, between symbolBegin and symbolEnd.
+func (buf *symbolBuffer) encode(name wire.Name) []symbol {
 	text := buf[:len(name)]
 	for i, c := range name {
 		text[i] = labelSymbols[c]
@@ -55,13 +55,13 @@ type symbolSet uint64
 
 func (set symbolSet) has(s symbol) bool { return set>>(s%64)&1 != 0 }
 
-// symbolsOf returns the symbols that an instruction takes.
+// symbolsOf returns the symbols that an instruction accepts.
 func symbolsOf(in *syntax.Inst) (set symbolSet) {
 	if len(in.Rune) == 1 && in.Rune[0] <= unicode.MaxASCII {
 		switch s := labelSymbols[in.Rune[0]]; {
 		case in.Rune[0] == '.':
 			return 1 << symbolDot
-		case s == symbolOdd:
+		case s == symbolOther:
 			return 0
 		case syntax.Flags(in.Arg)&syntax.FoldCase != 0:
 			return 1 << s
@@ -75,8 +75,8 @@ func symbolsOf(in *syntax.Inst) (set symbolSet) {
 	return set
 }
 
-// between returns the assertions, such as ^ and \b, that hold between two symbols.
-func between(before, after symbol) syntax.EmptyOp {
+// assertionsBetween returns the assertions, such as ^ and \b, that hold between two symbols.
+func assertionsBetween(before, after symbol) syntax.EmptyOp {
 	holds := syntax.EmptyNoWordBoundary
 	if (before < symbolHyphen) != (after < symbolHyphen) {
 		holds = syntax.EmptyWordBoundary

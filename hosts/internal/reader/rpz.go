@@ -1,16 +1,18 @@
-package hosts
+package reader
 
 import (
 	"bytes"
 	"slices"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
-	faultTrigger   fault = "RPZ triggers on addresses, clients and name servers are not supported"
-	faultPolicy    fault = "the record is no RPZ policy that blocks or allows"
-	faultDirective fault = "of a zone file's directives only $ORIGIN and $TTL are supported"
+	skipTrigger   SkipReason = "RPZ triggers on addresses, clients and name servers are not supported"
+	skipPolicy    SkipReason = "the record is no RPZ policy that blocks or allows"
+	skipDirective SkipReason = "of a zone file's directives only $ORIGIN and $TTL are supported"
 )
 
 // soaFields is two names and five numbers.
@@ -33,7 +35,7 @@ func parseRecord(text []byte) (r record, ok bool) {
 	for i := 0; i < 4 && len(text) > 0; i++ {
 		var field []byte
 		field, text = cutField(text)
-		if t, isType := parseType(field); isType && len(text) > 0 && (i > 0 || !followsOwner(text)) {
+		if t, isType := rrtype.ParseCommon(field); isType && len(text) > 0 && (i > 0 || !followsOwner(text)) {
 			r.rrType, r.data = t, text
 			return r, true
 		}
@@ -47,7 +49,8 @@ func parseRecord(text []byte) (r record, ok bool) {
 	return r, false
 }
 
-// followsOwner tells the owner in "mx CNAME ." from a type.
+// followsOwner reports whether text starts with a class or a type. Then the field
+// before it is an owner, even if it reads as a type, like the mx in "mx CNAME .".
 func followsOwner(text []byte) bool {
 	field, _ := cutField(text)
 	return equalFold(field, "in", "cname", "a", "aaaa")
@@ -58,9 +61,10 @@ func isDuration(field []byte) bool {
 	return len(field) > 0 && isDigit(field[0]) && len(bytes.TrimLeft(field, "0123456789smhdwSMHDW")) == 0
 }
 
-// A zoneState is what the earlier lines of a zone file mean for the next. Its
+// A zoneState carries the origin and the apex from line to line. Its
 // names are text without the last dot.
 type zoneState struct {
+	record  record // the current line, as isRPZ parsed it
 	origin  []byte // completes relative names
 	apex    []byte // the policy zone's own name, which is no part of a trigger
 	begun   bool   // a record has been read, so only an SOA can name another apex
@@ -113,28 +117,33 @@ func (z *zoneState) cutApex(name []byte) (before []byte, inZone bool) {
 	return name[:max(i-1, 0)], true
 }
 
-func (z *zoneState) readDirective(r record) fault {
+func (z *zoneState) readDirective(r record) SkipReason {
 	switch {
 	case equalFold(r.owner, "$ttl"):
 	case equalFold(r.owner, "$origin"):
 		origin := z.complete(r.data)
-		if len(origin) > maxNameSize {
-			return faultLongName
+		if len(origin) > rule.MaxNameSize {
+			return skipLongName
 		}
 		z.origin = append(z.origin[:0], origin...)
 		if _, inZone := z.cutApex(z.origin); !inZone && !z.begun && len(z.origin) > 0 {
 			z.apex = append(z.apex[:0], z.origin...)
 		}
 	default:
-		return faultDirective
+		return skipDirective
 	}
-	return ""
+	return ignored
 }
 
-func (l *listReader) readRPZ(r record) (listSyntax, fault) {
-	z := &l.zone
+func (p *parser) isRPZ() (ok bool) {
+	p.zone.record, ok = parseRecord(p.text)
+	return ok
+}
+
+func (p *parser) readRPZ() SkipReason {
+	z, r := &p.zone, p.zone.record
 	if hasPrefix(r.owner, "$") {
-		return syntaxNone, z.readDirective(r)
+		return z.readDirective(r)
 	}
 	z.begun = true
 	switch {
@@ -144,25 +153,23 @@ func (l *listReader) readRPZ(r record) (listSyntax, fault) {
 		}
 		z.soaLeft, z.soaOpen = soaFields, slices.Contains(r.data, '(')
 		z.continuesSOA(r.data)
-		return syntaxNone, ""
-	case r.rrType == wire.TypeNS:
-		return syntaxNone, ""
-	case len(r.owner) == 0: // a further record of a name that has its rule
-		if looksLikeAddr(r.data) || hasPrefix(r.data, `"`) {
-			return syntaxNone, ""
-		}
-		return syntaxNone, faultUnknown
+		return ignored
+	case r.rrType == wire.TypeNS,
+		len(r.owner) == 0 && (looksLikeAddr(r.data) || hasPrefix(r.data, `"`)): // a further record of a name that has its rule
+		return ignored
+	case len(r.owner) == 0:
+		return skipUnknown
 	}
 	trigger, _ := z.cutApex(z.complete(r.owner))
 	if len(trigger) == 0 {
-		return syntaxNone, ""
+		return ignored
 	}
-	return syntaxRPZ, l.readPolicy(trigger, r)
+	return p.readPolicy(trigger, r)
 }
 
-func (l *listReader) readPolicy(trigger []byte, r record) fault {
+func (p *parser) readPolicy(trigger []byte, r record) SkipReason {
 	if last := trigger[bytes.LastIndexByte(trigger, '.')+1:]; len(last) > 4 && equalFold(last[:4], "rpz-") {
-		return faultTrigger
+		return skipTrigger
 	}
 	data, rest := cutField(r.data)
 	cname := r.rrType == wire.TypeCNAME
@@ -170,17 +177,17 @@ func (l *listReader) readPolicy(trigger []byte, r record) fault {
 		(r.rrType == wire.TypeA || r.rrType == wire.TypeAAAA) && looksLikeAddr(data)
 	switch {
 	case len(rest) > 0 && rest[0] != '#':
-		return faultPolicy
+		return skipPolicy
 	case cname && equalFold(data, ".", "*.", "rpz-drop.", "rpz-drop"):
 		if string(trigger) == "*" {
-			return l.coverEverything()
+			return p.coverEverything()
 		}
 	case cname && equalFold(data, "rpz-passthru.", "rpz-passthru"),
 		cname && bytes.EqualFold(bytes.TrimSuffix(data, []byte(".")), trigger): // the older form of passthru
-		l.rule.action = actionExcept
+		p.rule.Action = rule.Except
 	case !redirects || !slices.Contains(bytes.TrimPrefix(trigger, []byte("*.")), '.'):
 		// An ordinary zone has "www" and "*.dev", which are not top-level domains.
-		return faultPolicy
+		return skipPolicy
 	}
-	return l.addWildTarget(trigger, scopeExact)
+	return p.addWildTarget(trigger, rule.Exact)
 }

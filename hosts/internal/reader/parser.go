@@ -1,0 +1,138 @@
+package reader
+
+import (
+	"slices"
+
+	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
+)
+
+const (
+	skipUnknown    SkipReason = "the line is in no known syntax"
+	skipType       SkipReason = "the rule names a record type that is not known"
+	skipNotForName SkipReason = "only plain names count here, not patterns, exceptions or conditions"
+
+	// ignored is a reader's result for a line such as $TTL, which is not bad,
+	// but is no rule and does not show that the file is a list.
+	ignored SkipReason = "ignored"
+)
+
+// maxCompiled bounds the time that a source can spend on patterns that are then
+// skipped or found to be repeats.
+const maxCompiled = 2 * pattern.MaxPatterns
+
+// A parser turns the lines of one source into rules. It reuses its memory, so
+// that a line without a pattern costs no allocation.
+type parser struct {
+	kind     Kind
+	seen     []string // the syntaxes understood so far
+	compiled int      // the weight of the patterns tried so far, good or bad
+
+	text, field, rest []byte // the current line, its first field, and what follows that
+	alone             bool   // rest is empty or a comment
+	rule              rule.Rule
+	names             []byte // holds the names in rule
+
+	// What some syntaxes carry from one line to the next.
+	lastAddr    cachedAddr
+	zone        zoneState
+	unboundZone []byte // the latest local-zone, if its rule covers all its records
+}
+
+func (p *parser) isComment(text []byte) bool {
+	if p.kind == Table {
+		return text[0] == '#'
+	}
+	switch text[0] {
+	case '#', '!', ';':
+		return true
+	case '[':
+		return len(text) > 8 && equalFold(text[:8], "[adblock") || hasPrefix(text, "[AdGuard", "[uBlock")
+	case '/':
+		return hasPrefix(text, "// ", "//\t")
+	}
+	return false
+}
+
+// parse fills p.rule from a trimmed line, or says why the line is skipped.
+func (p *parser) parse(text []byte) (bad SkipReason) {
+	r := &p.rule
+	*r = rule.Rule{Action: rule.Block, Targets: r.Targets[:0], Types: r.Types[:0], Denyallow: r.Denyallow[:0]}
+	p.text, p.names = text, p.names[:0]
+	syntax := "hosts"
+	if p.kind == Table {
+		bad = p.readTable()
+	} else if syntax, bad = p.readList(); bad == "" {
+		bad = p.applyKind()
+	}
+	switch bad {
+	case ignored:
+		return ""
+	case "", skipForwards, skipZoneResolves: // these two are well-formed, and merely do not block
+		if !slices.Contains(p.seen, syntax) {
+			p.seen = append(p.seen, syntax)
+		}
+	}
+	return bad
+}
+
+// applyKind gives the rule the meaning that it has in this kind of list.
+func (p *parser) applyKind() SkipReason {
+	r := &p.rule
+	switch p.kind {
+	case Allowlist:
+		r.Action = rule.Allow
+	case Names:
+		if r.Pattern != nil || r.IsException() || r.Badfilter || r.IsConditional() {
+			return skipNotForName
+		}
+		r.Action = rule.Route
+		for i := range r.Targets {
+			r.Targets[i].Scope = rule.Subtree
+		}
+	}
+	return ""
+}
+
+// name converts text to a name that lasts until the next line.
+func (p *parser) name(text []byte) (name []byte, bad SkipReason) {
+	start := len(p.names)
+	p.names, bad = appendName(p.names, text)
+	return p.names[start:], bad
+}
+
+func (p *parser) addTarget(text []byte, s rule.Scope) SkipReason {
+	name, bad := p.name(text)
+	if bad == "" {
+		p.rule.Targets = append(p.rule.Targets, rule.Target{Name: name, Scope: s})
+	}
+	return bad
+}
+
+// addWildTarget is addTarget for the syntaxes in which "*.name" leaves out the name itself.
+func (p *parser) addWildTarget(text []byte, plain rule.Scope) SkipReason {
+	if hasPrefix(text, "*.") {
+		return p.addTarget(text[2:], rule.Below)
+	}
+	return p.addTarget(text, plain)
+}
+
+func (p *parser) setRegex(expr []byte) SkipReason {
+	compiled, err := pattern.Regex(expr)
+	return p.setPattern(expr, compiled, err)
+}
+
+func (p *parser) setGlob(glob []byte, start pattern.Anchor, toEnd bool) SkipReason {
+	compiled, err := pattern.Glob(glob, start, toEnd)
+	return p.setPattern(glob, compiled, err)
+}
+
+func (p *parser) setPattern(text []byte, compiled *pattern.Pattern, err error) SkipReason {
+	p.compiled += 1 + len(text)/pattern.InstsPerWeight
+	if p.rule.Pattern = compiled; err != nil {
+		return SkipReason(err.Error())
+	}
+	return ""
+}
+
+func (p *parser) coverEverything() SkipReason { return p.setGlob([]byte("*"), pattern.Anywhere, false) }

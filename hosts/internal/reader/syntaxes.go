@@ -1,0 +1,43 @@
+package reader
+
+// listSyntaxes has a row for each way to write a rule in a list. The first row
+// that recognises a line reads it, so a strict form goes before a loose one.
+//
+// read fills the parser's rule as a blocklist would mean it. applyKind then
+// adapts the rule to other kinds of list.
+var listSyntaxes = []struct {
+	name       string // as hosts.Report gives it
+	recognises func(*parser) bool
+	read       func(*parser) SkipReason
+}{
+	{"domains", (*parser).isDomain, (*parser).readDomainLine},
+	{"hosts", (*parser).isHosts, (*parser).readHosts},
+	{"dnsmasq", (*parser).isDnsmasq, (*parser).readDnsmasq},
+	{"unbound", (*parser).isUnbound, (*parser).readUnbound},
+	{"regex", (*parser).isPihole, (*parser).readPihole},
+	{"adblock", (*parser).isAdblock, (*parser).readAdblock}, // any other single field
+	{"rpz", (*parser).isRPZ, (*parser).readRPZ},
+	{"hosts", (*parser).isNameFirstHosts, (*parser).readHosts}, // after RPZ, whose "A 192.0.2.1" looks the same
+}
+
+// readList hands the current line to the reader of its syntax.
+func (p *parser) readList() (syntax string, bad SkipReason) {
+	p.field, p.rest = cutField(p.text)
+	p.alone = len(p.rest) == 0 || p.rest[0] == '#' || p.rest[0] == '!' || p.rest[0] == ';'
+	switch {
+	case p.zone.continuesSOA(p.text):
+		return "", ignored
+	// What follows the space in these two only looks like a comment. Dropping it
+	// would make the rule cover more than its author meant.
+	case p.alone && hasPrefix(p.rest, "##.", "##[", "#@#"):
+		return "", skipCosmetic
+	case p.alone && hasPrefix(p.rest, ";querytype=", ";invert", ";reply="):
+		return "", skipUnknown
+	}
+	for i := range listSyntaxes {
+		if s := &listSyntaxes[i]; s.recognises(p) {
+			return s.name, s.read(p)
+		}
+	}
+	return "", skipUnknown
+}
