@@ -12,14 +12,14 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts"
 )
 
-// lingering is how long queries in flight may hold on to a replaced trie.
-const lingering = 10 * time.Second
+// releaseDelay gives queries under way time to finish with a replaced trie.
+const releaseDelay = 10 * time.Second
 
 var errNoRules = errors.New("it holds no rules")
 
-// An update is new text for an origin.
+// An update is new text for a resource.
 type update struct {
-	origin   *origin
+	resource *resource
 	open     func() (io.ReadCloser, error)
 	size     int64
 	version  version // complete once the text has been read
@@ -35,8 +35,8 @@ func (k *Keeper) apply(updates ...*update) {
 	k.queue = append(k.queue, updates...)
 	k.mu.Unlock()
 
-	k.building.Lock()
-	defer k.building.Unlock()
+	k.buildMu.Lock()
+	defer k.buildMu.Unlock()
 	k.mu.Lock()
 	batch, onChange := k.queue, k.onChange
 	k.queue = nil
@@ -54,86 +54,83 @@ func (k *Keeper) apply(updates ...*update) {
 	if len(batch) > 0 && onChange != nil && k.ctx.Err() == nil {
 		onChange(k.Tries())
 		for _, u := range batch {
-			k.logLoaded(u.origin)
+			for _, e := range u.resource.entries {
+				Status{Name: e.name, Kind: e.Kind, Report: e.report}.LogLoaded(k.log)
+			}
 		}
-	}
-}
-
-func (k *Keeper) logLoaded(o *origin) {
-	for _, e := range o.entries {
-		Status{Name: e.name, Kind: e.Kind, Report: e.report}.LogLoaded(k.log)
 	}
 }
 
 // rebuild replaces the tries of all sets, or of those that the updates touch. An
-// update that fails spoils its builder, so the work starts over without it.
+// update that fails leaves part of its rules in the builder, so the work starts
+// over without it.
 func (k *Keeper) rebuild(updates []*update, all bool) error {
-	d := draft{keeper: k, updates: map[*origin]*update{}}
+	next := nextTries{keeper: k, updates: map[*resource]*update{}}
 	for _, u := range updates {
-		d.updates[u.origin] = u
+		next.updates[u.resource] = u
 	}
 	for {
-		culprit, err := d.build(all)
+		failed, err := next.build(all)
 		if err == nil {
-			d.commit()
+			next.commit()
 			return nil
 		}
-		if culprit == nil {
+		if failed == nil {
 			return err
 		}
-		u := d.updates[culprit.origin]
+		u := next.updates[failed.resource]
 		if u.required {
-			return &Error{culprit.Source, err}
+			return &Error{failed.Source, err}
 		}
 		u.err = err
-		delete(d.updates, u.origin)
+		delete(next.updates, u.resource)
 	}
 }
 
-// A draft is the next tries, built aside.
-type draft struct {
+// nextTries are built beside the tries in force, which serve until commit.
+type nextTries struct {
 	keeper  *Keeper
-	updates map[*origin]*update
+	updates map[*resource]*update
 	tries   Tries
 	rules   map[*entry]rules // of the entries in the tries built so far
 }
 
-// build returns, with an error, the updated entry that is to blame, if any is.
-func (d *draft) build(all bool) (culprit *entry, err error) {
-	d.tries, d.rules = d.keeper.Tries(), map[*entry]rules{}
-	for _, id := range d.keeper.sets {
-		if set := d.keeper.members[id]; all || slices.ContainsFunc(set, d.updated) {
-			if d.tries[id], culprit, err = d.buildSet(set); err != nil {
-				return culprit, err
+// build returns, with an error, the updated entry that caused it, if one did.
+func (next *nextTries) build(all bool) (failed *entry, err error) {
+	next.tries, next.rules = next.keeper.Tries(), map[*entry]rules{}
+	for _, id := range next.keeper.sets {
+		if set := next.keeper.members[id]; all || slices.ContainsFunc(set, next.updated) {
+			if next.tries[id], failed, err = next.buildSet(set); err != nil {
+				return failed, err
 			}
 		}
 	}
 	return nil, nil
 }
 
-func (d *draft) updated(e *entry) bool { return d.updates[e.origin] != nil }
+func (next *nextTries) updated(e *entry) bool { return next.updates[e.resource] != nil }
 
-func (d *draft) buildSet(set []*entry) (trie *hosts.Trie, culprit *entry, err error) {
+func (next *nextTries) buildSet(set []*entry) (trie *hosts.Trie, failed *entry, err error) {
 	builder, added := new(hosts.Builder), map[*entry]rules{}
 	for _, e := range set {
-		if err := d.keeper.ctx.Err(); err != nil {
+		if err := next.keeper.ctx.Err(); err != nil {
 			return nil, nil, err
 		}
-		r, built := d.rules[e]
+		r, built := next.rules[e]
 		if !built {
 			r = e.rules
 		}
 		switch {
-		case d.updated(e) && !built:
-			if r.report, err = d.read(builder, e); err != nil {
+		case next.updated(e) && !built:
+			if r.report, err = next.read(builder, e); err != nil {
 				return nil, e, err
 			}
-		case r.holder == nil:
+		case r.trie == nil:
 			continue
 		default:
-			if err := builder.Reuse(r.holder, e.name); err != nil {
-				// These rules fitted before, so what is new has used up a limit.
-				return nil, d.largestUpdate(set), err
+			if err := builder.Reuse(r.trie, e.name); err != nil {
+				// These rules fitted before, so an update must have used up the limit.
+				return nil, next.largestUpdate(set), err
 			}
 		}
 		added[e] = r
@@ -143,55 +140,55 @@ func (d *draft) buildSet(set []*entry) (trie *hosts.Trie, culprit *entry, err er
 	}
 	trie = builder.Build()
 	for e, r := range added {
-		d.rules[e] = rules{trie, r.report}
+		next.rules[e] = rules{trie, r.report}
 	}
 	return trie, nil, nil
 }
 
-func (d *draft) largestUpdate(set []*entry) (largest *entry) {
+func (next *nextTries) largestUpdate(set []*entry) (largest *entry) {
 	for _, e := range set {
-		if d.updated(e) && (largest == nil || d.updates[e.origin].size > d.updates[largest.origin].size) {
+		if next.updated(e) && (largest == nil || next.updates[e.resource].size > next.updates[largest.resource].size) {
 			largest = e
 		}
 	}
 	return largest
 }
 
-func (d *draft) read(builder *hosts.Builder, e *entry) (hosts.Report, error) {
-	u := d.updates[e.origin]
+func (next *nextTries) read(builder *hosts.Builder, e *entry) (hosts.Report, error) {
+	u := next.updates[e.resource]
 	text, err := u.open()
 	if err != nil {
 		return hosts.Report{}, err
 	}
 	defer text.Close()
-	metered := d.keeper.meter(text, Progress{Source: e.name, Total: u.size})
+	metered := next.keeper.meter(text, Progress{Source: e.name, Total: u.size})
 	defer metered.finish()
 	report, err := e.Kind.add(builder, e.name, metered)
 	switch {
-	case errors.Is(err, errUnsettled):
-		return report, errUnsettled
+	case errors.Is(err, errChanged):
+		return report, errChanged
 	case err != nil:
 		return report, errors.New(strings.TrimPrefix(err.Error(), e.name+": "))
-	case report.Rules == 0 && e.origin.url != nil:
+	case report.Rules == 0 && e.resource.url != nil:
 		return report, errNoRules
-	case e.origin.url != nil && report.Skipped > report.Rules && report.Rules < e.report.Rules/10:
+	case e.resource.url != nil && report.Skipped > report.Rules && report.Rules < e.report.Rules/10:
 		return report, errors.New("it is mostly not a list, like an error message")
 	}
 	return report, nil
 }
 
-// commit also moves every entry of a rebuilt set to a new holder, so that
-// nothing refers to the old tries.
-func (d *draft) commit() {
-	k := d.keeper
+// commit puts the new tries in force. It also points every entry of a rebuilt set
+// at its new trie, so that the old one can be collected.
+func (next *nextTries) commit() {
+	k := next.keeper
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.tries = d.tries
-	for e, r := range d.rules {
+	k.tries = next.tries
+	for e, r := range next.rules {
 		e.rules = r
 	}
-	for o, u := range d.updates {
-		o.version, o.err = u.version, nil
+	for res, u := range next.updates {
+		res.version, res.err = u.version, nil
 	}
 }
 
@@ -202,14 +199,14 @@ func (k *Keeper) noteGarbage() {
 	}
 }
 
-// returnMemory gives replaced tries back to the system. Left alone, the runtime
+// releaseMemory gives replaced tries back to the system. Left alone, the runtime
 // would keep them until the heap had doubled, which an idle relay's never does.
-func (k *Keeper) returnMemory() {
-	again := time.After(lingering) // for what Open left, and the previous Keeper
+func (k *Keeper) releaseMemory() {
+	again := time.After(releaseDelay) // to free the garbage of Open, and the previous Keeper's tries
 	for {
 		select {
 		case <-k.garbage:
-			again = time.After(lingering)
+			again = time.After(releaseDelay)
 		case <-again:
 		case <-k.ctx.Done():
 			return

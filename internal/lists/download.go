@@ -74,7 +74,7 @@ type download struct {
 	unframed   bool // only the closing of the connection marked its end
 }
 
-func (k *Keeper) download(ctx context.Context, r *remote, known validators) (d download, err error) {
+func (k *Keeper) download(ctx context.Context, r *downloadState, known validators) (d download, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, downloadTimeout, errSlow)
 	defer cancel()
 	ctx, abort := context.WithCancelCause(ctx)
@@ -103,7 +103,8 @@ func (k *Keeper) download(ctx context.Context, r *remote, known validators) (d d
 		return d, tooLarge(maxTextSize)
 	}
 
-	body := k.meter(liveReader{response.Body, stall}, Progress{Source: r.name(), Download: true, Total: max(response.ContentLength, 0)})
+	body := k.meter(response.Body, Progress{Source: r.name(), Download: true, Total: max(response.ContentLength, 0)})
+	body.stall = stall
 	defer body.finish()
 	encoding := strings.ToLower(response.Header.Get("Content-Encoding"))
 	d.validators = validatorsOf(response.Header)
@@ -167,7 +168,8 @@ func readBody(body io.Reader, encoding string) (*spool, error) {
 			return nil, err
 		}
 	}
-	// The text decides, because scripts serve good lists as text/html. No syntax starts with <.
+	// Content-Type cannot be trusted, because scripts serve good lists as text/html.
+	// No list syntax starts with <.
 	buffered := bufio.NewReader(body)
 	head, err := buffered.Peek(sniffSize)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -177,16 +179,4 @@ func readBody(body io.Reader, encoding string) (*spool, error) {
 		return nil, errWebPage
 	}
 	return newSpool(buffered, maxTextSize)
-}
-
-// A liveReader puts off a timer whenever it reads.
-type liveReader struct {
-	r     io.Reader
-	stall *time.Timer
-}
-
-func (l liveReader) Read(p []byte) (int, error) {
-	n, err := l.r.Read(p)
-	l.stall.Reset(stallTimeout)
-	return n, err
 }

@@ -11,11 +11,11 @@ import (
 	"time"
 )
 
-// stampGrain is the coarsest clock of a file system: FAT's.
-const stampGrain = 2 * time.Second
+// mtimeResolution is that of FAT, the coarsest among file systems.
+const mtimeResolution = 2 * time.Second
 
 var (
-	errUnsettled  = errors.New("it changed while it was being read")
+	errChanged    = errors.New("it changed while it was being read")
 	errNotRegular = errors.New("it is no longer a regular file")
 )
 
@@ -24,15 +24,15 @@ type fileVersion struct {
 	info     fs.FileInfo
 	size     int64
 	checksum uint32
-	recent   bool // the file was so new that a further write may have left info as it is
+	recent   bool // the file was so new that a further write may have the same modification time
 }
 
-func sameStamp(a, b fs.FileInfo) bool {
+func sameStat(a, b fs.FileInfo) bool {
 	return a != nil && b != nil && os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() &&
 		a.ModTime().Equal(b.ModTime()) && changeTime(a) == changeTime(b)
 }
 
-func isRecent(info fs.FileInfo) bool { return time.Since(info.ModTime()).Abs() <= stampGrain }
+func isRecent(info fs.FileInfo) bool { return time.Since(info.ModTime()).Abs() <= mtimeResolution }
 
 // stat follows symlinks afresh, so it sees a swap anywhere in the path.
 func stat(path string) (fs.FileInfo, error) {
@@ -58,68 +58,68 @@ func withoutPath(err error) error {
 }
 
 // firstRead prepares the update of a file or a pipe that has no rules in force.
-func (k *Keeper) firstRead(o *origin) (*update, error) {
-	if o.version.pipe {
+func (k *Keeper) firstRead(res *resource) (*update, error) {
+	if res.version.pipe {
 		return nil, errors.New("a pipe can be read only once")
 	}
-	info, err := stat(o.location)
+	info, err := stat(res.location)
 	switch {
 	case err != nil:
 		return nil, err
 	case info.IsDir():
 		return nil, errors.New("is a directory")
 	case info.Mode().IsRegular():
-		return fileUpdate(o, info, asItIs), nil
+		return fileUpdate(res, info, acceptChanges), nil
 	}
-	pipe, err := os.Open(o.location)
+	pipe, err := os.Open(res.location)
 	if err != nil {
 		return nil, withoutPath(err)
 	}
 	defer pipe.Close()
-	metered := k.meter(pipe, Progress{Source: o.name()})
+	metered := k.meter(pipe, Progress{Source: res.name()})
 	defer metered.finish()
 	text, err := newSpool(metered, maxTextSize)
 	if err != nil {
 		return nil, withoutPath(err)
 	}
-	return text.update(o, version{loaded: time.Now(), pipe: true}), nil
+	return text.update(res, version{loaded: time.Now(), pipe: true}), nil
 }
 
-// reread returns an update for an inherited file that has changed. What is in
-// doubt, it leaves to the watcher.
-func (k *Keeper) reread(o *origin) *update {
-	if o.version.pipe {
+// reread returns an update for an inherited file that has changed. It leaves
+// a file that is missing or may be half written to the watcher.
+func (k *Keeper) reread(res *resource) *update {
+	if res.version.pipe {
 		return nil
 	}
-	old := o.version.file
-	info, err := stat(o.location)
-	if err != nil || !info.Mode().IsRegular() || sameStamp(info, old.info) && !old.recent {
+	old := res.version.file
+	info, err := stat(res.location)
+	if err != nil || !info.Mode().IsRegular() || sameStat(info, old.info) && !old.recent {
 		return nil
 	}
-	if info.Size() == 0 && old.size > 0 || beingWritten(o.location) {
+	if info.Size() == 0 && old.size > 0 || beingWritten(res.location) {
 		return nil
 	}
-	return fileUpdate(o, info, unchanged)
+	return fileUpdate(res, info, rejectChanges)
 }
 
 // A readMode says what to make of a file that changes while it is read.
 type readMode int
 
 const (
-	asItIs    readMode = iota // take it; the watcher will read it again
-	unchanged                 // refuse it
-	growing                   // take as much as there was before
+	acceptChanges readMode = iota // take it; the watcher will read it again
+	rejectChanges                 // refuse it
+	readOldSize                   // read only up to the size that was seen; for a file that is appended to
 )
 
-func fileUpdate(o *origin, info fs.FileInfo, mode readMode) *update {
-	u := &update{origin: o, size: info.Size()}
+func fileUpdate(res *resource, info fs.FileInfo, mode readMode) *update {
+	u := &update{resource: res, size: info.Size()}
 	u.open = func() (io.ReadCloser, error) {
-		file, err := openFile(o.location)
+		file, err := openFile(res.location)
 		if err != nil {
 			return nil, err
 		}
 		limit := int64(math.MaxInt64)
-		if mode == growing {
+		if mode == readOldSize {
 			limit = info.Size()
 		}
 		u.version = version{loaded: time.Now(), file: fileVersion{info: info, recent: isRecent(info)}}
@@ -141,17 +141,17 @@ func (f *fileReader) Read(p []byte) (int, error) {
 	f.version.size += int64(n)
 	f.version.checksum = crc32.Update(f.version.checksum, crc32.IEEETable, p[:n])
 	if errors.Is(err, io.EOF) && !f.whole() {
-		return n, errUnsettled
+		return n, errChanged
 	}
 	return n, withoutPath(err)
 }
 
 func (f *fileReader) whole() bool {
 	switch f.mode {
-	case unchanged:
+	case rejectChanges:
 		info, err := f.file.Stat()
-		return err == nil && sameStamp(info, f.version.info)
-	case growing:
+		return err == nil && sameStat(info, f.version.info)
+	case readOldSize:
 		return f.version.size == f.version.info.Size()
 	default:
 		return true
@@ -172,7 +172,8 @@ func startsWith(path string, v fileVersion) (bool, error) {
 	return n == v.size && hash.Sum32() == v.checksum, withoutPath(err)
 }
 
-// endsLine reports whether a line ends at size. Half a name is another name.
+// endsLine reports whether a line ends at size. If not, the last name may be
+// cut short, and would block a different domain.
 func endsLine(path string, size int64) bool {
 	file, err := openFile(path)
 	if err != nil {

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// changeTime gives away a write that kept the size and put back the modification time.
+// changeTime returns the ctime, which reveals a write that kept the size and put back the modification time.
 func changeTime(info fs.FileInfo) int64 {
 	if st, ok := info.Sys().(*syscall.Stat_t); ok {
 		return st.Ctim.Nano()

@@ -61,7 +61,7 @@ func checkCopy(t *testing.T, saved string) {
 	if err != nil || sameV != v || again.size != text.size || again.digest != text.digest {
 		t.Fatalf("saved again, it has %+v: %v", sameV, err)
 	}
-	if packed, _ := io.ReadAll(again.packed()); !strings.HasSuffix(saved, string(packed)) {
+	if packed, _ := io.ReadAll(again.gzipped()); !strings.HasSuffix(saved, string(packed)) {
 		t.Fatalf("the text has become %x", packed)
 	}
 }

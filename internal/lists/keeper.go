@@ -26,9 +26,9 @@ type Options struct {
 	State    *state.Dir    // keeps downloads across restarts
 	ReadOnly bool          // saved copies are read, and nothing is written
 	Refresh  time.Duration // the age at which a download is due again; 24 hours if zero
-	Logger   *slog.Logger  // told of what changes or fails, but not of what Open loads
+	Logger   *slog.Logger  // logs what changes or fails, but not what Open loads
 
-	// Progress is told of loads and downloads that take long, one call at a time.
+	// Progress is called during loads and downloads that take long, one call at a time.
 	Progress func(Progress)
 
 	// Previous is the Keeper that this one replaces. Sources that both have stay
@@ -47,22 +47,22 @@ func (e *Error) Unwrap() error { return e.Err }
 
 // A Keeper holds one trie for each set. It is safe for concurrent use.
 type Keeper struct {
-	opts    Options
-	log     *slog.Logger
-	sets    []SetID
-	entries []*entry
-	members map[SetID][]*entry // of each set, in order
-	origins []*origin
+	opts      Options
+	log       *slog.Logger
+	sets      []SetID
+	entries   []*entry
+	members   map[SetID][]*entry // of each set, in order
+	resources []*resource
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 	garbage chan struct{} // signals that there is memory to return
 
-	telling  sync.Mutex // held while calling opts.Progress
-	building sync.Mutex // held from the start of a rebuild until onChange returns
+	progressMu sync.Mutex // held while calling opts.Progress
+	buildMu    sync.Mutex // held from the start of a rebuild until onChange returns
 
-	mu       sync.Mutex // guards these, entries' rules, and origins' version and err
+	mu       sync.Mutex // guards these, entries' rules, and resources' version and err
 	tries    Tries
 	queue    []*update
 	onChange func(Tries)
@@ -82,7 +82,7 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 		members: map[SetID][]*entry{},
 		garbage: make(chan struct{}, 1),
 	}
-	if err := k.plan(sets); err != nil {
+	if err := k.addSets(sets); err != nil {
 		return nil, err
 	}
 	if previous != nil {
@@ -97,27 +97,27 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 	return k, nil
 }
 
-// plan gives each distinct location an origin, and each distinct source an entry.
-func (k *Keeper) plan(sets []Set) error {
-	origins, entries := map[string]*origin{}, map[Source]*entry{}
+// addSets gives each distinct location a resource, and each distinct source an entry.
+func (k *Keeper) addSets(sets []Set) error {
+	resources, entries := map[string]*resource{}, map[Source]*entry{}
 	for _, set := range sets {
 		k.sets = append(k.sets, set.ID)
 		for _, source := range set.Sources {
-			o := origins[source.Location]
-			if o == nil {
-				o = &origin{location: source.Location}
-				if IsURL(o.location) {
+			res := resources[source.Location]
+			if res == nil {
+				res = &resource{location: source.Location}
+				if IsURL(res.location) {
 					var err error
-					if o.url, err = parseURL(o.location); err != nil {
+					if res.url, err = parseURL(res.location); err != nil {
 						return &Error{source, err}
 					}
 				}
-				origins[o.location], k.origins = o, append(k.origins, o)
+				resources[res.location], k.resources = res, append(k.resources, res)
 			}
 			e := entries[source]
 			if e == nil {
-				e = &entry{Source: source, origin: o}
-				entries[source], k.entries, o.entries = e, append(k.entries, e), append(o.entries, e)
+				e = &entry{Source: source, resource: res}
+				entries[source], k.entries, res.entries = e, append(k.entries, e), append(res.entries, e)
 			}
 			if !slices.Contains(e.sets, set.ID) {
 				e.sets, k.members[set.ID] = append(e.sets, set.ID), append(k.members[set.ID], e)
@@ -134,35 +134,35 @@ func (k *Keeper) inherit(previous *Keeper) {
 	defer previous.mu.Unlock()
 	for _, old := range previous.entries {
 		i := slices.IndexFunc(k.entries, func(e *entry) bool { return e.Source == old.Source })
-		if i < 0 || old.holder == nil {
+		if i < 0 || old.trie == nil {
 			continue
 		}
 		e := k.entries[i]
-		if slices.ContainsFunc(e.origin.entries, func(other *entry) bool { return other.name == old.name && clash(e, other) }) {
+		if slices.ContainsFunc(e.resource.entries, func(other *entry) bool { return other.name == old.name && needDistinctNames(e, other) }) {
 			continue
 		}
 		e.name, e.rules = old.name, old.rules
-		e.origin.version, e.origin.err = old.origin.version, old.origin.err
-		e.origin.version.saved = old.origin.version.saved && previous.opts.State == k.opts.State
+		e.resource.version, e.resource.err = old.resource.version, old.resource.err
+		e.resource.version.saved = old.resource.version.saved && previous.opts.State == k.opts.State
 	}
 }
 
 // load builds the first tries.
 func (k *Keeper) load() error {
 	var updates []*update
-	for _, o := range k.origins {
+	for _, res := range k.resources {
 		var u *update
 		switch {
-		case o.url != nil && !o.complete():
-			u = k.restore(o)
-		case o.url == nil && !o.complete():
+		case res.url != nil && !res.allLoaded():
+			u = k.restore(res)
+		case res.url == nil && !res.allLoaded():
 			var err error
-			if u, err = k.firstRead(o); err != nil {
-				return &Error{o.entries[0].Source, err}
+			if u, err = k.firstRead(res); err != nil {
+				return &Error{res.entries[0].Source, err}
 			}
 			u.required = true
-		case o.url == nil:
-			u = k.reread(o)
+		case res.url == nil:
+			u = k.reread(res)
 		}
 		if u != nil {
 			updates = append(updates, u)
@@ -172,10 +172,10 @@ func (k *Keeper) load() error {
 		return err
 	}
 	for _, u := range updates {
-		if u.err != nil && u.origin.url != nil {
-			k.warnDamaged(u.origin, u.err)
-		} else if u.err != nil && !errors.Is(u.err, errUnsettled) {
-			k.fail(u.origin, u.err)
+		if u.err != nil && u.resource.url != nil {
+			k.warnDamaged(u.resource, u.err)
+		} else if u.err != nil && !errors.Is(u.err, errChanged) {
+			k.fail(u.resource, u.err)
 		}
 	}
 	return nil
@@ -189,42 +189,42 @@ func (k *Keeper) Tries() Tries {
 }
 
 // Start begins to download, refresh and watch, and is called at most once. Each
-// change is given to onChange, one call at a time, which must let go of the
-// tries that it replaces and must not call Close.
+// change is given to onChange, one call at a time, which must drop its references
+// to the tries that are replaced and must not call Close.
 func (k *Keeper) Start(network Network, onChange func(Tries)) {
 	k.mu.Lock()
 	k.onChange = onChange
 	k.mu.Unlock()
-	if len(k.origins) == 0 {
+	if len(k.resources) == 0 {
 		return
 	}
 	var files []*watchedFile
-	for _, o := range k.origins {
-		if v, _ := k.inForce(o); o.url != nil {
-			k.running.Go(func() { k.keepFresh(o, network) })
+	for _, res := range k.resources {
+		if v, _ := k.currentVersion(res); res.url != nil {
+			k.running.Go(func() { k.refreshLoop(res, network) })
 		} else if !v.pipe {
-			files = append(files, &watchedFile{origin: o})
+			files = append(files, &watchedFile{resource: res})
 		}
 	}
 	if len(files) > 0 {
 		k.running.Go(func() { k.watch(files) })
 	}
 	k.running.Go(k.pruneCopies)
-	k.running.Go(k.returnMemory)
+	k.running.Go(k.releaseMemory)
 }
 
-// Fetch tries each URL once, however fresh its copy, and waits for them all. It
+// Fetch downloads each URL once, however fresh its copy, and waits for them all. It
 // is used instead of Start. The failures are in its error and in [Keeper.Status].
 func (k *Keeper) Fetch(ctx context.Context, network Network) error {
-	errs := make([]error, len(k.origins))
+	errs := make([]error, len(k.resources))
 	var fetching sync.WaitGroup
-	for i, o := range k.origins {
-		if o.url == nil {
+	for i, res := range k.resources {
+		if res.url == nil {
 			continue
 		}
 		fetching.Go(func() {
-			if err := k.refresh(ctx, &remote{origin: o, network: network}); err != nil {
-				errs[i] = fmt.Errorf("%s: %w", o.name(), err)
+			if err := k.refresh(ctx, &downloadState{resource: res, network: network}); err != nil {
+				errs[i] = fmt.Errorf("%s: %w", res.name(), err)
 			}
 		})
 	}
@@ -238,42 +238,42 @@ func (k *Keeper) Close() {
 	k.running.Wait()
 }
 
-// inForce returns the version of o, and whether all its entries have it.
-func (k *Keeper) inForce(o *origin) (v version, complete bool) {
+// currentVersion returns the version of res, and whether all its entries have rules in force.
+func (k *Keeper) currentVersion(res *resource) (v version, allLoaded bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return o.version, o.complete()
+	return res.version, res.allLoaded()
 }
 
-// fail records why o could not be updated, and says so unless that is known.
-func (k *Keeper) fail(o *origin, err error) {
+// fail records why res could not be updated, and logs it unless it is the same error as before.
+func (k *Keeper) fail(res *resource, err error) {
 	if k.ctx.Err() != nil {
 		return
 	}
 	k.mu.Lock()
-	known := o.err != nil && o.err.Error() == err.Error()
-	o.err = err
-	complete := o.complete()
+	known := res.err != nil && res.err.Error() == err.Error()
+	res.err = err
+	allLoaded := res.allLoaded()
 	k.mu.Unlock()
 	switch {
 	case known:
-	case o.url == nil:
-		k.log.Warn("cannot reload a file, so its old rules stay", "source", o.name(), "error", err)
-	case complete:
-		k.log.Warn("cannot refresh a list, so its last good copy stays", "source", o.name(), "error", err)
+	case res.url == nil:
+		k.log.Warn("cannot reload a file, so its old rules stay", "source", res.name(), "error", err)
+	case allLoaded:
+		k.log.Warn("cannot refresh a list, so its last good copy stays", "source", res.name(), "error", err)
 	default:
-		k.log.Warn("cannot download a list, so it is not in force yet", "source", o.name(), "error", err)
+		k.log.Warn("cannot download a list, so it is not in force yet", "source", res.name(), "error", err)
 	}
 }
 
 // confirm records that the text in force is current.
-func (k *Keeper) confirm(o *origin, v version) {
+func (k *Keeper) confirm(res *resource, v version) {
 	k.mu.Lock()
-	failed := o.err != nil
-	o.version, o.err = v, nil
+	failed := res.err != nil
+	res.version, res.err = v, nil
 	k.mu.Unlock()
 	if failed {
-		k.log.Info("a source is readable again, and unchanged", "source", o.name())
+		k.log.Info("a source is readable again, and unchanged", "source", res.name())
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	progressDelay    = 250 * time.Millisecond // quicker work is never told of
+	progressDelay    = 250 * time.Millisecond // quicker work is not reported
 	progressInterval = 100 * time.Millisecond
 )
 
@@ -19,13 +19,14 @@ type Progress struct {
 	Finished bool  // the last call for this piece of work, whether or not it failed
 }
 
-// A meter is a reader that tells of its progress, and fails after Close of its Keeper.
+// A meter is a reader that reports its progress, and fails after Close of its Keeper.
 type meter struct {
 	keeper   *Keeper
 	r        io.Reader
 	progress Progress
+	stall    *time.Timer // if not nil, each read resets it to stallTimeout
 	next     time.Time
-	told     bool
+	reported bool
 }
 
 func (k *Keeper) meter(r io.Reader, p Progress) *meter {
@@ -37,10 +38,13 @@ func (m *meter) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := m.r.Read(p)
+	if m.stall != nil {
+		m.stall.Reset(stallTimeout)
+	}
 	m.progress.Done += int64(n)
 	if now := time.Now(); m.keeper.opts.Progress != nil && now.After(m.next) {
-		m.next, m.told = now.Add(progressInterval), true
-		m.tell()
+		m.next, m.reported = now.Add(progressInterval), true
+		m.report()
 	}
 	return n, err
 }
@@ -49,14 +53,14 @@ func (m *meter) Read(p []byte) (int, error) {
 func (m *meter) Len() int { return int(min(max(m.progress.Total-m.progress.Done, 0), maxTextSize+1)) }
 
 func (m *meter) finish() {
-	if m.told {
+	if m.reported {
 		m.progress.Finished = true
-		m.tell()
+		m.report()
 	}
 }
 
-func (m *meter) tell() {
-	m.keeper.telling.Lock()
-	defer m.keeper.telling.Unlock()
+func (m *meter) report() {
+	m.keeper.progressMu.Lock()
+	defer m.keeper.progressMu.Unlock()
 	m.keeper.opts.Progress(m.progress)
 }

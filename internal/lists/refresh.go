@@ -14,35 +14,35 @@ const (
 	longestPendingRetry = time.Minute // while no copy is in force
 	longestRetry        = 15 * time.Minute
 
-	// Timers stand still while a laptop sleeps, so a long wait looks at the clock now and then.
+	// Timers stop while a laptop sleeps, so a long wait is split to check the wall clock.
 	longestWait = 10 * time.Minute
 )
 
-// A remote is what is remembered between the downloads of an origin.
-type remote struct {
-	*origin
-	network Network
-	doubted digest // of the last body that may have been cut
+// A downloadState is what is remembered between the downloads of a resource.
+type downloadState struct {
+	*resource
+	network  Network
+	maybeCut digest // of the last body that may have been cut
 }
 
-// keepFresh downloads o whenever it is due, until Close.
-func (k *Keeper) keepFresh(o *origin, network Network) {
-	r := &remote{origin: o, network: network}
+// refreshLoop downloads res whenever it is due, until Close.
+func (k *Keeper) refreshLoop(res *resource, network Network) {
+	r := &downloadState{resource: res, network: network}
 	retry := firstRetry
 	for {
-		v, complete := k.inForce(o)
+		v, allLoaded := k.currentVersion(res)
 		var wait time.Duration
 		// A copy from the future shows that the clock was set, and its age is unknown.
-		if age := time.Since(v.loaded.Round(0)); complete && -stampGrain <= age && age < k.opts.Refresh {
+		if age := time.Since(v.loaded.Round(0)); allLoaded && -mtimeResolution <= age && age < k.opts.Refresh {
 			wait = min(k.opts.Refresh-age, longestWait)
 		} else if k.refresh(k.ctx, r) == nil {
 			retry = firstRetry
 		} else {
 			longest := longestPendingRetry
-			if complete {
+			if allLoaded {
 				longest = longestRetry
 			}
-			wait = retry - rand.N(retry/4+1) // so that many relays do not return together
+			wait = retry - rand.N(retry/4+1) // so that many relays do not retry together
 			retry = min(2*retry, longest, k.opts.Refresh)
 		}
 		if !k.sleep(wait) || k.ctx.Err() != nil {
@@ -52,7 +52,7 @@ func (k *Keeper) keepFresh(o *origin, network Network) {
 }
 
 // refresh makes one attempt. Its error is safe to show.
-func (k *Keeper) refresh(ctx context.Context, r *remote) error {
+func (k *Keeper) refresh(ctx context.Context, r *downloadState) error {
 	err := k.fetch(ctx, r)
 	if err == nil {
 		return nil
@@ -63,14 +63,14 @@ func (k *Keeper) refresh(ctx context.Context, r *remote) error {
 		message = strings.ReplaceAll(message, op.Source.String()+"->", "")
 	}
 	err = errors.New(redact(message, r.url))
-	k.fail(r.origin, err)
+	k.fail(r.resource, err)
 	return err
 }
 
-func (k *Keeper) fetch(ctx context.Context, r *remote) error {
-	v, complete := k.inForce(r.origin)
+func (k *Keeper) fetch(ctx context.Context, r *downloadState) error {
+	v, allLoaded := k.currentVersion(r.resource)
 	known := v.validators
-	if !complete || k.writes() && (!v.saved || !k.hasCopy(r.origin)) {
+	if !allLoaded || k.savesCopies() && (!v.saved || !k.hasCopy(r.resource)) {
 		known = validators{} // the text itself is needed
 	}
 	d, err := k.download(ctx, r, known)
@@ -79,30 +79,27 @@ func (k *Keeper) fetch(ctx context.Context, r *remote) error {
 	}
 	v.loaded = time.Now()
 	if d.text == nil {
-		v.saved = k.touchCopy(r.origin, v.loaded)
-		k.confirm(r.origin, v)
+		v.saved = k.touchCopy(r.resource, v.loaded)
+		k.confirm(r.resource, v)
 		return nil
 	}
 
-	if !complete || d.text.digest != v.digest {
-		// With nothing else to go by, a last line without an end may have been cut.
-		// If the next try gives the same, that is how the list is.
-		if complete && d.unframed && d.text.size > 0 && d.text.last != '\n' && d.text.digest != r.doubted {
-			r.doubted = d.text.digest
+	if !allLoaded || d.text.digest != v.digest {
+		// Without a length, a broken connection looks like the end of the body. So a
+		// last line without a newline is accepted only when two downloads agree.
+		if allLoaded && d.unframed && d.text.size > 0 && d.text.last != '\n' && d.text.digest != r.maybeCut {
+			r.maybeCut = d.text.digest
 			return errCut
 		}
-		u := d.text.update(r.origin, version{loaded: v.loaded, validators: d.validators})
+		u := d.text.update(r.resource, version{loaded: v.loaded, validators: d.validators})
 		if k.apply(u); u.err != nil {
 			return u.err
 		}
 		v = u.version
 	}
-	if v.saved && v.validators == d.validators && k.touchCopy(r.origin, v.loaded) {
-		k.confirm(r.origin, v)
-		return nil
+	if !v.saved || v.validators != d.validators || !k.touchCopy(r.resource, v.loaded) {
+		v.validators, v.saved = d.validators, k.saveCopy(r.resource, d, v.loaded)
 	}
-	v.validators = d.validators
-	v.saved = k.saveCopy(r.origin, d, v.loaded)
-	k.confirm(r.origin, v)
+	k.confirm(r.resource, v)
 	return nil
 }

@@ -45,9 +45,9 @@ type copyHeader struct {
 	validators
 }
 
-// copyName does not give the URL away.
-func copyName(o *origin) string {
-	sum := sha256.Sum256([]byte(o.location))
+// copyName hashes the URL, which may hold secrets.
+func copyName(res *resource) string {
+	sum := sha256.Sum256([]byte(res.location))
 	return fmt.Sprintf("list-%x.bin", sum[:16])
 }
 
@@ -56,7 +56,7 @@ func writeCopy(w io.Writer, text *spool, v validators) error {
 	if err != nil {
 		return err
 	}
-	content := func() io.Reader { return io.MultiReader(strings.NewReader(string(header)+"\n"), text.packed()) }
+	content := func() io.Reader { return io.MultiReader(strings.NewReader(string(header)+"\n"), text.gzipped()) }
 	hash := sha256.New()
 	if _, err := io.Copy(hash, content()); err != nil {
 		return err
@@ -101,67 +101,67 @@ func readCopy(r io.Reader) (*spool, validators, error) {
 	return text, header.validators, err
 }
 
-// restore returns the saved copy of o as an update, or nil.
-func (k *Keeper) restore(o *origin) (u *update) {
+// restore returns the saved copy of res as an update, or nil.
+func (k *Keeper) restore(res *resource) (u *update) {
 	if k.opts.State == nil {
 		return nil
 	}
-	err := k.opts.State.Read(copyName(o), func(r io.Reader) error {
-		info, err := os.Stat(k.opts.State.Path(copyName(o)))
+	err := k.opts.State.Read(copyName(res), func(r io.Reader) error {
+		info, err := os.Stat(k.opts.State.Path(copyName(res)))
 		if err != nil {
 			return err
 		}
 		text, v, err := readCopy(r)
 		if err == nil {
-			u = text.update(o, version{loaded: info.ModTime(), validators: v, saved: true})
+			u = text.update(res, version{loaded: info.ModTime(), validators: v, saved: true})
 		}
 		return err
 	})
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		k.warnDamaged(o, err)
+		k.warnDamaged(res, err)
 	}
 	return u
 }
 
-func (k *Keeper) warnDamaged(o *origin, err error) {
-	k.log.Warn("cannot use the saved copy of a list", "source", o.name(), "file", k.opts.State.Path(copyName(o)), "error", err)
+func (k *Keeper) warnDamaged(res *resource, err error) {
+	k.log.Warn("cannot use the saved copy of a list", "source", res.name(), "file", k.opts.State.Path(copyName(res)), "error", err)
 }
 
-func (k *Keeper) writes() bool { return k.opts.State != nil && !k.opts.ReadOnly }
+func (k *Keeper) savesCopies() bool { return k.opts.State != nil && !k.opts.ReadOnly }
 
-func (k *Keeper) hasCopy(o *origin) bool {
-	_, err := os.Stat(k.opts.State.Path(copyName(o)))
+func (k *Keeper) hasCopy(res *resource) bool {
+	_, err := os.Stat(k.opts.State.Path(copyName(res)))
 	return err == nil
 }
 
 // saveCopy reports whether the download was saved.
-func (k *Keeper) saveCopy(o *origin, d download, loaded time.Time) bool {
-	if !k.writes() {
+func (k *Keeper) saveCopy(res *resource, d download, loaded time.Time) bool {
+	if !k.savesCopies() {
 		return false
 	}
-	err := k.opts.State.Replace(copyName(o), func(w io.Writer) error { return writeCopy(w, d.text, d.validators) })
+	err := k.opts.State.Replace(copyName(res), func(w io.Writer) error { return writeCopy(w, d.text, d.validators) })
 	if err != nil {
-		k.log.Warn("cannot save a list, so a restart will need the network for it", "source", o.name(), "error", err)
+		k.log.Warn("cannot save a list, so a restart will need the network for it", "source", res.name(), "error", err)
 		return false
 	}
-	k.touchCopy(o, loaded)
+	k.touchCopy(res, loaded)
 	return true
 }
 
-// touchCopy reports whether there is a copy, and it now has that age.
-func (k *Keeper) touchCopy(o *origin, loaded time.Time) bool {
-	return k.writes() && os.Chtimes(k.opts.State.Path(copyName(o)), loaded, loaded) == nil
+// touchCopy reports whether there is a copy, and its modification time is now loaded.
+func (k *Keeper) touchCopy(res *resource, loaded time.Time) bool {
+	return k.savesCopies() && os.Chtimes(k.opts.State.Path(copyName(res)), loaded, loaded) == nil
 }
 
 // pruneCopies removes the copies of lists that have long been out of use.
 func (k *Keeper) pruneCopies() {
-	if !k.writes() {
+	if !k.savesCopies() {
 		return
 	}
 	dir := k.opts.State.Path(".")
 	files, _ := os.ReadDir(dir) // a leftover costs only space
 	for _, file := range files {
-		if !copyFile.MatchString(file.Name()) || slices.ContainsFunc(k.origins, func(o *origin) bool { return copyName(o) == file.Name() }) {
+		if !copyFile.MatchString(file.Name()) || slices.ContainsFunc(k.resources, func(res *resource) bool { return copyName(res) == file.Name() }) {
 			continue
 		}
 		if info, err := file.Info(); err == nil && time.Since(info.ModTime()) > unusedCopyLife {

@@ -14,7 +14,7 @@ import (
 
 const goldenCopy = "testdata/list-v1.bin"
 
-func copyPath(dir *state.Dir) string { return dir.Path(copyName(&origin{location: listURL})) }
+func copyPath(dir *state.Dir) string { return dir.Path(copyName(&resource{location: listURL})) }
 
 func TestASavedCopyIsInForceAtOnceAndRefreshedByItsAge(t *testing.T) {
 	bubble(t, func(t *testing.T) {

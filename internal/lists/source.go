@@ -29,16 +29,9 @@ func (k Kind) String() string {
 }
 
 func (k Kind) add(b *hosts.Builder, name string, text io.Reader) (hosts.Report, error) {
-	switch k {
-	case Blocklist:
-		return b.AddBlocklist(name, text)
-	case Allowlist:
-		return b.AddAllowlist(name, text)
-	case Names:
-		return b.AddNames(name, text)
-	default:
-		return b.AddTable(name, text)
-	}
+	return [...]func(string, io.Reader) (hosts.Report, error){
+		Table: b.AddTable, Blocklist: b.AddBlocklist, Allowlist: b.AddAllowlist, Names: b.AddNames,
+	}[k](name, text)
 }
 
 // A Source is a table or a list.
@@ -124,13 +117,14 @@ func (k *Keeper) nameEntries() {
 			if n > 1 {
 				name = fmt.Sprintf("%s (%d)", base, n)
 			}
-			if !slices.ContainsFunc(k.entries, func(other *entry) bool { return other.name == name && clash(e, other) }) {
+			if !slices.ContainsFunc(k.entries, func(other *entry) bool { return other.name == name && needDistinctNames(e, other) }) {
 				e.name = name
 			}
 		}
 	}
 }
 
-func clash(a, b *entry) bool {
-	return a.origin != b.origin || slices.ContainsFunc(a.sets, func(id SetID) bool { return slices.Contains(b.sets, id) })
+// needDistinctNames reports whether a and b are different locations, or share a trie.
+func needDistinctNames(a, b *entry) bool {
+	return a.resource != b.resource || slices.ContainsFunc(a.sets, func(id SetID) bool { return slices.Contains(b.sets, id) })
 }

@@ -20,9 +20,9 @@ func tooLarge(limit int64) error {
 
 type digest [sha256.Size]byte
 
-// A spool holds text that can be read only once until the tries are built, so
-// that no builder waits for a server. It is gzipped, to add little to the peak
-// of memory, and in chunks, so that growing copies nothing.
+// A spool buffers a download or a pipe until the tries are built. Neither can be
+// read twice, and a rebuild must not wait for a slow server. It is gzipped, to add
+// little to the peak of memory, and in chunks, so that growing copies nothing.
 type spool struct {
 	chunks [][]byte
 	size   int64 // of the text
@@ -32,18 +32,15 @@ type spool struct {
 
 func newSpool(text io.Reader, limit int64) (*spool, error) {
 	s, hash := new(spool), sha256.New()
-	packer, err := gzip.NewWriterLevel(s, gzip.BestSpeed)
+	packer, _ := gzip.NewWriterLevel(s, gzip.BestSpeed) // only a bad level is an error
+	size, err := io.Copy(io.MultiWriter(packer, hash, lastByte{&s.last}), io.LimitReader(text, limit+1))
 	if err != nil {
 		return nil, err
 	}
-	s.size, err = io.Copy(io.MultiWriter(packer, hash, lastByte{&s.last}), io.LimitReader(text, limit+1))
-	if err != nil {
-		return nil, err
-	}
-	if s.size > limit {
+	if size > limit {
 		return nil, tooLarge(limit)
 	}
-	s.digest = digest(hash.Sum(nil))
+	s.size, s.digest = size, digest(hash.Sum(nil))
 	return s, packer.Close()
 }
 
@@ -59,7 +56,7 @@ func (s *spool) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (s *spool) packed() io.Reader {
+func (s *spool) gzipped() io.Reader {
 	readers := make([]io.Reader, len(s.chunks))
 	for i, chunk := range s.chunks {
 		readers[i] = bytes.NewReader(chunk)
@@ -67,11 +64,11 @@ func (s *spool) packed() io.Reader {
 	return io.MultiReader(readers...)
 }
 
-func (s *spool) open() (io.ReadCloser, error) { return gzip.NewReader(s.packed()) }
+func (s *spool) open() (io.ReadCloser, error) { return gzip.NewReader(s.gzipped()) }
 
-func (s *spool) update(o *origin, v version) *update {
+func (s *spool) update(res *resource, v version) *update {
 	v.digest = s.digest
-	return &update{origin: o, open: s.open, size: s.size, version: v}
+	return &update{resource: res, open: s.open, size: s.size, version: v}
 }
 
 type lastByte struct{ b *byte }

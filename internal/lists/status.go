@@ -9,7 +9,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts"
 )
 
-// A Status tells how one source is doing.
+// A Status is the state of one source.
 type Status struct {
 	Name    string // safe to show, and what [hosts.Match.Source] returns
 	Kind    Kind
@@ -23,7 +23,7 @@ type Status struct {
 	location [sha256.Size]byte // hashed, as a Status is safe to print
 }
 
-// LogLoaded tells of the rules that the source gave, and of its first bad lines.
+// LogLoaded logs how many rules the source gave, and its first bad lines.
 func (s Status) LogLoaded(log *slog.Logger) {
 	log.Info("loaded the "+s.Kind.String(), "source", s.Name, "rules", s.Report.Rules, "skipped", s.Report.Skipped)
 	for _, p := range s.Report.Problems {
@@ -31,7 +31,8 @@ func (s Status) LogLoaded(log *slog.Logger) {
 	}
 }
 
-// SameSource reports whether both tell of one file or URL, which their names cannot.
+// SameSource reports whether both are about the same file or URL. Their names
+// cannot show that, since they leave out the secret parts.
 func (s Status) SameSource(other Status) bool { return s.location == other.location }
 
 // Status describes each distinct source, in the order of the sets.
@@ -40,9 +41,9 @@ func (k *Keeper) Status() []Status {
 	defer k.mu.Unlock()
 	all := make([]Status, len(k.entries))
 	for i, e := range k.entries {
-		s := Status{Name: e.name, Kind: e.Kind, Remote: e.origin.url != nil, Sets: slices.Clone(e.sets), Report: e.report, Err: e.origin.err, Pending: e.holder == nil, location: sha256.Sum256([]byte(e.origin.location))}
+		s := Status{Name: e.name, Kind: e.Kind, Remote: e.resource.url != nil, Sets: slices.Clone(e.sets), Report: e.report, Err: e.resource.err, Pending: e.trie == nil, location: sha256.Sum256([]byte(e.resource.location))}
 		if !s.Pending {
-			s.Loaded = e.origin.version.loaded
+			s.Loaded = e.resource.version.loaded
 		}
 		all[i] = s
 	}

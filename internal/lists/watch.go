@@ -12,20 +12,20 @@ const (
 	pollInterval     = 500 * time.Millisecond
 	busyPollInterval = 125 * time.Millisecond // while a change is settling
 
-	settleTime       = 250 * time.Millisecond
-	shrunkSettleTime = time.Second // for a file that may be waiting for its rest
-	patience         = time.Second // with a file that is missing, or keeps growing
-	writerPatience   = time.Minute // with a writer that holds the file open in silence
+	settleTime        = 250 * time.Millisecond
+	shrunkSettleTime  = time.Second // for a file that shrank, and may be half rewritten
+	gracePeriod       = time.Second // before a missing file is reported, or one that keeps growing is read
+	idleWriterTimeout = time.Minute // before a file is read that is open for writing but does not change
 )
 
 // A watchedFile is what the watcher remembers between polls.
 type watchedFile struct {
-	*origin
-	differs   time.Time   // since when it has differed from the version in force
-	missing   time.Time   // since when it could not be found
-	seen      fs.FileInfo // at the last poll
-	seenSince time.Time
-	refused   fs.FileInfo // its text was broken
+	*resource
+	differsSince time.Time   // since when it has differed from the version in force
+	missingSince time.Time   // since when it could not be found
+	seen         fs.FileInfo // at the last poll
+	seenSince    time.Time
+	rejected     fs.FileInfo // the version that failed to load, so that it is not read again
 }
 
 func (k *Keeper) watch(files []*watchedFile) {
@@ -46,10 +46,10 @@ func (k *Keeper) watch(files []*watchedFile) {
 			pause = busyPollInterval
 		}
 		for i, f := range changed {
-			f.differs = time.Time{}
-			if err := updates[i].err; err != nil && !errors.Is(err, errUnsettled) {
-				f.refused = f.seen
-				k.fail(f.origin, err)
+			f.differsSince = time.Time{}
+			if err := updates[i].err; err != nil && !errors.Is(err, errChanged) {
+				f.rejected = f.seen
+				k.fail(f.resource, err)
 			}
 		}
 		if !k.sleep(pause) {
@@ -66,53 +66,54 @@ func (k *Keeper) poll(f *watchedFile) (u *update, settling bool) {
 	}
 	if err != nil {
 		// Editors remove a file for a moment to save it.
-		if f.seen = nil; since(&f.missing) >= patience {
-			k.fail(f.origin, err)
+		if f.seen = nil; since(&f.missingSince) >= gracePeriod {
+			k.fail(f.resource, err)
 		}
 		return nil, false
 	}
-	if !sameStamp(info, f.seen) {
-		f.seen, f.seenSince, f.missing, f.refused = info, time.Now(), time.Time{}, nil
+	if !sameStat(info, f.seen) {
+		f.seen, f.seenSince, f.missingSince, f.rejected = info, time.Now(), time.Time{}, nil
 	}
-	v, _ := k.inForce(f.origin)
-	if sameStamp(info, v.file.info) && !v.file.recent {
-		f.differs = time.Time{}
-		k.confirm(f.origin, v)
+	v, _ := k.currentVersion(f.resource)
+	if sameStat(info, v.file.info) && !v.file.recent {
+		f.differsSince = time.Time{}
+		k.confirm(f.resource, v)
 		return nil, false
 	}
-	if f.refused != nil {
+	if f.rejected != nil {
 		return nil, false
 	}
 	return k.compare(f, v)
 }
 
-// compare judges by its text a file that may differ from v.
+// compare checks the text of a file whose metadata cannot prove that it is still v.
+// settling reports a change that is too recent to be read yet.
 func (k *Keeper) compare(f *watchedFile, v version) (u *update, settling bool) {
 	info, recent := f.seen, isRecent(f.seen)
-	keepsAll, err := startsWith(f.location, v.file)
+	keepsOldText, err := startsWith(f.location, v.file)
 	if err != nil {
-		k.fail(f.origin, err)
+		k.fail(f.resource, err)
 		return nil, false
 	}
-	if keepsAll && info.Size() == v.file.size {
-		v.file.info, v.file.recent, f.differs = info, recent, time.Time{}
-		k.confirm(f.origin, v)
+	if keepsOldText && info.Size() == v.file.size {
+		v.file.info, v.file.recent, f.differsSince = info, recent, time.Time{}
+		k.confirm(f.resource, v)
 		return nil, false
 	}
 
-	differing, quiet, needed := since(&f.differs), time.Since(f.seenSince), settleTime
+	differing, quiet, needed := since(&f.differsSince), time.Since(f.seenSince), settleTime
 	if info.Size() < v.file.size-v.file.size/10 {
 		needed = shrunkSettleTime
 	}
 	switch {
-	case keepsAll && info.Size() > v.file.size && (quiet >= needed || differing >= patience) && endsLine(f.location, info.Size()):
-		return fileUpdate(f.origin, info, growing), false // no rule can be lost
+	case keepsOldText && info.Size() > v.file.size && (quiet >= needed || differing >= gracePeriod) && endsLine(f.location, info.Size()):
+		return fileUpdate(f.resource, info, readOldSize), false // no rule can be lost
 	case quiet < needed:
 		return nil, true
-	case quiet < writerPatience && beingWritten(f.location):
+	case quiet < idleWriterTimeout && beingWritten(f.location):
 		return nil, false
 	}
-	return fileUpdate(f.origin, info, unchanged), false
+	return fileUpdate(f.resource, info, rejectChanges), false
 }
 
 // since returns the time since start, which it sets if it is zero.
