@@ -1,6 +1,8 @@
 package transport
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
@@ -9,20 +11,17 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
+	// The schemes that this package builds addresses with. Package protocol has them all.
 	schemeUDP   = "udp"
 	schemeTCP   = "tcp"
-	schemeTLS   = "tls"
-	schemeQUIC  = "quic"
 	schemeHTTPS = "https"
-	schemeH3    = "h3"
 
 	dnsPort        = 53
-	tlsPort        = 853 // for QUIC too
-	httpsPort      = 443
 	defaultDoHPath = "/dns-query"
 
 	maxAddressSize = 2048
@@ -52,19 +51,19 @@ func ParseAddress(s string) (Address, error) {
 	if err != nil {
 		return Address{}, err
 	}
-	switch scheme {
-	case schemeHTTPS, schemeH3:
+	switch p := protocol.ByScheme(scheme); {
+	case p.HTTP:
 		return parseURL(scheme, rest)
-	case schemeUDP, schemeTCP, schemeTLS, schemeQUIC:
+	case p.Scheme != "":
 		return parseEndpoint(scheme, rest)
-	case "":
+	case scheme == "":
 		a, err := parseEndpoint(schemeUDP, rest)
 		if _, isIP := a.AddrPort(); err == nil && !isIP {
 			return Address{}, fmt.Errorf("a host name needs a protocol: write https://%s for DoH, or udp://%[1]s for plain DNS", rest)
 		}
 		return a, err
 	}
-	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use udp://, tcp://, tls://, quic://, https:// or h3://", scheme)
+	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use %s", scheme, protocol.Schemes(true))
 }
 
 // ParseDoH reads the address of a DNS over HTTPS server: HOST, HOST:PORT,
@@ -140,7 +139,7 @@ func parseURL(scheme, s string) (Address, error) {
 }
 
 func parseHostPort(scheme, s string) (Address, error) {
-	a := Address{scheme: scheme, port: defaultPort(scheme)}
+	a := Address{scheme: scheme, port: protocol.ByScheme(scheme).Port}
 	host, port, err := net.SplitHostPort(s)
 	if err == nil {
 		n, err := strconv.ParseUint(port, 10, 16)
@@ -187,20 +186,7 @@ func notInHostName(r rune) bool {
 	return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '_' && r != '.'
 }
 
-func defaultPort(scheme string) uint16 {
-	switch scheme {
-	case schemeHTTPS, schemeH3:
-		return httpsPort
-	case schemeTLS, schemeQUIC:
-		return tlsPort
-	}
-	return dnsPort
-}
-
-// needsUDP reports whether the protocol travels in datagrams.
-func (a Address) needsUDP() bool {
-	return a.scheme == schemeUDP || a.scheme == schemeQUIC || a.scheme == schemeH3
-}
+func (a Address) protocol() protocol.Protocol { return protocol.ByScheme(a.scheme) }
 
 // Host returns the server's name, or its IP address without brackets.
 func (a Address) Host() string { return a.host }
@@ -235,10 +221,17 @@ func (a Address) url() string {
 
 // authority returns the host, and the port unless it is the usual one.
 func (a Address) authority() string {
-	port := strconv.Itoa(int(a.port))
-	hostPort := net.JoinHostPort(a.host, port)
-	if a.port == defaultPort(a.scheme) {
-		return strings.TrimSuffix(hostPort, ":"+port)
+	if a.port == a.protocol().Port {
+		return strings.TrimSuffix(hostAndPort(a), ":"+strconv.Itoa(int(a.port)))
 	}
-	return hostPort
+	return hostAndPort(a)
 }
+
+// Fingerprint returns a hash of the whole address. Unlike [Address.String], it
+// tells apart addresses that differ only in their credentials or path.
+func (a Address) Fingerprint() string {
+	sum := sha256.Sum256([]byte(a.scheme + " " + a.url()))
+	return hex.EncodeToString(sum[:])
+}
+
+func hostAndPort(a Address) string { return net.JoinHostPort(a.host, strconv.Itoa(int(a.port))) }

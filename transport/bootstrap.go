@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -23,16 +24,16 @@ const (
 )
 
 // localAddresses returns the host's addresses if no one has to be asked for them.
-func localAddresses(addr Address, opts Options) []netip.Addr {
-	if literal, ok := addr.AddrPort(); ok {
-		return []netip.Addr{literal.Addr()}
+func localAddresses(host string, opts Options) []netip.Addr {
+	if literal, err := netip.ParseAddr(host); err == nil {
+		return []netip.Addr{literal}
 	}
-	if name, err := wire.ParseName(addr.host); err == nil && opts.Hosts != nil {
+	if name, err := wire.ParseName(host); err == nil && opts.Hosts != nil {
 		if ips := opts.Hosts(name); len(ips) > 0 {
 			return ips
 		}
 	}
-	if addr.host == "localhost" || strings.HasSuffix(addr.host, ".localhost") {
+	if host == "localhost" || strings.HasSuffix(host, ".localhost") {
 		return addressList("127.0.0.1 ::1")
 	}
 	return nil
@@ -44,7 +45,7 @@ func localAddresses(addr Address, opts Options) []netip.Addr {
 type bootstrap struct {
 	host    string
 	opts    Options
-	open    context.Context
+	ctx     context.Context
 	cancel  context.CancelFunc
 	lookups sync.WaitGroup
 
@@ -54,27 +55,31 @@ type bootstrap struct {
 	err      error // why the last look-up failed
 	running  bool
 	finished time.Time
-	news     chan struct{} // closed and replaced when known or running changes
+	changed  chan struct{} // closed and replaced when known or running changes
 }
 
 func newBootstrap(host string, opts Options) *bootstrap {
-	b := &bootstrap{host: host, opts: opts, news: make(chan struct{})}
-	b.open, b.cancel = context.WithCancel(context.Background())
+	b := &bootstrap{host: host, opts: opts, changed: make(chan struct{})}
+	b.ctx, b.cancel = context.WithCancel(context.Background())
 	return b
 }
 
-// addresses returns the known addresses, even while they are being refreshed.
-func (b *bootstrap) addresses(ctx context.Context) ([]netip.Addr, error) {
+// lookup returns the known addresses of host, even while they are being
+// refreshed. It waits only if there are none yet.
+func (b *bootstrap) lookup(ctx context.Context, host string) ([]netip.Addr, error) {
+	if ips := localAddresses(host, b.opts); len(ips) > 0 {
+		return ips, nil
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if time.Now().After(b.expires) {
 		b.start()
 	}
 	if len(b.known) == 0 && b.running {
-		news := b.news
+		changed := b.changed
 		b.mu.Unlock()
 		select {
-		case <-news:
+		case <-changed:
 		case <-ctx.Done():
 		}
 		b.mu.Lock()
@@ -82,14 +87,14 @@ func (b *bootstrap) addresses(ctx context.Context) ([]netip.Addr, error) {
 	switch {
 	case len(b.known) > 0:
 		return b.known, nil
-	case b.open.Err() != nil:
+	case b.ctx.Err() != nil:
 		return nil, net.ErrClosed
 	case errors.Is(ctx.Err(), context.Canceled):
 		return nil, ctx.Err()
 	case ctx.Err() != nil:
-		return nil, &lookupError{ctx.Err()}
+		return nil, lookupError(ctx.Err())
 	}
-	return nil, &lookupError{b.err}
+	return nil, lookupError(b.err)
 }
 
 // refresh looks the name up again, if it ever had to be.
@@ -104,53 +109,53 @@ func (b *bootstrap) refresh() {
 
 // start is called with mu held.
 func (b *bootstrap) start() {
-	if b.running || b.open.Err() != nil || time.Since(b.finished) < lookupPause {
+	if b.running || b.ctx.Err() != nil || time.Since(b.finished) < lookupPause {
 		return
 	}
 	b.running = true
 	b.lookups.Go(func() {
-		ips, ttl, err := b.lookUp()
+		ips, ttl, err := b.resolve()
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.running, b.finished, b.err = false, time.Now(), err
 		if err == nil {
 			b.known, b.expires = ips, b.finished.Add(ttl)
 		}
-		b.announce()
+		b.notify()
 	})
 }
 
-func (b *bootstrap) announce() {
-	close(b.news)
-	b.news = make(chan struct{})
+func (b *bootstrap) notify() {
+	close(b.changed)
+	b.changed = make(chan struct{})
 }
 
-// offer lets dials go ahead with one family while the other is still awaited.
-func (b *bootstrap) offer(ips []netip.Addr) {
+// addEarly lets dials go ahead with one family while the other is still awaited.
+func (b *bootstrap) addEarly(ips []netip.Addr) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.known = firstDistinct(slices.Concat(ips, b.known), 2*maxFamilyAddresses)
-	b.announce()
+	b.notify()
 }
 
-// lookUp goes through the sources in order. Its error is the first source's.
-func (b *bootstrap) lookUp() (ips []netip.Addr, ttl time.Duration, firstErr error) {
-	found := func(servers []Address, timeout time.Duration) bool {
-		if len(servers) == 0 || b.open.Err() != nil {
+// resolve goes through the sources in order. Its error is the first source's.
+func (b *bootstrap) resolve() (ips []netip.Addr, ttl time.Duration, firstErr error) {
+	found := func(servers []Address) bool {
+		if len(servers) == 0 || b.ctx.Err() != nil {
 			return false
 		}
 		var err error
-		ips, ttl, err = b.ask(servers, timeout)
+		ips, ttl, err = b.ask(servers)
 		firstErr = cmp.Or(firstErr, err)
 		return err == nil
 	}
-	if found(b.opts.Bootstrap, plainLookupTimeout) {
+	if found(b.opts.Bootstrap) {
 		return ips, ttl, nil
 	}
 	if builtIn := wellKnownAddresses(b.host); builtIn != nil {
 		return builtIn, maxAddressAge, nil
 	}
-	if found(systemServers(b.opts), plainLookupTimeout) || found(lastResortServers(b.host), dohLookupTimeout) {
+	if found(systemServers(b.opts)) || found(lastResortServers(b.host)) {
 		return ips, ttl, nil
 	}
 	return nil, 0, cmp.Or(firstErr, errors.New("the system has no name server but this machine"))
@@ -163,13 +168,7 @@ func (b *bootstrap) close() {
 	b.lookups.Wait()
 }
 
-// A lookupError says why an upstream's host name has no address.
-type lookupError struct{ cause error }
-
-func (e *lookupError) Error() string {
-	// The advice for the server that was asked would crowd out ours.
-	cause, _, _ := strings.Cut(describeFailure(e.cause), "; ")
-	return fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", cause)
+// lookupError says why an upstream's host name has no address.
+func lookupError(cause error) error {
+	return exchange.Explain(fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", exchange.Cause(cause)), cause)
 }
-
-func (e *lookupError) Unwrap() error { return e.cause }

@@ -61,7 +61,7 @@ func byFamily(a, aaaa dnstest.Handler) dnstest.Handler {
 
 func firstAddress(t *testing.T, d *dialer) string {
 	t.Helper()
-	remotes, err := d.addresses(t.Context())
+	remotes, err := d.Addresses(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -116,13 +116,13 @@ func TestBootstrapRefreshesAndKeepsTheLastGoodAddresses(t *testing.T) {
 			d := openUpstream(t, "tcp://dns.test", network.options("192.0.2.1")).dialer
 			use := func() string {
 				if ttl > 0 {
-					_, _ = d.dialTCP(t.Context()) // fails, as nothing is mapped there
+					_, _ = d.DialTCP(t.Context()) // fails, as nothing is mapped there
 				}
 				return firstAddress(t, d)
 			}
-			eventually(t, "a refresh has failed", func() bool { return use() == "198.51.100.1" && server.Stats().Queries > 4 })
+			dnstest.Eventually(t, "a refresh has failed", func() bool { return use() == "198.51.100.1" && server.Stats().Queries > 4 })
 			server.SetHandler(hostAt("198.51.100.2", ttl))
-			eventually(t, "the new address is used", func() bool { return use() == "198.51.100.2" })
+			dnstest.Eventually(t, "the new address is used", func() bool { return use() == "198.51.100.2" })
 		})
 	}
 }
@@ -153,5 +153,26 @@ func TestEveryAddressOfAHostIsTried(t *testing.T) {
 	got := dial.Alternate(addressList("192.0.2.1 192.0.2.2 2001:db8::1 2001:db8::2 2001:db8::3"))
 	if want := addressList("192.0.2.1 2001:db8::1 192.0.2.2 2001:db8::2 2001:db8::3"); !slices.Equal(got, want) {
 		t.Errorf("order %v, want %v", got, want)
+	}
+}
+
+func TestEveryProtocolIsReachedByItsBootstrappedName(t *testing.T) {
+	t.Parallel()
+	bootstrap := dnstest.Start(t, dnstest.UDP, func(q *dnstest.Query) {
+		if wire.Type(q.Msg.Question[0].Qtype) == wire.TypeA {
+			dnstest.Answer("@ 60 A 127.0.0.1")(q)
+		} else {
+			dnstest.Answer()(q)
+		}
+	})
+	opts := Options{Roots: dnstest.Roots(), Bootstrap: []Address{mustParse(t, bootstrap.URL())}}
+	opts.Dial = func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error) {
+		if addr.Addr() != bootstrap.Addr().Addr() {
+			return nil, syscall.ENETUNREACH
+		}
+		return new(net.Dialer).DialContext(ctx, network, addr.String())
+	}
+	for _, protocol := range dnstest.Protocols {
+		wantEcho(t, openUpstream(t, dnstest.Start(t, protocol, nil).URLWithHost(dnstest.Hostname), opts), "a.test.")
 	}
 }

@@ -5,6 +5,9 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
 
 // A Strategy decides which member of a [Group] is asked first.
@@ -43,10 +46,10 @@ type Group struct {
 	strategy Strategy
 	fallback Transport
 
-	favourite  atomic.Pointer[member] // under Fastest
-	hedges     budget
-	rescues    budget
-	idleHedges sync.Pool
+	preferred   atomic.Pointer[member] // under Fastest
+	hedges      budget
+	lastChances budget
+	idleHedges  sync.Pool
 }
 
 // NewGroup returns a group of members, which it closes when it is closed.
@@ -61,7 +64,7 @@ func NewGroup(members []Transport, opts GroupOptions) *Group {
 // Exchange implements [Transport]. If no member answers, it returns the most
 // telling reply with an error code, and only without one an error.
 func (g *Group) Exchange(ctx context.Context, query []byte) ([]byte, error) {
-	var best outcome
+	var best result
 	switch {
 	case len(g.members) == 0 && g.fallback == nil:
 		return nil, errors.New("there is no upstream to ask")
@@ -74,10 +77,7 @@ func (g *Group) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	default:
 		best = g.askInTurn(ctx, query)
 	}
-	if best.err == nil {
-		traceUpstream(ctx, best.upstream)
-	}
-	return best.reply, best.err
+	return best.deliver(ctx)
 }
 
 // Close implements [Transport].
@@ -91,4 +91,39 @@ func (g *Group) Close() error {
 		err = errors.Join(err, g.fallback.Close())
 	}
 	return err
+}
+
+// A member is a Transport in a group, with what is known of it.
+type member struct {
+	transport Transport
+	health    *health // an Upstream's own, which all of its groups share
+	sampler   sampler
+}
+
+func newMember(t Transport) *member {
+	if u, ok := t.(*Upstream); ok {
+		return &member{transport: t, health: u.health}
+	}
+	return &member{transport: t, health: newHealth("", t.Exchange, nil)}
+}
+
+// ask gives up when either context ends.
+func (m *member) ask(ctx, abort context.Context, query []byte) result {
+	if u, ok := m.transport.(*Upstream); ok {
+		return u.ask(ctx, abort, query)
+	}
+	ctx, release := exchange.WithAbort(ctx, abort)
+	defer release()
+	started := time.Now()
+	o := askTransport(ctx, m.transport, query)
+	m.health.record(query, started, o)
+	return o
+}
+
+// askTransport leaves the caller's trace alone, as several may run at once.
+func askTransport(ctx context.Context, t Transport, query []byte) result {
+	var trace Trace
+	o := classify(t.Exchange(WithTrace(ctx, &trace), query))
+	o.trace = trace
+	return o
 }

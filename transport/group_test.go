@@ -14,10 +14,11 @@ import (
 
 // A scriptedMember replies with a code after a delay. A negative code is an error.
 type scriptedMember struct {
-	code     int
-	extended uint16
-	delay    time.Duration
-	name     string
+	code        int
+	extended    uint16
+	delay       time.Duration
+	name        string
+	provisional bool
 }
 
 func (m scriptedMember) Close() error { return nil }
@@ -36,7 +37,8 @@ func (m scriptedMember) Exchange(ctx context.Context, query []byte) ([]byte, err
 	if opt := reply.IsEdns0(); m.extended != 0 {
 		opt.Option = append(opt.Option, &dns.EDNS0_EDE{InfoCode: m.extended})
 	}
-	traceUpstream(ctx, m.name)
+	trace := ContextTrace(ctx)
+	trace.Upstream, trace.Provisional = m.name, m.provisional
 	return dnstest.Pack(reply), nil
 }
 
@@ -87,11 +89,74 @@ func TestGroupSetsASilentUpstreamAsideUntilItIsBack(t *testing.T) {
 	first, second := openUpstream(t, server.URL(), Options{}), openUpstream(t, dnstest.Start(t, dnstest.UDP, nil).URL(), Options{})
 	group := NewGroup([]Transport{first, second}, GroupOptions{Strategy: Ordered})
 	wantEcho(t, group, "a.test.")
-	eventually(t, "it is set aside", func() bool { return first.health.status().standing != standingUp })
+	dnstest.Eventually(t, "it is set aside", func() bool { return first.health.snapshot().state != Up })
 	server.SetHandler(nil)
-	eventually(t, "it answers again", func() bool {
+	dnstest.Eventually(t, "it answers again", func() bool {
 		var trace Trace
 		_, err := group.Exchange(WithTrace(t.Context(), &trace), dnstest.PackQuery("b.test.", dns.TypeA))
 		return err == nil && trace.Upstream == server.URL()
 	})
+}
+
+func TestGroupPassesOnTheProvisionalMarkOfTheWinnerOnly(t *testing.T) {
+	plain, marked := scriptedMember{}, scriptedMember{provisional: true}
+	failed, markedAndFailed := scriptedMember{code: -1}, scriptedMember{code: dns.RcodeServerFailure, provisional: true}
+	for name, c := range map[string]struct {
+		members  []Transport
+		fallback Transport
+		want     bool
+	}{
+		"only member":       {[]Transport{marked}, nil, true},
+		"after a failure":   {[]Transport{failed, marked}, nil, true},
+		"winner of a race":  {[]Transport{scriptedMember{delay: time.Second}, marked}, nil, true},
+		"fallback":          {[]Transport{failed}, marked, true},
+		"unmarked":          {[]Transport{plain}, marked, false},
+		"marked error code": {[]Transport{markedAndFailed, scriptedMember{delay: msec}}, nil, false},
+	} {
+		for strategy, strategyName := range strategyNames {
+			inBubble(t, name+"/"+strategyName, func(t *testing.T) {
+				group := NewGroup(c.members, GroupOptions{Strategy: strategy, Fallback: c.fallback})
+				defer group.Close()
+				if got := traceOf(t, group).Provisional; got != c.want {
+					t.Errorf("provisional is %v, want %v", got, c.want)
+				}
+			})
+		}
+	}
+}
+
+// markProvisional is a Transport around another, as a feature would write it.
+type markProvisional struct{ Transport }
+
+func (m markProvisional) Exchange(ctx context.Context, query []byte) ([]byte, error) {
+	reply, err := m.Transport.Exchange(ctx, query)
+	if trace := ContextTrace(ctx); trace != nil && err == nil {
+		trace.Provisional = true
+	}
+	return reply, err
+}
+
+func TestWrapperMarksAReplyProvisional(t *testing.T) {
+	server := dnstest.Start(t, dnstest.UDP, nil)
+	u := openUpstream(t, server.URL(), Options{})
+	for name, tr := range map[string]Transport{
+		"around an upstream": markProvisional{u},
+		"around a group":     markProvisional{NewGroup([]Transport{u}, GroupOptions{})},
+		"inside a group":     NewGroup([]Transport{markProvisional{u}}, GroupOptions{}),
+	} {
+		if got, want := traceOf(t, tr), (Trace{Upstream: server.URL(), Provisional: true}); got != want {
+			t.Errorf("%s: got %+v, want %+v", name, got, want)
+		}
+		wantEcho(t, tr, "untraced.test.")
+	}
+}
+
+func traceOf(t *testing.T, tr Transport) (trace Trace) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
+	defer cancel()
+	if _, err := tr.Exchange(WithTrace(ctx, &trace), dnstest.PackQuery("a.test.", dns.TypeA)); err != nil {
+		t.Fatal(err)
+	}
+	return trace
 }

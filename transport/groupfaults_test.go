@@ -46,7 +46,7 @@ func TestNoClientWaitsWhenTheFavouriteGoesDark(t *testing.T) {
 			r := s.run(10, 20)
 			wantReport(t, r, r.Last == "0")
 			for isBudgetSpent && s.hedges.spend(0) {
-				s.rescues.spend(0)
+				s.lastChances.spend(0)
 			}
 			s.servers[0].set(answersAfter(simNever))
 			r = s.run(rate, rate+10)
@@ -166,7 +166,7 @@ func TestUpstreamThatFailsFastIsNotTheFavourite(t *testing.T) {
 			for range 2 { // from the start, then as the favourite
 				r := s.run(40, 400)
 				wantReport(t, r, r.Failures == 0 && r.Worst == 20*msec && r.Load < 1.1)
-				if isSetAside := s.members[0].health.status().standing != standingUp; isSetAside != (code == simError) {
+				if isSetAside := s.members[0].health.snapshot().state != Up; isSetAside != (code == simError) {
 					t.Errorf("set aside: %v", isSetAside)
 				}
 				s.servers[0].set(answersAfter(0))

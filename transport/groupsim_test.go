@@ -14,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
 
 const (
@@ -46,7 +47,7 @@ func isNotRoot(name string) bool { return name != "." }
 
 func isNamed(want string) func(string) bool { return func(name string) bool { return name == want } }
 
-// A simServer is a protocol without a network, for use in a synctest bubble.
+// A simServer is a Transport without a network, for use in a synctest bubble.
 type simServer struct {
 	behaviour atomic.Pointer[simBehaviour]
 	queries   atomic.Int64
@@ -82,6 +83,15 @@ func (s *simServer) Exchange(ctx context.Context, query []byte) ([]byte, error) 
 	return dnstest.Pack(reply), nil
 }
 
+// A simProtocol puts a simServer under an Upstream.
+type simProtocol struct{ *simServer }
+
+func (p simProtocol) Exchange(ctx, abort context.Context, query []byte) ([]byte, error) {
+	ctx, release := exchange.WithAbort(ctx, abort)
+	defer release()
+	return p.simServer.Exchange(ctx, query)
+}
+
 // A sim is a group of simulated upstreams, which are named "0", "1" and so on.
 type sim struct {
 	*Group
@@ -95,7 +105,7 @@ func newSim(t *testing.T, opts GroupOptions, behaviours ...simBehaviour) *sim {
 	var members []Transport
 	for i, b := range behaviours {
 		server := newSimServer(b)
-		u := &Upstream{name: fmt.Sprint(i), protocol: server, dialer: newDialer(mustParse(t, "127.0.0.1"), Options{})}
+		u := &Upstream{name: fmt.Sprint(i), protocol: simProtocol{server}, dialer: newDialer(mustParse(t, "127.0.0.1"), Options{})}
 		u.health = newHealth(u.name, u.probe, slog.New(slog.NewTextHandler(s.log, nil)))
 		s.servers, members = append(s.servers, server), append(members, u)
 	}

@@ -2,74 +2,110 @@ package transport
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 )
 
 // askInTurn asks the best member on this goroutine. A race begins only if that
 // fails or is late.
-func (g *Group) askInTurn(ctx context.Context, query []byte) outcome {
-	first, status := g.choose()
-	g.watchOthers(first, status, query)
+func (g *Group) askInTurn(ctx context.Context, query []byte) result {
+	first, snapshot := g.choose()
+	g.probeOthers(first, snapshot, query)
 	g.hedges.earn(1)
-	g.rescues.earn(1)
+	g.lastChances.earn(1)
 
-	job := g.newJob(ctx, query)
-	lead := entrant{member: first, asked: job.started, delay: min(status.hedgeDelay, job.turn)}
-	h := g.startHedge(job, lead)
-	o := first.ask(ctx, h.wanted, query)
-	if !h.callOff() {
-		h.leadOutcome <- o
-		return <-h.outcome
+	req := g.newRequest(ctx, query)
+	primary := attempt{member: first, asked: req.started, delay: min(snapshot.hedgeDelay, req.share)}
+	h := g.startHedge(req, primary)
+	o := first.ask(ctx, h.abort, query)
+	if !h.stop() {
+		h.primaryResult <- o
+		return <-h.result
 	}
-	if o.worth == worthAnswer || ctx.Err() != nil {
+	if o.quality == answerReply || ctx.Err() != nil {
 		return o
 	}
-	return g.raceAfter(job, lead, func(context.Context) outcome { return o })
+	return g.raceAfter(req, primary, func(context.Context) result { return o })
 }
 
 // A hedge starts a race after a delay. One that is called off in time is as
 // good as new, so the usual query reuses its timer and context.
 type hedge struct {
-	group       *Group
-	timer       *time.Timer
-	wanted      context.Context // ends with the race
-	abandon     context.CancelFunc
-	leadOutcome chan outcome
-	outcome     chan outcome
-	job         job
-	lead        entrant
+	group         *Group
+	timer         *time.Timer
+	abort         context.Context // ends with the race
+	cancel        context.CancelFunc
+	primaryResult chan result
+	result        chan result
+	req           request
+	primary       attempt
 }
 
-func (g *Group) startHedge(job job, lead entrant) *hedge {
+func (g *Group) startHedge(req request, primary attempt) *hedge {
 	h, _ := g.idleHedges.Get().(*hedge)
 	if h == nil {
-		h = &hedge{group: g, leadOutcome: make(chan outcome, 1), outcome: make(chan outcome, 1)}
-		h.wanted, h.abandon = context.WithCancel(context.Background())
+		h = &hedge{group: g, primaryResult: make(chan result, 1), result: make(chan result, 1)}
+		h.abort, h.cancel = context.WithCancel(context.Background())
 		h.timer = time.AfterFunc(time.Hour, h.run)
 	}
-	h.job, h.lead = job, lead
-	h.timer.Reset(lead.delay)
+	h.req, h.primary = req, primary
+	h.timer.Reset(primary.delay)
 	return h
 }
 
 func (h *hedge) run() {
-	h.outcome <- h.group.raceAfter(h.job, h.lead, func(wanted context.Context) outcome {
-		stop := context.AfterFunc(wanted, func() {
-			if h.job.ctx.Err() == nil { // or else the lead ends with that error
-				h.abandon()
+	h.result <- h.group.raceAfter(h.req, h.primary, func(abort context.Context) result {
+		stop := context.AfterFunc(abort, func() {
+			if h.req.ctx.Err() == nil { // or else the lead ends with that error
+				h.cancel()
 			}
 		})
 		defer stop()
-		return <-h.leadOutcome
+		return <-h.primaryResult
 	})
 }
 
-// callOff reports whether h had not started. If so, h must not be used again.
-func (h *hedge) callOff() bool {
+// stop reports whether h had not started. If so, h must not be used again.
+func (h *hedge) stop() bool {
 	if !h.timer.Stop() {
 		return false
 	}
-	h.job, h.lead = job{}, entrant{}
+	h.req, h.primary = request{}, attempt{}
 	h.group.idleHedges.Put(h)
 	return true
+}
+
+const (
+	// queriesPerHedge is how many queries earn one duplicate.
+	queriesPerHedge = 10
+	// hedgeBurst is how many duplicates can be saved up.
+	hedgeBurst = 20
+)
+
+// A budget limits duplicate queries to a share of all. The zero value is full.
+type budget struct {
+	debt atomic.Int32 // in queries
+}
+
+// earn pays off the debt of so many queries.
+func (b *budget) earn(queries int32) {
+	for {
+		debt := b.debt.Load()
+		if debt == 0 || b.debt.CompareAndSwap(debt, max(debt-queries, 0)) {
+			return
+		}
+	}
+}
+
+// spend takes one duplicate, if that leaves so many in reserve.
+func (b *budget) spend(reserve int32) bool {
+	for {
+		debt := b.debt.Load()
+		if debt+queriesPerHedge > (hedgeBurst-reserve)*queriesPerHedge {
+			return false
+		}
+		if b.debt.CompareAndSwap(debt, debt+queriesPerHedge) {
+			return true
+		}
+	}
 }

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// Two silent sources of plain DNS leave time for a third before a client gives up.
-	plainLookupTimeout = 1500 * time.Millisecond
-	dohLookupTimeout   = 4 * time.Second
+	// lookupTimeout is short enough that two silent sources leave time for a
+	// third before a client gives up.
+	lookupTimeout = 1500 * time.Millisecond
 	// otherFamilyDelay is how long one family's addresses wait for the other's (RFC 8305, section 3).
 	otherFamilyDelay = 50 * time.Millisecond
 
@@ -49,16 +49,17 @@ type familyAnswer struct {
 }
 
 // ask returns the host's addresses as the first of servers to answer has them.
-func (b *bootstrap) ask(servers []Address, timeout time.Duration) ([]netip.Addr, time.Duration, error) {
+func (b *bootstrap) ask(servers []Address) ([]netip.Addr, time.Duration, error) {
 	group, err := b.connect(servers)
 	if err != nil {
 		return nil, 0, err
 	}
 	defer group.Close()
-	if slices.ContainsFunc(servers, func(a Address) bool { return a.scheme == schemeHTTPS }) {
-		timeout = dohLookupTimeout
+	timeout := lookupTimeout
+	for _, server := range servers {
+		timeout = max(timeout, server.protocol().BootstrapTimeout)
 	}
-	ctx, cancel := context.WithTimeout(b.open, timeout)
+	ctx, cancel := context.WithTimeout(b.ctx, timeout)
 	defer cancel()
 
 	answers := make(chan familyAnswer, 2)
@@ -71,7 +72,7 @@ func (b *bootstrap) ask(servers []Address, timeout time.Duration) ([]netip.Addr,
 	case second = <-answers:
 	case <-time.After(otherFamilyDelay):
 		if len(first.ips) > 0 {
-			b.offer(first.ips)
+			b.addEarly(first.ips)
 		}
 		second = <-answers
 	}
@@ -82,13 +83,13 @@ func (b *bootstrap) ask(servers []Address, timeout time.Duration) ([]netip.Addr,
 	}
 	if err != nil {
 		// The family that went unanswered may be the only one that this network carries.
-		ips = append(ips, b.knownBesides(ips[0])...)
+		ips = append(ips, b.knownOfOtherFamily(ips[0])...)
 	}
 	return ips, min(first.ttl, second.ttl), nil
 }
 
-// knownBesides returns the known addresses that are not of the family of ip.
-func (b *bootstrap) knownBesides(ip netip.Addr) []netip.Addr {
+// knownOfOtherFamily returns the known addresses that are not of the family of ip.
+func (b *bootstrap) knownOfOtherFamily(ip netip.Addr) []netip.Addr {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(b.known), func(known netip.Addr) bool { return known.Is4() == ip.Is4() })

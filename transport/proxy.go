@@ -6,8 +6,9 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"strconv"
 	"strings"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
 )
 
 const (
@@ -91,7 +92,7 @@ func (p *Proxy) Dial(ctx context.Context, address string, opts Options) (net.Con
 		return nil, err
 	}
 	t := newTunnel(p, target, opts)
-	defer t.close()
+	defer t.server.close()
 	return t.dial(ctx)
 }
 
@@ -100,10 +101,8 @@ func (p *Proxy) refuses(addr Address, opts Options) error {
 	if isOwnAddress(p.server, opts) {
 		return fmt.Errorf("the proxy %s is the relay's own address: name another", p)
 	}
-	if addr.needsUDP() {
-		return fmt.Errorf("%s needs UDP, which the proxy %s cannot carry: use tcp://, tls:// or https://", addr, p)
+	if addr.protocol().NeedsUDP {
+		return fmt.Errorf("%s needs UDP, which the proxy %s cannot carry: use %s", addr, p, protocol.Schemes(false))
 	}
 	return nil
 }
-
-func hostAndPort(a Address) string { return net.JoinHostPort(a.host, strconv.Itoa(int(a.port))) }

@@ -115,7 +115,7 @@ func TestProxyHandshakesAreBounded(t *testing.T) {
 		{"http", "HTTP/1.1 200", "in time"},
 		{"http", "\x05\xff", "does not speak HTTP"},
 		{"http", "HTTP/1.1 403 secret\r\n\r\n", "HTTP 403 Forbidden"},
-		{"http", "HTTP/1.1 200 OK\r\nX: " + strings.Repeat("x", maxConnectResponse), "longer than"},
+		{"http", "HTTP/1.1 200 OK\r\nX: " + strings.Repeat("x", 16<<10), "longer than"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			opts := scriptedProxy(t, c.scheme, c.reply)

@@ -10,155 +10,155 @@ const (
 	// assumedTimeout is the time that a query without a deadline is planned for.
 	assumedTimeout = 4 * time.Second
 	// A race looks at its members again after an eighth of its age, within these bounds.
-	minReview, maxReview = 10 * time.Millisecond, 100 * time.Millisecond
+	minPoll, maxPoll = 10 * time.Millisecond, 100 * time.Millisecond
 	// A query that is this many times overdue may use the budget's reserve.
 	// Otherwise names that are only a little slow would leave none for stalls.
 	stallFactor, stallReserve = 3, hedgeBurst / 2
 )
 
-// A job is one query to a group.
-type job struct {
+// A request is one query to a group.
+type request struct {
 	ctx     context.Context
 	query   []byte
 	started time.Time
 	timeout time.Duration
-	turn    time.Duration // each member's share of timeout
+	share   time.Duration // each member's share of timeout
 }
 
-func (g *Group) newJob(ctx context.Context, query []byte) job {
-	j := job{ctx: ctx, query: query, started: time.Now(), timeout: assumedTimeout}
+func (g *Group) newRequest(ctx context.Context, query []byte) request {
+	req := request{ctx: ctx, query: query, started: time.Now(), timeout: assumedTimeout}
 	if deadline, ok := ctx.Deadline(); ok {
-		j.timeout = deadline.Sub(j.started)
+		req.timeout = deadline.Sub(req.started)
 	}
 	turns := len(g.members)
 	if g.fallback != nil {
 		turns++
 	}
-	j.turn = j.timeout / time.Duration(turns)
-	return j
+	req.share = req.timeout / time.Duration(turns)
+	return req
 }
 
-// An entrant is a member's part in one race.
-type entrant struct {
+// An attempt is a member's part in one race.
+type attempt struct {
 	*member
-	status  status        // at the latest review
-	asked   time.Time     // zero until it is
-	delay   time.Duration // after which it is overdue
-	tested  bool          // its lateness has led to a probe
-	rescuer bool          // it was asked on the budget for rescues
-	done    bool
+	snapshot   snapshot      // at the latest review
+	asked      time.Time     // zero until it is
+	delay      time.Duration // after which it is overdue
+	probed     bool          // its lateness has led to a probe
+	lastChance bool          // it was asked on the budget for rescues
+	done       bool
 }
 
-func (e *entrant) isPending() bool { return !e.asked.IsZero() && !e.done }
-func (e *entrant) isOverdue() bool { return time.Since(e.asked) >= e.delay }
+func (a *attempt) isPending() bool { return !a.asked.IsZero() && !a.done }
+func (a *attempt) isOverdue() bool { return time.Since(a.asked) >= a.delay }
 
 // A race is a query that is out to several members, or may soon be. One
 // goroutine runs it, and one more waits on each member.
 type race struct {
-	job
+	request
 	group    *Group
-	wanted   context.Context
-	abandon  context.CancelFunc
-	entrants []*entrant
+	abort    context.Context
+	cancel   context.CancelFunc
+	attempts []*attempt
 	results  chan raceResult
 
-	latest        *entrant // the last to be asked
+	latest        *attempt // the last to be asked
 	running       int
 	fallbackAsked bool
-	best          outcome
+	best          result
 }
 
 type raceResult struct {
-	from *entrant // nil for the fallback
-	outcome
+	from *attempt // nil for the fallback
+	result
 }
 
-func (g *Group) newRace(j job) *race {
-	r := &race{job: j, group: g, results: make(chan raceResult, len(g.members)+1)}
-	r.wanted, r.abandon = context.WithCancel(j.ctx)
+func (g *Group) newRace(req request) *race {
+	r := &race{request: req, group: g, results: make(chan raceResult, len(g.members)+1)}
+	r.abort, r.cancel = context.WithCancel(req.ctx)
 	for _, m := range g.members {
-		r.entrants = append(r.entrants, &entrant{member: m, status: m.health.status()})
+		r.attempts = append(r.attempts, &attempt{member: m, snapshot: m.health.snapshot()})
 	}
 	return r
 }
 
 // askAll races all members from the start.
-func (g *Group) askAll(ctx context.Context, query []byte) outcome {
-	first, status := g.choose()
-	g.watchOthers(first, status, query)
-	r := g.newRace(g.newJob(ctx, query))
-	for _, e := range r.entrants {
-		r.ask(e)
+func (g *Group) askAll(ctx context.Context, query []byte) result {
+	first, snapshot := g.choose()
+	g.probeOthers(first, snapshot, query)
+	r := g.newRace(g.newRequest(ctx, query))
+	for _, a := range r.attempts {
+		r.ask(a)
 	}
 	return r.run()
 }
 
 // raceAfter races the other members against lead, which has been asked already.
 // await returns its outcome, and soon once wanted ends.
-func (g *Group) raceAfter(j job, lead entrant, await func(wanted context.Context) outcome) outcome {
-	r := g.newRace(j)
-	r.latest = r.entrants[slices.Index(g.members, lead.member)]
-	r.latest.asked, r.latest.delay = lead.asked, lead.delay
+func (g *Group) raceAfter(req request, primary attempt, await func(abort context.Context) result) result {
+	r := g.newRace(req)
+	r.latest = r.attempts[slices.Index(g.members, primary.member)]
+	r.latest.asked, r.latest.delay = primary.asked, primary.delay
 	r.start(r.latest, await)
 	return r.run()
 }
 
-func (r *race) ask(e *entrant) {
-	r.latest, e.asked, e.delay = e, time.Now(), min(e.status.hedgeDelay, r.turn)
-	r.start(e, func(wanted context.Context) outcome { return e.ask(wanted, context.Background(), r.query) })
+func (r *race) ask(a *attempt) {
+	r.latest, a.asked, a.delay = a, time.Now(), min(a.snapshot.hedgeDelay, r.share)
+	r.start(a, func(abort context.Context) result { return a.ask(abort, context.Background(), r.query) })
 }
 
-func (r *race) start(e *entrant, ask func(wanted context.Context) outcome) {
+func (r *race) start(a *attempt, ask func(abort context.Context) result) {
 	r.running++
-	go func() { r.results <- raceResult{e, ask(r.wanted)} }()
+	go func() { r.results <- raceResult{a, ask(r.abort)} }()
 }
 
 // run returns the best outcome, once nobody uses the query any more.
-func (r *race) run() outcome {
-	timer := time.NewTimer(maxReview)
+func (r *race) run() result {
+	timer := time.NewTimer(maxPoll)
 	defer timer.Stop()
-	defer r.abandon()
-	for r.best.worth < worthAnswer && r.ctx.Err() == nil && r.advance() {
-		timer.Reset(r.untilReview())
+	defer r.cancel()
+	for r.best.quality < answerReply && r.ctx.Err() == nil && r.advance() {
+		timer.Reset(r.untilPoll())
 		select {
-		case result := <-r.results:
-			r.take(result)
+		case res := <-r.results:
+			r.collect(res)
 		case <-timer.C:
 		case <-r.ctx.Done():
 		}
 	}
 	// A time-out reaches the members by itself, and must not pass for a cancellation.
 	if r.ctx.Err() == nil {
-		r.abandon()
+		r.cancel()
 	}
-	for _, e := range r.entrants {
-		if r.best.worth == worthAnswer && e.isPending() && e.isOverdue() && r.group.strategy != Parallel {
-			e.health.outrun()
+	for _, a := range r.attempts {
+		if r.best.quality == answerReply && a.isPending() && a.isOverdue() && r.group.strategy != Parallel {
+			a.health.lostHedge()
 		}
 	}
 	for r.running > 0 {
-		r.take(<-r.results)
+		r.collect(<-r.results)
 	}
 	return r.best
 }
 
-func (r *race) take(result raceResult) {
+func (r *race) collect(res raceResult) {
 	r.running--
-	if e := result.from; e != nil {
-		e.done = true
-		if e.rescuer && result.worth == worthAnswer {
-			r.group.rescues.earn(hedgePrice)
+	if a := res.from; a != nil {
+		a.done = true
+		if a.lastChance && res.quality == answerReply {
+			r.group.lastChances.earn(queriesPerHedge)
 		}
 	}
-	if isFirst := !r.best.isReply() && r.best.err == nil; isFirst || result.worth > r.best.worth {
-		r.best = result.outcome
+	if isFirst := !r.best.isReply() && r.best.err == nil; isFirst || res.quality > r.best.quality {
+		r.best = res.result
 	}
 }
 
-// untilReview returns how long to wait if no result comes. Members go quiet by
+// untilPoll returns how long to wait if no result comes. Members go quiet by
 // the mere passing of time, which no event announces.
-func (r *race) untilReview() time.Duration {
-	wait := min(max(time.Since(r.started)/8, minReview), maxReview)
+func (r *race) untilPoll() time.Duration {
+	wait := min(max(time.Since(r.started)/8, minPoll), maxPoll)
 	if untilOverdue := r.latest.delay - time.Since(r.latest.asked); untilOverdue > 0 {
 		return min(wait, untilOverdue)
 	}
@@ -167,39 +167,39 @@ func (r *race) untilReview() time.Duration {
 
 // advance asks whoever is due, and reports whether anyone is worth waiting for.
 func (r *race) advance() bool {
-	r.review()
+	r.poll()
 	if next := r.next(); next != nil && (r.latest.done || r.mayHedge(next)) {
 		r.ask(next)
 		return true
 	}
 	if r.best.isReply() {
-		return !r.membersAreLost(standingDown)
+		return !r.allFailedOr(Down)
 	}
 	if r.group.fallback != nil && !r.fallbackAsked && r.needsFallback() {
 		r.fallbackAsked = true
-		r.start(nil, func(wanted context.Context) outcome { return askTransport(wanted, r.group.fallback, r.query) })
+		r.start(nil, func(abort context.Context) result { return askTransport(abort, r.group.fallback, r.query) })
 	}
 	return r.running > 0
 }
 
-// review brings the members' statuses up to date, and has those in doubt probed.
-func (r *race) review() {
-	for _, e := range r.entrants {
-		if e.isPending() && e.isOverdue() && !e.tested {
-			e.tested = e.health.overdue(e.delay)
+// poll brings the members' statuses up to date, and has those in doubt probed.
+func (r *race) poll() {
+	for _, a := range r.attempts {
+		if a.isPending() && a.isOverdue() && !a.probed {
+			a.probed = a.health.overdue(a.delay)
 		}
-		e.status = e.health.status()
-		if e.asked.IsZero() && e.status.standing != standingUp {
-			e.health.passedOver(r.query, r.latest.status.standing)
+		a.snapshot = a.health.snapshot()
+		if a.asked.IsZero() && a.snapshot.state != Up {
+			a.health.checkRecovery(r.query, r.latest.snapshot.state)
 		}
 	}
 }
 
 // next returns the best member that has not been asked, or nil.
-func (r *race) next() (next *entrant) {
-	for _, e := range r.entrants {
-		if e.asked.IsZero() && (next == nil || r.group.compare(e.status, next.status) < 0) {
-			next = e
+func (r *race) next() (next *attempt) {
+	for _, a := range r.attempts {
+		if a.asked.IsZero() && (next == nil || r.group.compare(a.snapshot, next.snapshot) < 0) {
+			next = a
 		}
 	}
 	return next
@@ -207,12 +207,12 @@ func (r *race) next() (next *entrant) {
 
 // mayHedge reports whether to ask next while the latest member may yet answer.
 // If so, it has been paid for.
-func (r *race) mayHedge(next *entrant) bool {
-	if !r.latest.isOverdue() || next.status.standing != standingUp {
+func (r *race) mayHedge(next *attempt) bool {
+	if !r.latest.isOverdue() || next.snapshot.state != Up {
 		return false
 	}
 	// Leaving members that have gone quiet is no duplicate.
-	if !slices.ContainsFunc(r.entrants, func(e *entrant) bool { return e.isPending() && e.status.standing == standingUp }) {
+	if !slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.isPending() && a.snapshot.state == Up }) {
 		return true
 	}
 	waited, reserve := time.Since(r.latest.asked), int32(stallReserve)
@@ -224,22 +224,22 @@ func (r *race) mayHedge(next *entrant) bool {
 	}
 	// A query that is about to fail has a budget of its own, in which only a
 	// duplicate that does not help counts.
-	next.rescuer = waited >= r.turn && r.group.rescues.spend(0)
-	return next.rescuer
+	next.lastChance = waited >= r.share && r.group.lastChances.spend(0)
+	return next.lastChance
 }
 
 // needsFallback settles for less proof once half of the time has gone.
 func (r *race) needsFallback() bool {
 	if time.Since(r.started) >= r.timeout/2 {
-		return r.membersAreLost(standingQuiet)
+		return r.allFailedOr(Aside)
 	}
-	return r.membersAreLost(standingDown)
+	return r.allFailedOr(Down)
 }
 
-// membersAreLost reports whether each member is done, or stands at least as
+// allFailedOr reports whether each member is done, or stands at least as
 // badly as given and has had its usual time if it was asked.
-func (r *race) membersAreLost(bad standing) bool {
-	return !slices.ContainsFunc(r.entrants, func(e *entrant) bool {
-		return !e.done && (e.status.standing < bad || e.isPending() && !e.isOverdue())
+func (r *race) allFailedOr(bad State) bool {
+	return !slices.ContainsFunc(r.attempts, func(a *attempt) bool {
+		return !a.done && (a.snapshot.state < bad || a.isPending() && !a.isOverdue())
 	})
 }

@@ -5,12 +5,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
 	// suspiciousNames is how many names in a row get an error code before a
-	// probe finds out whether all do.
+	// sendInBackground finds out whether all do.
 	suspiciousNames = 3
 	// rejectionProbeInterval keeps a flood of broken names from adding a flood of probes.
 	rejectionProbeInterval = 5 * time.Second
@@ -48,11 +49,11 @@ func (h *health) rejected(query []byte, now time.Time) {
 	}
 	// The names alone prove nothing: a group's second member may see only the broken ones.
 	r.lastProbe = now
-	h.probe(livenessQuery, func(_ time.Time, o outcome) {
+	h.sendInBackground(exchange.ProbeQuery, func(_ time.Time, o result) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		switch {
-		case o.worth == worthAnswer:
+		case o.quality == answerReply:
 			r.names = nil
 		case o.isReply() && len(r.names) == suspiciousNames && !r.logged:
 			r.logged = true

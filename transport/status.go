@@ -49,32 +49,27 @@ func (u *Upstream) Status() Status {
 	h := u.health
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := Status{RoundTrip: h.speed.median, Queries: h.tally.queries, Failures: h.tally.failures, Err: h.tally.err}
-	switch standing := h.standing(); {
-	case standing == standingDown:
-		s.State = Down
-	case standing == standingQuiet:
-		s.State = Aside
-	case h.tally.replied:
-		s.State = Up
+	s := Status{RoundTrip: h.latency.median, Queries: h.counters.queries, Failures: h.counters.failures, Err: h.counters.err}
+	if state := h.state(); state != Up || h.counters.replied {
+		s.State = state
 	}
 	return s
 }
 
 var errErrorCode = errors.New("it replied with an error code")
 
-// A tally counts the outcomes of an upstream's queries.
-type tally struct {
+// A counters counts the outcomes of an upstream's queries.
+type counters struct {
 	queries, failures uint64
 	replied           bool
 	err               error
 }
 
-func (t *tally) count(o outcome) {
+func (t *counters) count(o result) {
 	t.queries++
 	t.replied = t.replied || o.isReply()
 	switch {
-	case o.worth == worthAnswer:
+	case o.quality == answerReply:
 		t.err = nil
 	case o.err == nil:
 		t.failures, t.err = t.failures+1, errErrorCode

@@ -16,29 +16,29 @@ const (
 )
 
 // compare orders members by which to ask first. Of equals, that is the one given first.
-func (g *Group) compare(a, b status) int {
+func (g *Group) compare(a, b snapshot) int {
 	if g.strategy != Fastest {
-		return cmp.Compare(a.standing, b.standing)
+		return cmp.Compare(a.state, b.state)
 	}
-	return cmp.Or(cmp.Compare(a.standing, b.standing), cmp.Compare(a.cost, b.cost))
+	return cmp.Or(cmp.Compare(a.state, b.state), cmp.Compare(a.cost, b.cost))
 }
 
 // choose returns the member to ask first.
-func (g *Group) choose() (best *member, bestStatus status) {
-	favourite := g.favourite.Load()
+func (g *Group) choose() (best *member, bestSnapshot snapshot) {
+	preferred := g.preferred.Load()
 	for _, m := range g.members {
-		s := m.health.status()
-		if m == favourite {
+		s := m.health.snapshot()
+		if m == preferred {
 			s.cost = costToBeat(s.cost)
 		}
-		if best == nil || g.compare(s, bestStatus) < 0 {
-			best, bestStatus = m, s
+		if best == nil || g.compare(s, bestSnapshot) < 0 {
+			best, bestSnapshot = m, s
 		}
 	}
-	if best != favourite {
-		g.favourite.Store(best)
+	if best != preferred {
+		g.preferred.Store(best)
 	}
-	return best, bestStatus
+	return best, bestSnapshot
 }
 
 // costToBeat gives the favourite an edge, so that jitter does not replace it.
@@ -47,25 +47,25 @@ func costToBeat(cost time.Duration) time.Duration {
 	return cost - min(cost/8+time.Millisecond, maxEdge)
 }
 
-// watchOthers keeps up with the members that query passes over.
-func (g *Group) watchOthers(first *member, firstStatus status, query []byte) {
+// probeOthers keeps up with the members that query passes over.
+func (g *Group) probeOthers(first *member, firstSnapshot snapshot, query []byte) {
 	for _, m := range g.members {
 		switch {
 		case m == first && g.fallback == nil: // the query itself waits for it
-		case m.health.status().standing != standingUp:
-			m.health.passedOver(query, firstStatus.standing)
-		case m != first && g.strategy == Fastest && m.sampling.isDue(sampleEvery*(len(g.members)-1)):
+		case m.health.snapshot().state != Up:
+			m.health.checkRecovery(query, firstSnapshot.state)
+		case m != first && g.strategy == Fastest && m.sampler.isDue(sampleEvery*(len(g.members)-1)):
 			m.health.measure(query, func(took time.Duration) {
-				if took < costToBeat(firstStatus.cost) || m.health.status().samples < enoughSamples {
-					m.sampling.hurry()
+				if took < costToBeat(firstSnapshot.cost) || m.health.snapshot().samples < enoughSamples {
+					m.sampler.makeEager()
 				}
 			})
 		}
 	}
 }
 
-// A sampling paces the copies that time a member. The zero value is eager.
-type sampling struct {
+// A sampler paces the copies that time a member. The zero value is eager.
+type sampler struct {
 	mu      sync.Mutex
 	passed  int // queries since the last copy
 	last    time.Time
@@ -73,7 +73,7 @@ type sampling struct {
 }
 
 // isDue counts a query, and reports whether to send a copy of it.
-func (s *sampling) isDue(every int) bool {
+func (s *sampler) isDue(every int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.passed = min(s.passed+1, every)
@@ -84,8 +84,8 @@ func (s *sampling) isDue(every int) bool {
 	return true
 }
 
-// hurry brings the next copy forward.
-func (s *sampling) hurry() {
+// makeEager brings the next copy forward.
+func (s *sampler) makeEager() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.relaxed = false

@@ -27,9 +27,3 @@ func ContextTrace(ctx context.Context) *Trace {
 	trace, _ := ctx.Value(traceKey{}).(*Trace)
 	return trace
 }
-
-func traceUpstream(ctx context.Context, upstream string) {
-	if trace := ContextTrace(ctx); trace != nil {
-		trace.Upstream = upstream
-	}
-}

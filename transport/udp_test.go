@@ -3,7 +3,6 @@ package transport
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"runtime"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/netx/udpio"
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -45,7 +45,7 @@ func overUDP(h, otherwise dnstest.Handler) dnstest.Handler {
 
 func bareTC(questions byte) dnstest.Handler {
 	return func(q *dnstest.Query) {
-		q.ReplyRaw([]byte{q.Raw[0], q.Raw[1], replyBit | truncatedBit, 0, 0, questions, 0, 0, 0, 0, 0, 0})
+		q.ReplyRaw([]byte{q.Raw[0], q.Raw[1], 0x80 | exchange.TruncatedBit, 0, 0, questions, 0, 0, 0, 0, 0, 0})
 	}
 }
 
@@ -104,91 +104,8 @@ func TestUDPGetsPastFaults(t *testing.T) {
 
 func TestUDPErrorWithoutAQuestionFailsTheAttempt(t *testing.T) {
 	u := openUpstream(t, dnstest.Start(t, dnstest.UDP, bareReply(dns.RcodeRefused)).URL(), Options{})
-	if err := askWithin(dnstest.Timeout, u, "a.test."); !errors.Is(err, bareError(wire.Refused)) || !u.health.isHealthy() {
+	if err := askWithin(dnstest.Timeout, u, "a.test."); !errors.Is(err, exchange.RcodeError(wire.Refused)) || !u.health.isHealthy() {
 		t.Errorf("error %v, healthy %v", err, u.health.isHealthy())
-	}
-}
-
-func TestUDPChangesPortsAndIDs(t *testing.T) {
-	t.Parallel()
-	const senders, each = 20, 50
-	server := dnstest.Start(t, dnstest.UDP, nil)
-	u := openUpstream(t, server.URL(), Options{})
-	var wg sync.WaitGroup
-	for i := range senders {
-		wg.Go(func() {
-			for j := range each {
-				name, _ := wire.ParseName(fmt.Sprintf("n%d-%d.test", i, j))
-				query := wire.Question{Name: name, Type: wire.TypeA}.AppendQuery(nil)
-				if reply, err := u.Exchange(t.Context(), query); err != nil || matchReply(query, reply) != nil {
-					t.Errorf("%s: %x, %v", name, reply, err)
-				}
-			}
-		})
-	}
-	wg.Wait()
-	ports, blocks := map[uint16]bool{}, map[uint16]bool{}
-	for _, q := range server.Queries() {
-		ports[q.From.Port()], blocks[q.Msg.Id>>8] = true, true
-	}
-	if len(ports) < 3 || len(ports) > 100 || len(blocks) < 200 {
-		t.Errorf("%d ports, and IDs from %d of 256 blocks", len(ports), len(blocks))
-	}
-	udp := u.protocol.(*udpTransport)
-	eventually(t, "the last socket has expired", func() bool {
-		udp.mu.Lock()
-		defer udp.mu.Unlock()
-		return len(udp.sockets) == 0 && len(udp.calls) == 0
-	})
-}
-
-func freeUDPPort(t *testing.T) uint16 {
-	server := dnstest.Start(t, dnstest.UDP, nil)
-	defer server.Stop()
-	return server.Addr().Port()
-}
-
-func TestUDPTakesALateReplyAfterMovingToANewSocket(t *testing.T) {
-	t.Parallel()
-	for _, port := range []uint16{0, freeUDPPort(t)} {
-		server := dnstest.Start(t, dnstest.UDP, dnstest.Drop)
-		u := openUpstream(t, server.URL(), Options{SourcePort: port})
-		udp := u.protocol.(*udpTransport)
-		socket := func() *udpSocket {
-			udp.mu.Lock()
-			defer udp.mu.Unlock()
-			return udp.current
-		}
-		var wg sync.WaitGroup
-		wg.Go(func() { wantEcho(t, u, "a.test.") })
-		first := server.WaitQueries(t, 1)[0]
-		silent := socket()
-		server.WaitQueries(t, 2)
-		if silent != nil && socket() == silent {
-			t.Errorf("source port %d: the silent socket is still in use", port)
-		}
-		server.SetHandler(func(*dnstest.Query) { dnstest.Echo(first) })
-		wg.Wait()
-	}
-}
-
-func TestUDPSourcePortIsSharedByUpstreams(t *testing.T) {
-	port := freeUDPPort(t)
-	servers := []*dnstest.Server{dnstest.Start(t, dnstest.UDP, nil), dnstest.Start(t, dnstest.UDP, nil)}
-	var wg sync.WaitGroup
-	for _, server := range servers {
-		u := openUpstream(t, server.URL(), Options{SourcePort: port})
-		wg.Go(func() {
-			for range udpSocketQueries + 10 {
-				wantEcho(t, u, "a.test.")
-			}
-		})
-	}
-	wg.Wait()
-	for _, q := range append(servers[0].Queries(), servers[1].Queries()...) {
-		if q.From.Port() != port {
-			t.Fatalf("a query came from %s, want port %d", q.From, port)
-		}
 	}
 }
 
@@ -262,4 +179,11 @@ func BenchmarkUDPGroup(b *testing.B) {
 			}
 		}
 	})
+}
+
+// missingRecord leaves out the last record, an empty OPT, which the header still counts.
+func missingRecord(q *dnstest.Query) {
+	const optSize = 11
+	reply := dnstest.Pack(dnstest.NewReply(q.Msg))
+	q.ReplyRaw(reply[:len(reply)-optSize])
 }

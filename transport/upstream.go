@@ -5,10 +5,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -16,7 +17,7 @@ import (
 type Upstream struct {
 	name     string
 	dialer   *dialer
-	protocol Transport
+	protocol exchange.Transport
 	health   *health
 }
 
@@ -37,22 +38,13 @@ func New(addr Address, opts Options) (*Upstream, error) {
 		}
 	}
 	u := &Upstream{name: addr.String(), dialer: newDialer(addr, opts)}
-	switch addr.scheme {
-	case schemeUDP:
-		u.protocol = newUDP(addr, opts, u.dialer)
-	case schemeTCP:
-		u.protocol = newTCP(addr, opts, u.dialer)
-	case schemeHTTPS:
-		u.protocol = newDoH(addr, opts, u.dialer)
-	case schemeTLS:
-		u.protocol = newDoT(addr, opts, u.dialer)
-	case schemeQUIC:
-		u.protocol = newDoQ(addr, opts, u.dialer)
-	case schemeH3:
-		u.protocol = newDoH3(addr, opts, u.dialer)
-	}
-	if tunnel := u.dialer.tunnel; tunnel != nil {
-		u.protocol = tunneled{u.protocol, tunnel}
+	var err error
+	u.protocol, err = addr.protocol().New(protocol.Config{
+		Name: u.name, URL: addr.url(), Dialer: &u.dialer.Dialer,
+		Roots: opts.Roots, DoHConns: opts.DoHConns, SourcePort: opts.SourcePort, OnPacket: opts.OnPacket,
+	})
+	if err != nil {
+		return nil, err
 	}
 	u.health = newHealth(u.name, u.probe, opts.Logger)
 	return u, nil
@@ -65,52 +57,50 @@ func (u *Upstream) String() string { return u.name }
 // [wire.MaxQuerySize] bytes. A reply with an error code is a reply, not an
 // error. Errors name the upstream, and are fit to show to a client.
 func (u *Upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
-	o := u.ask(ctx, context.Background(), query)
-	if o.err == nil {
-		traceUpstream(ctx, u.name)
-	}
-	return o.reply, o.err
+	return u.ask(ctx, context.Background(), query).deliver(ctx)
 }
 
-// ask is Exchange without the trace. It also gives up when wanted ends.
-func (u *Upstream) ask(ctx, wanted context.Context, query []byte) outcome {
+// ask is Exchange without the trace. It also gives up when abort ends.
+func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 	if !isSendable(query) {
-		return outcome{err: fmt.Errorf("%s: a query must have a question and at most %d bytes", u.name, wire.MaxQuerySize)}
+		return result{err: fmt.Errorf("%s: a query must have a question and at most %d bytes", u.name, wire.MaxQuerySize)}
 	}
 	if err := ctx.Err(); err != nil {
-		return outcome{err: &upstreamError{u.name, err}}
+		return result{err: u.explain(err)}
 	}
 	started := time.Now()
-	o := judge(u.exchange(ctx, wanted, query))
+	o := classify(u.sendWithEDNSFallback(ctx, abort, query))
 	u.health.record(query, started, o)
-	if o.upstream = u.name; o.err != nil {
-		o.reply, o.err = nil, &upstreamError{u.name, o.err}
+	if o.trace.Upstream = u.name; o.err != nil {
+		o.reply, o.err = nil, u.explain(o.err)
 	}
 	return o
 }
 
 func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
-	return u.exchange(ctx, context.Background(), query)
+	return u.sendWithEDNSFallback(ctx, context.Background(), query)
 }
 
-func (u *Upstream) exchange(ctx, wanted context.Context, query []byte) ([]byte, error) {
-	reply, err := u.send(ctx, wanted, query)
+// sendWithEDNSFallback asks again without EDNS after a FORMERR.
+func (u *Upstream) sendWithEDNSFallback(ctx, abort context.Context, query []byte) ([]byte, error) {
+	reply, err := u.send(ctx, abort, query)
 	if isFormErr(reply, err) {
-		// This is how a server that predates EDNS meets it (RFC 6891, section 7).
+		// A server that predates EDNS replies FORMERR to it (RFC 6891, section 7).
 		if plain := withoutEDNS(query); plain != nil {
-			return u.send(ctx, wanted, plain)
+			return u.send(ctx, abort, plain)
 		}
 	}
 	return reply, err
 }
 
-func (u *Upstream) send(ctx, wanted context.Context, query []byte) ([]byte, error) {
-	if udp, ok := u.protocol.(*udpTransport); ok {
-		return udp.exchange(ctx, wanted, query) // watches both, which spares it a context
+func (u *Upstream) send(ctx, abort context.Context, query []byte) ([]byte, error) {
+	reply, err := u.protocol.Exchange(ctx, abort, query)
+	// A query that times out while the proxy is still being dialed would
+	// otherwise look like a silent upstream.
+	if t := u.dialer.tunnel; t != nil && errors.Is(err, context.DeadlineExceeded) && t.opening.Load() > 0 {
+		err = t.handshakeFailure(err)
 	}
-	ctx, release := whileWanted(ctx, wanted)
-	defer release()
-	return u.protocol.Exchange(ctx, query)
+	return reply, err
 }
 
 // Close implements [Transport].
@@ -121,26 +111,13 @@ func (u *Upstream) Close() error {
 	return err
 }
 
-// whileWanted returns a context that ends with either of the two.
-func whileWanted(ctx, wanted context.Context) (_ context.Context, release func()) {
-	if wanted.Done() == nil {
-		return ctx, func() {}
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	stop := context.AfterFunc(wanted, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
-	}
-}
-
 func isSendable(query []byte) bool {
 	return len(query) > wire.HeaderSize && len(query) <= wire.MaxQuerySize
 }
 
 func isFormErr(reply []byte, err error) bool {
 	if err != nil {
-		return errors.Is(err, bareError(wire.FormErr))
+		return errors.Is(err, exchange.RcodeError(wire.FormErr))
 	}
 	return wire.Rcode(reply[3]&0xf) == wire.FormErr
 }
@@ -157,22 +134,7 @@ func withoutEDNS(query []byte) []byte {
 	return plain
 }
 
-// An upstreamError is a failure with the name of its upstream.
-type upstreamError struct {
-	upstream string
-	cause    error
-}
-
-func (e *upstreamError) Error() string { return e.upstream + ": " + describeFailure(e.cause) }
-func (e *upstreamError) Unwrap() error { return e.cause }
-
-// describeFailure puts the errors that say little by themselves into words.
-func describeFailure(err error) string {
-	switch err { //nolint:errorlint // an error that wraps one of these has its own words
-	case context.DeadlineExceeded:
-		return "no reply in time; check the network, or choose another upstream"
-	case net.ErrClosed:
-		return "the transport is closed"
-	}
-	return err.Error()
+// explain puts the upstream's name before err.
+func (u *Upstream) explain(err error) error {
+	return exchange.Explain(u.name+": "+exchange.Describe(err), err)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"log"
 	"log/slog"
 	"net/netip"
 	"strings"
@@ -57,16 +58,6 @@ func wantEcho(t *testing.T, tr Transport, name string) {
 	}
 }
 
-// eventually polls for a state that no event announces.
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(dnstest.Timeout); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
-}
-
 type logLines chan string
 
 func (l logLines) Write(line []byte) (int, error) {
@@ -98,7 +89,7 @@ func TestFailureIsLoggedOncePerChange(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	eventually(t, "the failure is logged", func() bool { return len(lines) > 0 })
+	dnstest.Eventually(t, "the failure is logged", func() bool { return len(lines) > 0 })
 	server.SetHandler(nil)
 	wantEcho(t, u, "a.test.")
 	wantEcho(t, u, "b.test.")
@@ -115,7 +106,7 @@ func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
 		if err := askWithin(10*time.Millisecond, u, "slow.test."); err == nil {
 			t.Fatal("a dropped query was answered")
 		}
-		eventually(t, "the probe is answered", u.health.isHealthy)
+		dnstest.Eventually(t, "the probe is answered", u.health.isHealthy)
 	}
 	if len(lines) > 0 {
 		t.Error(<-lines)
@@ -127,4 +118,24 @@ func (h *health) isHealthy() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.silence == nil
+}
+
+func TestOtherQUICProtocolIsExplained(t *testing.T) {
+	t.Parallel()
+	server := dnstest.Start(t, dnstest.DoH3, nil)
+	u := openUpstream(t, "quic://"+server.Addr().String(), Options{Roots: dnstest.Roots()})
+	if err := askWithin(dnstest.Timeout, u, "a.test."); err == nil || !strings.Contains(err.Error(), "not doq") {
+		t.Error(err)
+	}
+}
+
+// quic-go warns once in a process, and this runs before the parallel tests.
+func TestQUICLogsNothing(t *testing.T) {
+	var logged bytes.Buffer
+	defer log.SetOutput(log.Writer())
+	log.SetOutput(&logged)
+	u := openUpstream(t, dnstest.Start(t, dnstest.DoQ, nil).URL(), Options{Roots: dnstest.Roots()})
+	if wantEcho(t, u, "a.test."); logged.Len() > 0 {
+		t.Errorf("logged %q", &logged)
+	}
 }

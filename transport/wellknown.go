@@ -3,6 +3,8 @@ package transport
 import (
 	"net/netip"
 	"strings"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
 )
 
 // wellKnownAddresses returns the addresses of a public resolver, so that
@@ -40,7 +42,7 @@ func lastResortServers(host string) []Address {
 	}
 	var servers []Address
 	for _, name := range []string{"cloudflare-dns.com", "dns.google", "dns.alidns.com"} {
-		servers = append(servers, Address{scheme: schemeHTTPS, host: name, port: httpsPort, path: defaultDoHPath})
+		servers = append(servers, Address{scheme: schemeHTTPS, host: name, port: protocol.ByScheme(schemeHTTPS).Port, path: defaultDoHPath})
 	}
 	return servers
 }

@@ -1,0 +1,195 @@
+package pool
+
+import (
+	"container/list"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+)
+
+// A waiter is a call in line for a connection.
+type waiter struct {
+	call  *request
+	ready chan struct{} // closed once conn or err is set
+	conn  *pooledConn
+	err   error
+}
+
+// acquire returns a connection with room reserved for call.
+func (p *Pool) acquire(call *request) (*pooledConn, error) {
+	if err := call.ctx.Err(); err != nil {
+		return nil, err
+	}
+	p.mu.Lock()
+	if p.waiters.Len() == 0 && call.from == nil {
+		if c := p.pick(call, time.Time{}); c != nil {
+			p.mu.Unlock()
+			return c, nil
+		}
+	}
+	w := &waiter{call: call, ready: make(chan struct{})}
+	place := p.waiters.PushBack(w)
+	p.dispatch()
+	p.mu.Unlock()
+
+	select {
+	case <-w.ready:
+		return w.conn, w.err
+	case <-call.ctx.Done():
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if w.conn != nil {
+		return w.conn, nil // a reservation must be used
+	}
+	p.waiters.Remove(place)
+	advice := exchange.NetworkAdvice
+	if p.countActive() == 0 {
+		advice = p.DialAdvice
+	}
+	return nil, exchange.Explain("no connection in time; "+advice, call.ctx.Err())
+}
+
+// pick reserves room for call on an active connection that has been heard from
+// since the given time. It prefers the latest heard, which is the likeliest to
+// be alive, and whose writes then coalesce.
+func (p *Pool) pick(call *request, since time.Time) *pooledConn {
+	var room [maxSerialConns]*pooledConn
+	candidates := room[:0]
+	serial := p.serial()
+	for _, c := range p.conns {
+		if c.active() && !c.lastResponse.Before(since) && (!serial || len(c.calls) == 0) {
+			candidates = append(candidates, c)
+		}
+	}
+	slices.SortFunc(candidates, func(a, b *pooledConn) int { return b.lastResponse.Compare(a.lastResponse) })
+	for _, c := range candidates {
+		if c.Reserve() {
+			c.calls[call] = struct{}{}
+			p.expectReply(c, time.Now())
+			return c
+		}
+		if c.Closing() {
+			p.retire(c)
+		}
+	}
+	return nil
+}
+
+// dispatch gives connections to waiters in their order, and dials for the rest.
+func (p *Pool) dispatch() {
+	if p.waiters.Len() == 0 {
+		p.wakeable.Store(false)
+		return
+	}
+	if p.ctx.Err() != nil {
+		p.failWaiters(net.ErrClosed)
+		return
+	}
+	p.wakeable.Store(true)
+	for place, next := p.waiters.Front(), (*list.Element)(nil); place != nil; place = next {
+		next = place.Next()
+		call := place.Value.(*waiter).call
+		if call.from != nil && !call.from.suspect {
+			p.serve(place, nil, errRescueNotNeeded)
+		} else if c := p.pick(call, p.freshSince(call)); c != nil {
+			p.serve(place, c, nil)
+		} else if call.from == nil {
+			break // it would have taken any connection
+		}
+	}
+	p.dialForWaiters()
+}
+
+func (p *Pool) serve(place *list.Element, c *pooledConn, err error) {
+	w := p.waiters.Remove(place).(*waiter)
+	w.conn, w.err = c, err
+	close(w.ready)
+}
+
+func (p *Pool) failWaiters(err error) {
+	for p.waiters.Len() > 0 {
+		p.serve(p.waiters.Front(), nil, err)
+	}
+}
+
+// changed is called by connections, at times from under the pool's lock.
+func (p *Pool) changed() {
+	if p.wakeable.CompareAndSwap(true, false) {
+		go p.lockAndDispatch()
+	}
+}
+
+func (p *Pool) lockAndDispatch() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.dispatch()
+}
+
+// serial reports whether each query needs a connection to itself, because of
+// the protocol or because the server hangs up after one reply.
+func (p *Pool) serial() bool { return p.serialProtocol || p.singleUseConns >= 2 }
+
+// limit returns the most active connections.
+func (p *Pool) limit() int {
+	if p.serial() {
+		return maxSerialConns
+	}
+	return p.maxConns
+}
+
+func (p *Pool) countActive() (n int) {
+	for _, c := range p.conns {
+		if c.active() {
+			n++
+		}
+	}
+	return n
+}
+
+// noteServerClose draws conclusions from a connection that the server ended under
+// its queries. It waits for the last of them, which may yet bring an answer.
+func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
+	switch {
+	case c.lost == 0 || len(c.calls) > 0:
+	case c.answers == 0:
+		p.pauseDials(now)
+	case c.answers == 1 && c.lost > 1:
+		p.singleUseConns++
+	}
+}
+
+// retire takes c out of use, and closes it once its calls have ended.
+func (p *Pool) retire(c *pooledConn) {
+	c.draining = true
+	p.dropIfDone(c)
+}
+
+// trim keeps the number of connections within bounds, at the cost of the oldest.
+func (p *Pool) trim() {
+	for p.countActive() > p.limit() {
+		p.retire(p.conns[slices.IndexFunc(p.conns, (*pooledConn).active)])
+	}
+	for len(p.conns) > 2*p.limit()+maxSpareConns {
+		p.drop(p.conns[slices.IndexFunc(p.conns, func(c *pooledConn) bool { return !c.active() })])
+	}
+}
+
+func (p *Pool) dropIfDone(c *pooledConn) {
+	if !c.active() && len(c.calls) == 0 {
+		p.drop(c)
+	}
+}
+
+// drop closes c. The calls on it fail, and go again on another.
+func (p *Pool) drop(c *pooledConn) {
+	if c.dropped {
+		return
+	}
+	c.dropped, c.draining, c.suspect = true, true, false
+	c.timer.Stop()
+	p.conns = slices.DeleteFunc(p.conns, func(other *pooledConn) bool { return other == c })
+	c.Close()
+}

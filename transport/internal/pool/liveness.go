@@ -1,0 +1,209 @@
+package pool
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+)
+
+// A connection that owes replies and gives none is first probed with a cheap
+// query. If that is overdue as well, the connection is suspect: it takes no new
+// queries, and those on it are rescued, that is asked again on another. Any
+// response clears it. It is dropped once the probe has timed out.
+const (
+	// maxFastLinkDelay caps the wait for a reply on a fast link, however many
+	// slow names have raised the usual time.
+	maxFastLinkDelay = 500 * time.Millisecond
+	// minProbeGrace is the least wait for a probe's reply.
+	minProbeGrace = 150 * time.Millisecond
+	probeTimeout  = 5 * time.Second
+	// reprobeInterval applies while only slow names keep a connection waiting.
+	reprobeInterval = 1500 * time.Millisecond
+	// maxRescues is how often one query is asked again because of silence.
+	maxRescues      = 2
+	connIdleTimeout = 5 * time.Minute
+)
+
+var errRescueNotNeeded = errors.New("the first connection is no longer suspect")
+
+// liveness is what a pool knows of whether one connection still works.
+type liveness struct {
+	lastResponse time.Time     // the latest response, or the handshake
+	lastQuery    time.Time     // the latest query, probes aside
+	minRTT       time.Duration // the shortest exchange: the link's own round trip
+	due          time.Time     // when silence takes the next step; zero if nothing is owed
+	probedAt     time.Time     // when the present silence was noticed, or zero
+	suspect      bool
+
+	// The timer is put off only when it fires, so that a busy
+	// connection does not touch it for each query.
+	timer   *time.Timer
+	timerAt time.Time
+}
+
+// A replyRace lets a rescue end the exchange that it stands in for.
+type replyRace struct {
+	cancel  context.CancelFunc
+	reply   atomic.Pointer[[]byte]
+	rescues int // under the pool's lock
+}
+
+func (p *Pool) watch(c *pooledConn, now time.Time) {
+	c.lastResponse, c.timerAt = now, now.Add(connIdleTimeout)
+	c.timer = time.AfterFunc(connIdleTimeout, func() { p.check(c) })
+}
+
+func (l *liveness) setTimer(at, now time.Time) {
+	l.timerAt = at
+	l.timer.Reset(at.Sub(now))
+}
+
+func (l *liveness) setDue(now time.Time, wait time.Duration) {
+	if l.due = now.Add(wait); l.due.Before(l.timerAt) {
+		l.setTimer(l.due, now)
+	}
+}
+
+func (p *Pool) observeRTT(c *pooledConn, rtt time.Duration) {
+	p.rtt.Observe(rtt)
+	if c.minRTT == 0 || rtt < c.minRTT {
+		c.minRTT = max(rtt, 1)
+	}
+}
+
+// probeDelay returns how long c may be silent before it is probed.
+func (p *Pool) probeDelay(c *pooledConn) time.Duration {
+	return min(p.rtt.RTO(), max(maxFastLinkDelay, 2*c.minRTT))
+}
+
+// probeGrace returns how long a probe may take before c is suspect.
+func (p *Pool) probeGrace(c *pooledConn) time.Duration {
+	if c.minRTT == 0 {
+		return p.probeDelay(c)
+	}
+	return min(max(c.minRTT*3/2, minProbeGrace), exchange.MaxRTO)
+}
+
+// expectReply notes that a query is being sent on c.
+func (p *Pool) expectReply(c *pooledConn, now time.Time) {
+	c.lastQuery = now
+	if wait := p.probeDelay(c); c.probedAt.IsZero() && (c.due.IsZero() || c.due.Sub(now) > wait) {
+		c.setDue(now, wait)
+	}
+}
+
+// gotResponse notes that c has responded to call.
+func (p *Pool) gotResponse(c *pooledConn, call *request, now time.Time) {
+	if c.dropped {
+		return
+	}
+	switch {
+	case len(c.calls) == 0:
+		c.due = time.Time{}
+	case call.race == nil && c.lastQuery.Before(c.probedAt):
+		c.setDue(now, reprobeInterval)
+	default:
+		c.setDue(now, p.probeDelay(c))
+	}
+	c.lastResponse, c.probedAt = now, time.Time{}
+	if c.suspect {
+		c.suspect = false
+		p.trim()
+	}
+}
+
+// check runs when c's timer fires.
+func (p *Pool) check(c *pooledConn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.dropped {
+		return
+	}
+	now := time.Now()
+	idleEnd := c.lastResponse.Add(connIdleTimeout)
+	switch {
+	case c.due.IsZero() && now.Before(idleEnd):
+		c.setTimer(idleEnd, now)
+	case c.due.IsZero():
+		p.drop(c)
+	case now.Before(c.due):
+		c.setTimer(c.due, now)
+	case c.probedAt.IsZero():
+		c.probedAt, c.due = now, now.Add(p.probeGrace(c))
+		if p.probe(c) {
+			c.setTimer(c.due, now)
+		} else {
+			p.suspect(c, now)
+		}
+	default:
+		p.suspect(c, now)
+	}
+	p.dispatch()
+}
+
+// probe tests c, and reports whether it had room for that. A connection without
+// room is kept until its last query has ended.
+func (p *Pool) probe(c *pooledConn) bool {
+	if !c.Reserve() {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(p.ctx, probeTimeout)
+	call := &request{ctx: ctx, query: exchange.ProbeQuery}
+	c.calls[call] = struct{}{}
+	sent := c.probedAt
+	p.background.Go(func() {
+		defer cancel()
+		if _, err := p.attempt(c, call); err == nil || ctx.Err() == nil {
+			return
+		}
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if c.lastResponse.Before(sent) {
+			p.drop(c)
+			p.dispatch()
+		}
+	})
+	return true
+}
+
+func (p *Pool) suspect(c *pooledConn, now time.Time) {
+	c.suspect, c.due = true, time.Time{}
+	c.setTimer(now.Add(connIdleTimeout), now)
+	for call := range c.calls {
+		if call.race != nil && call.race.rescues < maxRescues {
+			p.rescue(call, c)
+		}
+	}
+	p.dropIfDone(c)
+}
+
+// rescue asks again on another connection, while the first attempt goes on.
+func (p *Pool) rescue(stuck *request, from *pooledConn) {
+	stuck.race.rescues++
+	call := &request{ctx: stuck.ctx, query: bytes.Clone(stuck.query), race: stuck.race, from: from}
+	release := func() {}
+	if !from.Multiplexed() {
+		// Cancelling would close its connection, so a rescue that loses may finish.
+		call.ctx, release = context.WithTimeout(p.ctx, probeTimeout)
+	}
+	p.background.Go(func() {
+		defer release()
+		if reply, err := p.ask(call); err == nil && call.race.reply.CompareAndSwap(nil, &reply) {
+			call.race.cancel()
+		}
+	})
+}
+
+// freshSince returns since when a connection must have been heard from to take
+// call. What silences one connection tends to silence all, so a rescue holds out
+// for one that has proved itself or is new, as long as a new one can be had.
+func (p *Pool) freshSince(call *request) time.Time {
+	if call.from == nil || p.dialErr != nil || p.countActive() >= p.limit() {
+		return time.Time{}
+	}
+	return call.from.probedAt
+}

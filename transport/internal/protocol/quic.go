@@ -1,0 +1,177 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/pool"
+)
+
+// quic-go does not tell how many more streams the server allows. A connection
+// counts as full while maxOpening exchanges wait for a stream, or while any does
+// and none has got one for maxOpeningWait.
+const (
+	maxOpening     = 32
+	maxOpeningWait = 20 * time.Millisecond
+)
+
+// maxStall is how long the line for streams may stand still before an exchange
+// leaves it for another connection. Rescues are too few to rely on: the slow
+// name ahead of it is rescued too, and may come first again.
+const maxStall = time.Second
+
+var errNoStream = errors.New("the server allows no further stream")
+
+// A quicProtocol is what DoQ and DoH3 do not have in common.
+type quicProtocol struct {
+	noError        quic.ApplicationErrorCode
+	controlStreams bool // the server opens one-way streams
+	start          func(*quic.Conn) quicExchange
+}
+
+// A quicExchange is [pool.Conn.Exchange] on a new stream. It calls opened, on its own
+// goroutine, once it has that stream.
+type quicExchange func(ctx context.Context, query []byte, opened func()) ([]byte, error)
+
+func newQUICPool(cfg Config, maxConns int, protocol quicProtocol) exchange.Transport {
+	qd := newQUICDialer(cfg, protocol)
+	p := pool.New(maxConns, func(ctx context.Context, changed func()) (pool.Conn, error) {
+		c, err := qd.dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		context.AfterFunc(c.Context(), changed)
+		return &quicConn{conn: c, noError: protocol.noError, run: protocol.start(c), changed: changed}, nil
+	})
+	p.DialAdvice = qd.advice
+	return p
+}
+
+// A quicConn is one QUIC connection, with a stream for each exchange.
+type quicConn struct {
+	conn    *quic.Conn
+	noError quic.ApplicationErrorCode
+	run     quicExchange
+	changed func()
+
+	mu           sync.Mutex
+	busy         int       // exchanges reserved or in progress
+	opening      int       // those of them that have no stream yet
+	lastProgress time.Time // when their line formed, or last moved
+	draining     bool      // no stream can be opened, as after a GOAWAY
+}
+
+func (c *quicConn) Multiplexed() bool { return true }
+func (c *quicConn) Close()            { _ = c.conn.CloseWithError(c.noError, "") }
+
+func (c *quicConn) Closing() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.closingLocked()
+}
+
+func (c *quicConn) closingLocked() bool { return c.draining || c.conn.Context().Err() != nil }
+
+func (c *quicConn) Reserve() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	stalled := c.opening > 0 && time.Since(c.lastProgress) > maxOpeningWait
+	if stalled || c.busy >= maxPipelined || c.opening >= maxOpening || c.closingLocked() {
+		return false
+	}
+	if c.opening == 0 {
+		c.lastProgress = time.Now()
+	}
+	c.busy++
+	c.opening++
+	return true
+}
+
+func (c *quicConn) Exchange(ctx context.Context, query []byte) ([]byte, error) {
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	stopTimer := c.onStall(func() { giveUp(errNoStream) })
+	defer stopTimer()
+	opened := false
+	reply, err := c.run(ctx, query, func() {
+		opened = true
+		stopTimer()
+		c.mu.Lock()
+		c.opening--
+		c.lastProgress = time.Now()
+		c.mu.Unlock()
+		c.changed()
+	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.busy--
+	if !opened {
+		c.opening--
+	}
+	if err == nil || exchange.IsBadReply(err) {
+		return reply, err
+	}
+	if errors.Is(context.Cause(ctx), errNoStream) {
+		return nil, errNoStream
+	}
+	// Streams learn of their connection's end a moment before its context does.
+	if ctx.Err() == nil && (!opened || endsQUICConn(err)) {
+		c.draining = true
+	}
+	return nil, explainQUIC(err)
+}
+
+// onStall calls leave once the line for streams has stood still for maxStall, unless stopped.
+func (c *quicConn) onStall(giveUp func()) (stop func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var timer *time.Timer // under c.mu, and nil once stopped
+	timer = time.AfterFunc(maxStall, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		switch left := maxStall - time.Since(c.lastProgress); {
+		case timer == nil:
+		case left > 0:
+			timer.Reset(left)
+		default:
+			giveUp()
+		}
+	})
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if timer != nil {
+			timer.Stop()
+			timer = nil
+		}
+	}
+}
+
+// endsQUICConn reports whether err is the end of a connection, not just of a stream.
+func endsQUICConn(err error) bool { return errors.Is(err, net.ErrClosed) }
+
+// explainQUIC puts the end of a stream or connection into words, without the
+// server's own. It hides that quic-go has all of them match [net.ErrClosed],
+// which to our callers means that the transport was closed.
+func explainQUIC(err error) error {
+	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {
+		return fmt.Errorf("connection closed with code %#x", uint64(closed.ErrorCode))
+	}
+	if failed, ok := errors.AsType[*quic.TransportError](err); ok {
+		return fmt.Errorf("connection closed with QUIC error %#x", uint64(failed.ErrorCode))
+	}
+	if reset, ok := errors.AsType[*quic.StreamError](err); ok {
+		return fmt.Errorf("stream reset with code %#x", uint64(reset.ErrorCode))
+	}
+	if endsQUICConn(err) {
+		return errStreamClosed
+	}
+	return err
+}
