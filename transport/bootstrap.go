@@ -39,9 +39,9 @@ func localAddresses(host string, opts Options) []netip.Addr {
 	return nil
 }
 
-// A bootstrap keeps the addresses of one host name. Look-ups run one at a time
-// in the background, so that they outlast an impatient caller, and a query
-// that comes back through the relay cannot start another.
+// A bootstrap keeps the addresses of one host name. Look-ups run in the
+// background, so that they finish even if the caller gives up. Only one runs at a
+// time, so that a look-up that loops back through the relay cannot start another.
 type bootstrap struct {
 	host    string
 	opts    Options
@@ -97,7 +97,8 @@ func (b *bootstrap) lookup(ctx context.Context, host string) ([]netip.Addr, erro
 	return nil, lookupError(b.err)
 }
 
-// refresh looks the name up again, if it ever had to be.
+// refresh looks the name up again. It does nothing for a host that never needed a
+// look-up.
 func (b *bootstrap) refresh() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -107,7 +108,8 @@ func (b *bootstrap) refresh() {
 	}
 }
 
-// start is called with mu held.
+// start begins a look-up, unless one is running or has just ended. It is called
+// with mu held.
 func (b *bootstrap) start() {
 	if b.running || b.ctx.Err() != nil || time.Since(b.finished) < lookupPause {
 		return
@@ -145,7 +147,7 @@ func (b *bootstrap) resolve() (ips []netip.Addr, ttl time.Duration, firstErr err
 			return false
 		}
 		var err error
-		ips, ttl, err = b.ask(servers)
+		ips, ttl, err = b.askServers(servers)
 		firstErr = cmp.Or(firstErr, err)
 		return err == nil
 	}

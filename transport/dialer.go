@@ -45,7 +45,8 @@ func (d *dialer) close() {
 
 func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o.IsSelf(addr) }
 
-// isOwnAddress reports whether addr is known, without asking, to lead to the caller.
+// isOwnAddress reports whether addr leads to the relay itself, as far as that is
+// known without a look-up.
 func isOwnAddress(addr Address, opts Options) bool {
 	return slices.ContainsFunc(localAddresses(addr.host, opts), func(ip netip.Addr) bool {
 		return opts.isSelf(netip.AddrPortFrom(ip.Unmap(), addr.port))

@@ -62,7 +62,8 @@ func NewGroup(members []Transport, opts GroupOptions) *Group {
 }
 
 // Exchange implements [Transport]. If no member answers, it returns the most
-// telling reply with an error code, and only without one an error.
+// informative reply with an error code, or an error if none replied. The caller's
+// [Trace] describes the reply that is returned.
 func (g *Group) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	var best result
 	switch {
@@ -107,7 +108,8 @@ func newMember(t Transport) *member {
 	return &member{transport: t, health: newHealth("", t.Exchange, nil)}
 }
 
-// ask gives up when either context ends.
+// ask sends query, and records the result in the member's health. It gives up when
+// either context ends.
 func (m *member) ask(ctx, abort context.Context, query []byte) result {
 	if u, ok := m.transport.(*Upstream); ok {
 		return u.ask(ctx, abort, query)
@@ -115,15 +117,16 @@ func (m *member) ask(ctx, abort context.Context, query []byte) result {
 	ctx, release := exchange.WithAbort(ctx, abort)
 	defer release()
 	started := time.Now()
-	o := askTransport(ctx, m.transport, query)
-	m.health.record(query, started, o)
-	return o
+	res := askTransport(ctx, m.transport, query)
+	m.health.record(query, started, res)
+	return res
 }
 
-// askTransport leaves the caller's trace alone, as several may run at once.
+// askTransport gives t a trace of its own, because several members may run at once
+// and only the winner's trace may reach the caller.
 func askTransport(ctx context.Context, t Transport, query []byte) result {
 	var trace Trace
-	o := classify(t.Exchange(WithTrace(ctx, &trace), query))
-	o.trace = trace
-	return o
+	res := classify(t.Exchange(WithTrace(ctx, &trace), query))
+	res.trace = trace
+	return res
 }

@@ -38,7 +38,7 @@ func wantReport(t *testing.T, r simReport, holds bool) {
 	}
 }
 
-func TestNoClientWaitsWhenTheFavouriteGoesDark(t *testing.T) {
+func TestNoClientWaitsWhenThePreferredUpstreamGoesDark(t *testing.T) {
 	forEachLoad(t, func(t *testing.T, opts GroupOptions, rate int) {
 		s := newSim(t, opts, answersAfter(0), answersAfter(20*msec))
 		for _, isBudgetSpent := range []bool{false, true} {
@@ -159,11 +159,11 @@ func TestFastestFollowsTheFastest(t *testing.T) {
 	})
 }
 
-func TestUpstreamThatFailsFastIsNotTheFavourite(t *testing.T) {
+func TestUpstreamThatFailsFastIsNotPreferred(t *testing.T) {
 	for _, code := range []int{dns.RcodeRefused, dns.RcodeServerFailure, simError} {
 		inBubble(t, fmt.Sprint(code), func(t *testing.T) {
 			s := newSim(t, GroupOptions{}, repliesAfter(0, code), answersAfter(20*msec))
-			for range 2 { // from the start, then as the favourite
+			for range 2 { // from the start, then as the preferred one
 				r := s.run(40, 400)
 				wantReport(t, r, r.Failures == 0 && r.Worst == 20*msec && r.Load < 1.1)
 				if isSetAside := s.members[0].health.snapshot().state != Up; isSetAside != (code == simError) {

@@ -12,21 +12,27 @@ import (
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
 
+// This file decides whether an upstream as a whole is usable, which a group needs
+// to rank it and the log to report it. It sees only how whole exchanges end. It
+// never resends a client's query or touches a connection: the pool replaces a dead
+// connection, and the UDP protocol a dead socket, within the exchange.
+
 const (
-	// An unanswered probe makes an upstream quiet, then down, then logged as
-	// failing. On a slow link the first two take longer.
+	// While a probe goes unanswered, the upstream is first set aside, then down,
+	// then logged as failing. On a slow link the first two take longer.
 	asideAfter         = 100 * time.Millisecond
 	downAfter          = time.Second
 	healthProbeTimeout = 3 * time.Second
 
-	// The least time between probes of an upstream that is set aside, while
-	// another serves in its place and while none does.
+	// An upstream that is set aside gets a copy of a query this often, to find out
+	// when it is back. The urgent interval applies when no other is up.
 	recoveryInterval, urgentRecoveryInterval = 1500 * time.Millisecond, 500 * time.Millisecond
-	// An upstream that has answered so many probes in a row, and nothing else,
-	// is probed less often, or else each stuck query would cost a second one.
+	// An upstream that has answered this many probes in a row, and no real query, is
+	// probed less often. Otherwise every stuck query would cost a probe too.
 	maxProbeOnlyReplies, probeOnlyInterval = 3, 2 * time.Second
-	// maxLostHedges in a row set aside an upstream that answers only probes, as a
-	// router does whose own upstream is dead.
+	// After maxLostHedges queries in a row were late here and answered elsewhere,
+	// the upstream is set aside even if it answers probes. A router whose own
+	// upstream is dead behaves like that.
 	maxLostHedges = 3
 	// maxTimeWithoutReply is how long an upstream may lose every race before it is probed.
 	maxTimeWithoutReply = 10 * time.Second
@@ -42,9 +48,9 @@ type snapshot struct {
 
 type exchangeFunc func(ctx context.Context, query []byte) ([]byte, error)
 
-// health knows whether an upstream replies, and how soon. A late or failed
-// query proves little, as its name may be slow, so it only starts a probe, and
-// the probe decides. Only queries start probes: an idle upstream costs nothing.
+// health tracks whether an upstream replies, and how fast. A late or failed query
+// may just be a slow name, so it only starts a probe, and the probe decides. There
+// is no periodic check, so an idle upstream costs nothing.
 type health struct {
 	name   string
 	send   exchangeFunc
@@ -59,12 +65,12 @@ type health struct {
 	lastReply        time.Time
 	lastProbe        time.Time
 	probeOnlyReplies int
-	lostHedges       int // queries since its last answer that another had to answer for it
+	lostHedges       int // queries since its last answer that were late here and answered elsewhere
 	counters         counters
 	silence          *silence // nil unless a probe has been sent since the last reply
 }
 
-// A silence is a spell in which an upstream has not replied to a probe, or to anything.
+// A silence lasts from the sending of a probe until the next reply to any query.
 type silence struct {
 	since, asideAt, downAt time.Time
 	logged                 bool
@@ -86,7 +92,7 @@ func (h *health) snapshot() snapshot {
 	return s
 }
 
-// state is called with mu held.
+// state returns Up, Aside or Down. It is called with mu held.
 func (h *health) state() State {
 	if h.lostHedges >= maxLostHedges {
 		return max(h.stateBySilence(), Aside)
@@ -106,25 +112,25 @@ func (h *health) stateBySilence() State {
 	return Up
 }
 
-// record learns from the outcome of a query that was sent at started.
-func (h *health) record(query []byte, started time.Time, o result) {
+// record takes in the result of a query that was sent at started.
+func (h *health) record(query []byte, started time.Time, res result) {
 	now := time.Now()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.counters.count(o)
-	if o.isReply() {
+	h.counters.count(res)
+	if res.isReply() {
 		h.gotReply(now)
 		h.probeOnlyReplies = 0
 	}
 	switch {
-	case o.quality == answerReply:
+	case res.quality == answerReply:
 		h.latency.answered(now.Sub(started))
 		h.lostHedges = 0
-		h.accepted()
-	case o.isReply():
+		h.clearRejections()
+	case res.isReply():
 		h.latency.failed()
-		h.rejected(query, now)
-	case errors.Is(o.err, context.Canceled):
+		h.noteRejection(query, now)
+	case errors.Is(res.err, context.Canceled):
 		if h.silence == nil {
 			h.latency.atLeast(now.Sub(started))
 		}
@@ -135,11 +141,11 @@ func (h *health) record(query []byte, started time.Time, o result) {
 	}
 }
 
-// gotReply is called with mu held.
+// gotReply ends the silence, if there is one. It is called with mu held.
 func (h *health) gotReply(now time.Time) {
 	h.lastReply = now
 	if h.stateBySilence() != Up {
-		h.latency = latency{} // it may be back on another network, or have become slow
+		h.latency = latency{} // the old times no longer hold: it may be on another network, or slower
 		if h.silence.logged {
 			h.logger.Info("upstream works again", "upstream", h.name, "after", now.Sub(h.silence.since).Round(time.Second))
 		}
@@ -147,23 +153,24 @@ func (h *health) gotReply(now time.Time) {
 	h.silence = nil
 }
 
-// overdue is told of a query that is late. It reports whether the upstream is
-// in doubt, which it is unless it has replied to others within the last while.
-func (h *health) overdue(window time.Duration) bool {
+// checkOverdue is called for a late query. It probes the upstream unless that has
+// replied within the last window, and reports whether a probe is unanswered.
+func (h *health) checkOverdue(window time.Duration) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.probeIfSilent(time.Now().Add(-window))
 	return h.silence != nil
 }
 
-// lostHedge is told of a query that was overdue here, and answered elsewhere.
+// lostHedge counts a query that was overdue here, and answered elsewhere.
 func (h *health) lostHedge() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.lostHedges = min(h.lostHedges+1, maxLostHedges)
 }
 
-// probeIfSilent sends a probe unless there has been a reply since. It is called with mu held.
+// probeIfSilent sends a probe, unless one is unanswered or a reply has come after
+// since. It is called with mu held.
 func (h *health) probeIfSilent(since time.Time) {
 	if h.silence != nil || h.lastReply.After(since) {
 		return
@@ -173,25 +180,27 @@ func (h *health) probeIfSilent(since time.Time) {
 		return
 	}
 	h.silence = &silence{since: now, asideAt: now.Add(max(usual, asideAfter)), downAt: now.Add(max(2*usual, downAfter))}
-	h.sendInBackground(exchange.ProbeQuery, func(started time.Time, o result) {
+	h.sendInBackground(exchange.ProbeQuery, func(started time.Time, res result) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if !o.isReply() {
-			h.probeFailed(started, o.err)
+		if !res.isReply() {
+			h.probeFailed(started, res.err)
 			return
 		}
-		// The root is always cached, so this may be quicker than a real answer.
-		// It stands in for one only where it ends a silence that was mere slowness.
+		// A probe is answered from the cache, so its time is usually no fair sample.
+		// It is taken only after the upstream was set aside: the samples have just
+		// been cleared, and the link may simply be slow.
 		wasSetAside := h.stateBySilence() != Up
 		h.gotReply(time.Now())
 		h.probeOnlyReplies = min(h.probeOnlyReplies+1, maxProbeOnlyReplies)
-		if wasSetAside && o.quality == answerReply {
+		if wasSetAside && res.quality == answerReply {
 			h.latency.add(time.Since(started))
 		}
 	})
 }
 
-// probeFailed is called with mu held.
+// probeFailed marks the upstream as down, and logs that once. It is called with mu
+// held.
 func (h *health) probeFailed(started time.Time, err error) {
 	if h.silence != nil && !h.silence.logged && !h.lastReply.After(started) {
 		h.silence.logged = true
@@ -199,9 +208,9 @@ func (h *health) probeFailed(started time.Time, err error) {
 	}
 }
 
-// checkRecovery is told of a query that does not wait for this upstream, because
-// it is set aside. Now and then it sends a copy, to learn when it is back.
-// substitute is the standing of the upstream that is asked instead.
+// checkRecovery now and then sends a copy of query to an upstream that is set
+// aside, to find out when it is back. substitute is the state of the upstream that
+// is asked instead.
 func (h *health) checkRecovery(query []byte, substitute State) {
 	interval := recoveryInterval
 	if substitute != Up {
@@ -214,30 +223,31 @@ func (h *health) checkRecovery(query []byte, substitute State) {
 	}
 }
 
-// measure sends a copy of query, and calls answered if it is.
+// measure sends a copy of query to time the upstream, and calls answered if an
+// answer comes.
 func (h *health) measure(query []byte, answered func(took time.Duration)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.sendCopy(query, answered)
 }
 
-// sendCopy is called with mu held.
+// sendCopy is measure with mu held.
 func (h *health) sendCopy(query []byte, answered func(took time.Duration)) {
 	if !isSendable(query) {
 		return
 	}
 	query = slices.Clone(query)
-	h.sendInBackground(query, func(started time.Time, o result) {
-		h.record(query, started, o)
-		if o.quality == answerReply {
+	h.sendInBackground(query, func(started time.Time, res result) {
+		h.record(query, started, res)
+		if res.quality == answerReply {
 			answered(time.Since(started))
 		}
 	})
 }
 
-// sendInBackground asks in the background, where no client waits and no race cuts it
-// short. It is called with mu held, and done without.
-func (h *health) sendInBackground(query []byte, done func(started time.Time, o result)) {
+// sendInBackground sends a query for which no client waits, so that no race
+// cancels it. It is called with mu held, and calls done without.
+func (h *health) sendInBackground(query []byte, done func(started time.Time, res result)) {
 	if h.ctx.Err() != nil {
 		return
 	}
@@ -246,8 +256,8 @@ func (h *health) sendInBackground(query []byte, done func(started time.Time, o r
 	h.probes.Go(func() {
 		ctx, cancel := context.WithTimeout(h.ctx, healthProbeTimeout)
 		defer cancel()
-		if o := classify(h.send(ctx, query)); h.ctx.Err() == nil {
-			done(started, o)
+		if res := classify(h.send(ctx, query)); h.ctx.Err() == nil {
+			done(started, res)
 		}
 	})
 }

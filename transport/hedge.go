@@ -17,19 +17,20 @@ func (g *Group) askInTurn(ctx context.Context, query []byte) result {
 	req := g.newRequest(ctx, query)
 	primary := attempt{member: first, asked: req.started, delay: min(snapshot.hedgeDelay, req.share)}
 	h := g.startHedge(req, primary)
-	o := first.ask(ctx, h.abort, query)
+	res := first.ask(ctx, h.abort, query)
 	if !h.stop() {
-		h.primaryResult <- o
+		h.primaryResult <- res
 		return <-h.result
 	}
-	if o.quality == answerReply || ctx.Err() != nil {
-		return o
+	if res.quality == answerReply || ctx.Err() != nil {
+		return res
 	}
-	return g.raceAfter(req, primary, func(context.Context) result { return o })
+	return g.raceAfter(req, primary, func(context.Context) result { return res })
 }
 
-// A hedge starts a race after a delay. One that is called off in time is as
-// good as new, so the usual query reuses its timer and context.
+// A hedge starts a race if the primary member has not answered after a delay. One
+// that is stopped in time is reused, so that the usual query allocates no timer or
+// context.
 type hedge struct {
 	group         *Group
 	timer         *time.Timer
@@ -56,7 +57,7 @@ func (g *Group) startHedge(req request, primary attempt) *hedge {
 func (h *hedge) run() {
 	h.result <- h.group.raceAfter(h.req, h.primary, func(abort context.Context) result {
 		stop := context.AfterFunc(abort, func() {
-			if h.req.ctx.Err() == nil { // or else the lead ends with that error
+			if h.req.ctx.Err() == nil { // otherwise the primary ends by itself, with that error
 				h.cancel()
 			}
 		})
@@ -65,7 +66,8 @@ func (h *hedge) run() {
 	})
 }
 
-// stop reports whether h had not started. If so, h must not be used again.
+// stop reports whether it came before the race started. If so, h has gone back to
+// the pool and must not be used.
 func (h *hedge) stop() bool {
 	if !h.timer.Stop() {
 		return false
@@ -76,18 +78,19 @@ func (h *hedge) stop() bool {
 }
 
 const (
-	// queriesPerHedge is how many queries earn one duplicate.
+	// queriesPerHedge is how many queries earn one hedge.
 	queriesPerHedge = 10
-	// hedgeBurst is how many duplicates can be saved up.
+	// hedgeBurst is how many hedges can be saved up.
 	hedgeBurst = 20
 )
 
-// A budget limits duplicate queries to a share of all. The zero value is full.
+// A budget is a token bucket that limits hedges to a share of all queries. It
+// counts what has been spent, so that the zero value is full.
 type budget struct {
 	debt atomic.Int32 // in queries
 }
 
-// earn pays off the debt of so many queries.
+// earn refills the budget for that many queries.
 func (b *budget) earn(queries int32) {
 	for {
 		debt := b.debt.Load()
@@ -97,7 +100,7 @@ func (b *budget) earn(queries int32) {
 	}
 }
 
-// spend takes one duplicate, if that leaves so many in reserve.
+// spend takes one hedge, unless fewer than reserve would be left.
 func (b *budget) spend(reserve int32) bool {
 	for {
 		debt := b.debt.Load()

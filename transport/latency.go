@@ -7,19 +7,19 @@ import (
 )
 
 const (
-	// latencySamples is few enough to follow a change soon. Their median, unlike
-	// a mean, takes no notice of a slow name now and then.
+	// latencySamples is small, so that a change shows soon. The median is used
+	// because, unlike a mean, it ignores an occasional slow name.
 	latencySamples = 7
 	// hedgeMargin keeps jitter on a fast link from passing for a stall.
 	hedgeMargin = 25 * time.Millisecond
 	// coldHedgeDelay applies until a round trip has been measured.
 	coldHedgeDelay = 100 * time.Millisecond
-	// unreliableFailures of the last 8 queries cost an upstream its rank.
+	// An upstream that failed unreliableFailures of its last 8 queries ranks last.
 	unreliableFailures = 3
 )
 
-// A latency knows how soon and how reliably an upstream has answered lately.
-// Only answers are timed, as a refusal is quick to give.
+// A latency records how fast and how reliably an upstream has answered lately.
+// Only answers are timed, or an upstream that refuses everything would look fast.
 type latency struct {
 	samples  [latencySamples]time.Duration // the latest first
 	count    int
@@ -34,8 +34,8 @@ func (s *latency) answered(took time.Duration) {
 
 func (s *latency) failed() { s.failures = s.failures<<1 | 1 }
 
-// atLeast notes that an answer would have taken this long or longer, which can
-// show that the upstream has slowed down, and never that it is fast.
+// atLeast records a query that was cancelled after took. That is only a lower
+// bound, so it counts only if it shows the upstream to be slower than thought.
 func (s *latency) atLeast(took time.Duration) {
 	if s.count > 0 && took > s.median {
 		s.add(took)
@@ -58,7 +58,8 @@ func (s *latency) hedgeDelay() time.Duration {
 	return s.median + s.median/2 + hedgeMargin
 }
 
-// cost ranks upstreams: the measured by their time, then the unknown, then the unreliable.
+// cost ranks upstreams, lowest first: those measured by their median, then those
+// not yet measured, then the unreliable.
 func (s *latency) cost() time.Duration {
 	const unknown, unreliable = time.Minute, time.Hour
 	cost := s.median

@@ -48,8 +48,8 @@ type familyAnswer struct {
 	err error // nil if the server says that there is no address of this family
 }
 
-// ask returns the host's addresses as the first of servers to answer has them.
-func (b *bootstrap) ask(servers []Address) ([]netip.Addr, time.Duration, error) {
+// askServers returns the host's addresses as the first of servers to answer has them.
+func (b *bootstrap) askServers(servers []Address) ([]netip.Addr, time.Duration, error) {
 	group, err := b.connect(servers)
 	if err != nil {
 		return nil, 0, err

@@ -95,7 +95,7 @@ func TestProxyFailuresNameTheProxyAndNothingGoesAroundIt(t *testing.T) {
 	}
 }
 
-// scriptedProxy stands in for a proxy that says reply, whatever it hears.
+// scriptedProxy is a proxy that says reply, whatever it hears.
 func scriptedProxy(t *testing.T, scheme, reply string) Options {
 	return Options{
 		Proxy: mustParseProxy(t, scheme+"://me:secret@127.0.0.1"),

@@ -9,7 +9,8 @@ import (
 const (
 	// assumedTimeout is the time that a query without a deadline is planned for.
 	assumedTimeout = 4 * time.Second
-	// A race looks at its members again after an eighth of its age, within these bounds.
+	// A race polls its members' health at intervals of an eighth of its age, within
+	// these bounds.
 	minPoll, maxPoll = 10 * time.Millisecond, 100 * time.Millisecond
 	// A query that is this many times overdue may use the budget's reserve.
 	// Otherwise names that are only a little slow would leave none for stalls.
@@ -30,22 +31,22 @@ func (g *Group) newRequest(ctx context.Context, query []byte) request {
 	if deadline, ok := ctx.Deadline(); ok {
 		req.timeout = deadline.Sub(req.started)
 	}
-	turns := len(g.members)
+	shares := len(g.members)
 	if g.fallback != nil {
-		turns++
+		shares++
 	}
-	req.share = req.timeout / time.Duration(turns)
+	req.share = req.timeout / time.Duration(shares)
 	return req
 }
 
-// An attempt is a member's part in one race.
+// An attempt is the state of one member within a race.
 type attempt struct {
 	*member
-	snapshot   snapshot      // at the latest review
-	asked      time.Time     // zero until it is
-	delay      time.Duration // after which it is overdue
+	snapshot   snapshot      // as of the latest poll
+	asked      time.Time     // when it was asked; zero if not yet
+	delay      time.Duration // how long after that it is overdue
 	probed     bool          // its lateness has led to a probe
-	lastChance bool          // it was asked on the budget for rescues
+	lastChance bool          // it was paid for from Group.lastChances
 	done       bool
 }
 
@@ -93,8 +94,8 @@ func (g *Group) askAll(ctx context.Context, query []byte) result {
 	return r.run()
 }
 
-// raceAfter races the other members against lead, which has been asked already.
-// await returns its outcome, and soon once wanted ends.
+// raceAfter races the other members against primary, which has been asked already.
+// await returns primary's result, and must return soon once abort ends.
 func (g *Group) raceAfter(req request, primary attempt, await func(abort context.Context) result) result {
 	r := g.newRace(req)
 	r.latest = r.attempts[slices.Index(g.members, primary.member)]
@@ -113,7 +114,8 @@ func (r *race) start(a *attempt, ask func(abort context.Context) result) {
 	go func() { r.results <- raceResult{a, ask(r.abort)} }()
 }
 
-// run returns the best outcome, once nobody uses the query any more.
+// run returns the best result. It first waits for every attempt to end, because
+// the caller may reuse the query.
 func (r *race) run() result {
 	timer := time.NewTimer(maxPoll)
 	defer timer.Stop()
@@ -127,7 +129,9 @@ func (r *race) run() result {
 		case <-r.ctx.Done():
 		}
 	}
-	// A time-out reaches the members by itself, and must not pass for a cancellation.
+	// After a time-out the members end by themselves. Cancelling them too would hide
+	// the time-out from their health, which does not count a cancellation as a
+	// failure.
 	if r.ctx.Err() == nil {
 		r.cancel()
 	}
@@ -155,8 +159,8 @@ func (r *race) collect(res raceResult) {
 	}
 }
 
-// untilPoll returns how long to wait if no result comes. Members go quiet by
-// the mere passing of time, which no event announces.
+// untilPoll returns how long to wait if no result comes. A member's state changes
+// with time alone, so there is no event to wait for.
 func (r *race) untilPoll() time.Duration {
 	wait := min(max(time.Since(r.started)/8, minPoll), maxPoll)
 	if untilOverdue := r.latest.delay - time.Since(r.latest.asked); untilOverdue > 0 {
@@ -165,7 +169,8 @@ func (r *race) untilPoll() time.Duration {
 	return wait
 }
 
-// advance asks whoever is due, and reports whether anyone is worth waiting for.
+// advance asks the next member or the fallback if it is time to, and reports
+// whether a better result may still come.
 func (r *race) advance() bool {
 	r.poll()
 	if next := r.next(); next != nil && (r.latest.done || r.mayHedge(next)) {
@@ -182,11 +187,12 @@ func (r *race) advance() bool {
 	return r.running > 0
 }
 
-// poll brings the members' statuses up to date, and has those in doubt probed.
+// poll updates the members' snapshots, and probes those that are late or set
+// aside.
 func (r *race) poll() {
 	for _, a := range r.attempts {
 		if a.isPending() && a.isOverdue() && !a.probed {
-			a.probed = a.health.overdue(a.delay)
+			a.probed = a.health.checkOverdue(a.delay)
 		}
 		a.snapshot = a.health.snapshot()
 		if a.asked.IsZero() && a.snapshot.state != Up {
@@ -205,13 +211,14 @@ func (r *race) next() (next *attempt) {
 	return next
 }
 
-// mayHedge reports whether to ask next while the latest member may yet answer.
-// If so, it has been paid for.
+// mayHedge reports whether to ask next while the latest member may still answer.
+// If so, it has charged the hedge to a budget.
 func (r *race) mayHedge(next *attempt) bool {
 	if !r.latest.isOverdue() || next.snapshot.state != Up {
 		return false
 	}
-	// Leaving members that have gone quiet is no duplicate.
+	// If every pending member has been set aside, this is a failover, and costs no
+	// budget.
 	if !slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.isPending() && a.snapshot.state == Up }) {
 		return true
 	}
@@ -222,13 +229,14 @@ func (r *race) mayHedge(next *attempt) bool {
 	if r.group.hedges.spend(reserve) {
 		return true
 	}
-	// A query that is about to fail has a budget of its own, in which only a
-	// duplicate that does not help counts.
+	// A query that has used up a share of its time-out draws on a second budget.
+	// That one is refunded if the hedge brings the answer.
 	next.lastChance = waited >= r.share && r.group.lastChances.spend(0)
 	return next.lastChance
 }
 
-// needsFallback settles for less proof once half of the time has gone.
+// needsFallback reports whether every member has failed or is down. Once half of
+// the time-out has gone, being set aside is enough.
 func (r *race) needsFallback() bool {
 	if time.Since(r.started) >= r.timeout/2 {
 		return r.allFailedOr(Aside)
@@ -236,8 +244,8 @@ func (r *race) needsFallback() bool {
 	return r.allFailedOr(Down)
 }
 
-// allFailedOr reports whether each member is done, or stands at least as
-// badly as given and has had its usual time if it was asked.
+// allFailedOr reports whether every member has either finished, or is in state bad
+// or worse. A pending member must also be overdue.
 func (r *race) allFailedOr(bad State) bool {
 	return !slices.ContainsFunc(r.attempts, func(a *attempt) bool {
 		return !a.done && (a.snapshot.state < bad || a.isPending() && !a.isOverdue())

@@ -10,23 +10,23 @@ import (
 )
 
 const (
-	// suspiciousNames is how many names in a row get an error code before a
-	// sendInBackground finds out whether all do.
+	// suspiciousNames is how many different names in a row must get an error code
+	// before a probe checks whether every name does.
 	suspiciousNames = 3
 	// rejectionProbeInterval keeps a flood of broken names from adding a flood of probes.
 	rejectionProbeInterval = 5 * time.Second
 )
 
-// rejections are the error codes that an upstream has given since its last
-// answer. They are for the log alone, and never set it aside.
+// rejections tracks the error codes that an upstream has given since its last
+// answer, so that one that rejects everything is logged. They never set it aside.
 type rejections struct {
 	names     []string
 	lastProbe time.Time
 	logged    bool
 }
 
-// accepted is told of an answer, with mu held.
-func (h *health) accepted() {
+// clearRejections is called for an answer, with mu held.
+func (h *health) clearRejections() {
 	r := &h.rejections
 	if r.logged {
 		h.logger.Info("upstream works again", "upstream", h.name)
@@ -34,8 +34,8 @@ func (h *health) accepted() {
 	r.names, r.logged = nil, false
 }
 
-// rejected is told of a reply to query that is no answer, with mu held.
-func (h *health) rejected(query []byte, now time.Time) {
+// noteRejection is called for a reply that is no answer, with mu held.
+func (h *health) noteRejection(query []byte, now time.Time) {
 	r := &h.rejections
 	var q wire.Query
 	if r.logged || !q.Parse(query) {
@@ -47,18 +47,19 @@ func (h *health) rejected(query []byte, now time.Time) {
 	if len(r.names) < suspiciousNames || now.Sub(r.lastProbe) < rejectionProbeInterval {
 		return
 	}
-	// The names alone prove nothing: a group's second member may see only the broken ones.
+	// The names alone prove nothing, because a group's second member may be asked
+	// only for the names that are broken everywhere.
 	r.lastProbe = now
-	h.sendInBackground(exchange.ProbeQuery, func(_ time.Time, o result) {
+	h.sendInBackground(exchange.ProbeQuery, func(_ time.Time, res result) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		switch {
-		case o.quality == answerReply:
+		case res.quality == answerReply:
 			r.names = nil
-		case o.isReply() && len(r.names) == suspiciousNames && !r.logged:
+		case res.isReply() && len(r.names) == suspiciousNames && !r.logged:
 			r.logged = true
 			h.logger.Warn("upstream is failing", "upstream", h.name,
-				"error", "it replies to every query with "+o.describeRejection()+"; check that it resolves names for this machine, or choose another upstream")
+				"error", "it replies to every query with "+res.describeRejection()+"; check that it resolves names for this machine, or choose another upstream")
 		}
 	})
 }

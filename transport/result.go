@@ -9,7 +9,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An result is the result of asking one upstream.
+// A result is what came of asking one upstream.
 type result struct {
 	reply   []byte
 	err     error
@@ -18,11 +18,12 @@ type result struct {
 	quality quality
 }
 
-// A quality is what an outcome is worth to the caller, from least to most.
+// A quality ranks results from worst to best. A group stops at an answer, and
+// otherwise returns the best result that it got.
 type quality uint8
 
 const (
-	noReply       quality = iota // the server was not heard from
+	noReply       quality = iota // a time-out, or a failure of the connection
 	unusableReply                // a referral, or an error code without a question
 	refusalReply
 	servFailReply
@@ -30,23 +31,23 @@ const (
 	answerReply
 )
 
-// classify returns the outcome of an exchange.
+// classify ranks what an exchange returned.
 func classify(reply []byte, err error) result {
-	o := result{reply: reply, err: err}
+	res := result{reply: reply, err: err}
 	if err != nil {
 		if code, ok := errors.AsType[exchange.RcodeError](err); ok {
-			o.code, o.quality = wire.Rcode(code), unusableReply
+			res.code, res.quality = wire.Rcode(code), unusableReply
 		}
-		return o
+		return res
 	}
 	r := exchange.Responses.Get().(*wire.Response)
 	defer exchange.Responses.Put(r)
 	if r.Parse(reply) != nil {
-		o.quality = unusableReply
-		return o
+		res.quality = unusableReply
+		return res
 	}
-	o.code, o.quality = r.Rcode(), qualityOf(r)
-	return o
+	res.code, res.quality = r.Rcode(), qualityOf(r)
+	return res
 }
 
 func qualityOf(r *wire.Response) quality {
@@ -70,22 +71,22 @@ func qualityOf(r *wire.Response) quality {
 	return refusalReply
 }
 
-// deliver returns o as Exchange does, and fills in the caller's trace.
-func (o result) deliver(ctx context.Context) ([]byte, error) {
-	if trace := ContextTrace(ctx); trace != nil && o.err == nil {
-		trace.Upstream = o.trace.Upstream
-		trace.Provisional = trace.Provisional || o.trace.Provisional
+// deliver returns the reply or the error, and fills in the caller's trace.
+func (res result) deliver(ctx context.Context) ([]byte, error) {
+	if trace := ContextTrace(ctx); trace != nil && res.err == nil {
+		trace.Upstream = res.trace.Upstream
+		trace.Provisional = trace.Provisional || res.trace.Provisional
 	}
-	return o.reply, o.err
+	return res.reply, res.err
 }
 
-// isReply reports whether the server was heard from.
-func (o result) isReply() bool { return o.quality > noReply }
+// isReply reports whether the server replied at all.
+func (res result) isReply() bool { return res.quality > noReply }
 
 // describeRejection names a reply that is no answer.
-func (o result) describeRejection() string {
-	if o.code.IsAnswer() {
+func (res result) describeRejection() string {
+	if res.code.IsAnswer() {
 		return "a referral"
 	}
-	return o.code.String()
+	return res.code.String()
 }

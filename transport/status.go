@@ -9,11 +9,11 @@ import (
 // A State says whether an upstream replies.
 type State uint8
 
-// The states.
+// The states. Those from Up on are ordered from best to worst.
 const (
 	Unknown State = iota // it has neither replied nor failed yet
 	Up
-	Aside // it has gone quiet, and a group asks others first
+	Aside // it has stopped replying, and a group asks others first
 	Down
 )
 
@@ -58,22 +58,22 @@ func (u *Upstream) Status() Status {
 
 var errErrorCode = errors.New("it replied with an error code")
 
-// A counters counts the outcomes of an upstream's queries.
+// counters sums up the results of an upstream's queries.
 type counters struct {
 	queries, failures uint64
 	replied           bool
 	err               error
 }
 
-func (t *counters) count(o result) {
+func (t *counters) count(res result) {
 	t.queries++
-	t.replied = t.replied || o.isReply()
+	t.replied = t.replied || res.isReply()
 	switch {
-	case o.quality == answerReply:
+	case res.quality == answerReply:
 		t.err = nil
-	case o.err == nil:
+	case res.err == nil:
 		t.failures, t.err = t.failures+1, errErrorCode
-	case !errors.Is(o.err, context.Canceled):
-		t.failures, t.err = t.failures+1, o.err
+	case !errors.Is(res.err, context.Canceled):
+		t.failures, t.err = t.failures+1, res.err
 	}
 }

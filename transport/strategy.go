@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// How often Fastest times a member that is not the favourite.
+// How often Fastest times a member other than the preferred one.
 const (
 	sampleEvery       = 25 // queries, for all such members together
 	minSampleInterval = 250 * time.Millisecond
@@ -15,7 +15,8 @@ const (
 	enoughSamples    = 3
 )
 
-// compare orders members by which to ask first. Of equals, that is the one given first.
+// compare orders members by which to ask first. Callers break a tie by the
+// configured order.
 func (g *Group) compare(a, b snapshot) int {
 	if g.strategy != Fastest {
 		return cmp.Compare(a.state, b.state)
@@ -41,17 +42,19 @@ func (g *Group) choose() (best *member, bestSnapshot snapshot) {
 	return best, bestSnapshot
 }
 
-// costToBeat gives the favourite an edge, so that jitter does not replace it.
+// costToBeat discounts the preferred member's cost, so that jitter does not
+// replace it.
 func costToBeat(cost time.Duration) time.Duration {
 	const maxEdge = 20 * time.Millisecond
 	return cost - min(cost/8+time.Millisecond, maxEdge)
 }
 
-// probeOthers keeps up with the members that query passes over.
+// probeOthers sends an occasional copy of query to the members that are set aside,
+// to see whether they are back, and under Fastest to the others, to time them.
 func (g *Group) probeOthers(first *member, firstSnapshot snapshot, query []byte) {
 	for _, m := range g.members {
 		switch {
-		case m == first && g.fallback == nil: // the query itself waits for it
+		case m == first && g.fallback == nil: // the query itself tests it
 		case m.health.snapshot().state != Up:
 			m.health.checkRecovery(query, firstSnapshot.state)
 		case m != first && g.strategy == Fastest && m.sampler.isDue(sampleEvery*(len(g.members)-1)):
@@ -64,7 +67,8 @@ func (g *Group) probeOthers(first *member, firstSnapshot snapshot, query []byte)
 	}
 }
 
-// A sampler paces the copies that time a member. The zero value is eager.
+// A sampler decides which queries are copied to a member to time it. The zero
+// value is eager: it copies one query in eagerSampleEvery.
 type sampler struct {
 	mu      sync.Mutex
 	passed  int // queries since the last copy

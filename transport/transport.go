@@ -62,6 +62,6 @@ type Options struct {
 	// OnPacket, if set, sees each message as it is sent or received, and must not keep it.
 	OnPacket func(upstream string, sent bool, msg []byte)
 
-	// nameServers, if set, stands in for the system's list.
+	// nameServers, if set, replaces the system's list in tests.
 	nameServers func() []netip.Addr
 }

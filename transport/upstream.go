@@ -69,12 +69,12 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 		return result{err: u.explain(err)}
 	}
 	started := time.Now()
-	o := classify(u.sendWithEDNSFallback(ctx, abort, query))
-	u.health.record(query, started, o)
-	if o.trace.Upstream = u.name; o.err != nil {
-		o.reply, o.err = nil, u.explain(o.err)
+	res := classify(u.sendWithEDNSFallback(ctx, abort, query))
+	u.health.record(query, started, res)
+	if res.trace.Upstream = u.name; res.err != nil {
+		res.reply, res.err = nil, u.explain(res.err)
 	}
-	return o
+	return res
 }
 
 func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {

@@ -113,7 +113,7 @@ func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
 	}
 }
 
-// isHealthy reports whether the upstream is not even in doubt.
+// isHealthy reports whether the upstream has no probe unanswered.
 func (h *health) isHealthy() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()

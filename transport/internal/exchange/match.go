@@ -34,8 +34,8 @@ func (e RcodeError) Error() string {
 // reply allocates nothing.
 var Responses = sync.Pool{New: func() any { return new(wire.Response) }}
 
-// Match returns nil if reply answers query, IDs aside. After
-// [ErrMismatch] the wait goes on; any other error fails the attempt.
+// Match returns nil if reply answers query. It does not compare IDs. After
+// [ErrMismatch] the caller should keep waiting; any other error fails the attempt.
 func Match(query, reply []byte) error {
 	if len(reply) < wire.HeaderSize || reply[FlagsByte]&(replyBit|opcodeBits) != replyBit {
 		return ErrMismatch

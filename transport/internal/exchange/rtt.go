@@ -5,11 +5,11 @@ import (
 	"time"
 )
 
-// Bounds of the wait before a reply counts as overdue.
+// Bounds of the retransmission time-out (RTO): the wait before a reply is overdue.
 const (
 	// initialRTO applies until a round trip has been measured.
 	initialRTO = 400 * time.Millisecond
-	// minRTO keeps a scheduling hiccup from passing for a loss.
+	// minRTO keeps a short scheduling delay from being taken for a loss.
 	minRTO = 200 * time.Millisecond
 	// MaxRTO leaves time to ask again before a client gives up.
 	MaxRTO = 900 * time.Millisecond
@@ -31,8 +31,8 @@ func (e *RTT) Observe(rtt time.Duration) {
 		e.mean, e.deviation = rtt, rtt/2
 		return
 	}
-	// A reply's time includes the upstream's own look-up, which may take
-	// seconds on the fastest link. One such name must not pass for a slow link.
+	// A reply's time includes the upstream's own look-up, which may take seconds on
+	// the fastest link. The cap keeps one such name from making the link look slow.
 	rtt = min(rtt, 2*e.mean+minRTO)
 	e.deviation += ((rtt - e.mean).Abs() - e.deviation) / 4
 	e.mean += (rtt - e.mean) / 8

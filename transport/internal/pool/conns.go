@@ -11,14 +11,14 @@ import (
 
 // A waiter is a call in line for a connection.
 type waiter struct {
-	call  *request
+	call  *poolCall
 	ready chan struct{} // closed once conn or err is set
 	conn  *pooledConn
 	err   error
 }
 
 // acquire returns a connection with room reserved for call.
-func (p *Pool) acquire(call *request) (*pooledConn, error) {
+func (p *Pool) acquire(call *poolCall) (*pooledConn, error) {
 	if err := call.ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -52,10 +52,10 @@ func (p *Pool) acquire(call *request) (*pooledConn, error) {
 	return nil, exchange.Explain("no connection in time; "+advice, call.ctx.Err())
 }
 
-// pick reserves room for call on an active connection that has been heard from
-// since the given time. It prefers the latest heard, which is the likeliest to
-// be alive, and whose writes then coalesce.
-func (p *Pool) pick(call *request, since time.Time) *pooledConn {
+// pick reserves room for call on an active connection that has responded since the
+// given time. It prefers the one that responded last, which is the likeliest to be
+// alive. Keeping to one connection also lets writes share a system call.
+func (p *Pool) pick(call *poolCall, since time.Time) *pooledConn {
 	var room [maxSerialConns]*pooledConn
 	candidates := room[:0]
 	serial := p.serial()
@@ -97,7 +97,7 @@ func (p *Pool) dispatch() {
 		} else if c := p.pick(call, p.freshSince(call)); c != nil {
 			p.serve(place, c, nil)
 		} else if call.from == nil {
-			break // it would have taken any connection
+			break // no connection has room, so later waiters would find none either
 		}
 	}
 	p.dialForWaiters()
@@ -132,7 +132,7 @@ func (p *Pool) lockAndDispatch() {
 // the protocol or because the server hangs up after one reply.
 func (p *Pool) serial() bool { return p.serialProtocol || p.singleUseConns >= 2 }
 
-// limit returns the most active connections.
+// limit returns how many connections may be active.
 func (p *Pool) limit() int {
 	if p.serial() {
 		return maxSerialConns
@@ -149,8 +149,10 @@ func (p *Pool) countActive() (n int) {
 	return n
 }
 
-// noteServerClose draws conclusions from a connection that the server ended under
-// its queries. It waits for the last of them, which may yet bring an answer.
+// noteServerClose adapts to a server that closed c while queries were in progress:
+// it slows the dials if c answered nothing, and counts c as single-use if it
+// answered once. It waits for the last of the queries, which may still get an
+// answer.
 func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
 	switch {
 	case c.lost == 0 || len(c.calls) > 0:
@@ -167,7 +169,7 @@ func (p *Pool) retire(c *pooledConn) {
 	p.dropIfDone(c)
 }
 
-// trim keeps the number of connections within bounds, at the cost of the oldest.
+// trim removes the oldest connections while there are too many.
 func (p *Pool) trim() {
 	for p.countActive() > p.limit() {
 		p.retire(p.conns[slices.IndexFunc(p.conns, (*pooledConn).active)])
@@ -183,7 +185,7 @@ func (p *Pool) dropIfDone(c *pooledConn) {
 	}
 }
 
-// drop closes c. The calls on it fail, and go again on another.
+// drop closes c. The calls on it fail, and are retried on another.
 func (p *Pool) drop(c *pooledConn) {
 	if c.dropped {
 		return

@@ -8,10 +8,11 @@ import (
 )
 
 const (
-	// A dial that has run for dialOverlap is joined by another, since its
-	// packets may have been lost in an outage that is over. It still has until
-	// ConnectTimeout, since the link may just be slow.
-	dialOverlap    = time.Second
+	// When a dial has run for dialOverlap a second one starts, since its packets may
+	// have been lost in an outage that is now over. The first goes on, since the
+	// link may just be slow.
+	dialOverlap = time.Second
+	// ConnectTimeout bounds one dial, with its handshake.
 	ConnectTimeout = 8 * time.Second
 
 	minDialBackoff = 25 * time.Millisecond
@@ -97,7 +98,7 @@ func (p *Pool) startDial(now time.Time) {
 
 func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	i := slices.Index(p.dials, dial)
-	if i < 0 || p.ctx.Err() != nil { // called off
+	if i < 0 || p.ctx.Err() != nil { // the dial was cancelled
 		if err == nil {
 			c.Close()
 		}
@@ -110,7 +111,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	}
 	now := time.Now()
 	if err != nil {
-		if !dial.start.Before(p.dialFailed) { // dials that overlap fail as one
+		if !dial.start.Before(p.dialFailed) { // dials that overlap count as one failure
 			p.backOff(err, now)
 		}
 		return
@@ -127,14 +128,15 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	}
 	p.dials = slices.Delete(p.dials, 0, redundant)
 
-	pooled := &pooledConn{Conn: c, calls: make(map[*request]struct{})}
+	pooled := &pooledConn{Conn: c, calls: make(map[*poolCall]struct{})}
 	p.watch(pooled, now)
 	p.conns = append(p.conns, pooled)
 	p.trim()
 }
 
-// backOff delays the next dial after one has failed. A lone failure, such as a
-// reset during a handshake, is kept from the queries.
+// backOff delays the next dial after one has failed. Queries get the error only
+// from the second failure in a row, so that one reset during a handshake fails
+// none.
 func (p *Pool) backOff(err error, now time.Time) {
 	if p.backoff > 0 {
 		p.dialErr = err

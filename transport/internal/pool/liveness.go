@@ -10,10 +10,15 @@ import (
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
 
-// A connection that owes replies and gives none is first probed with a cheap
-// query. If that is overdue as well, the connection is suspect: it takes no new
-// queries, and those on it are rescued, that is asked again on another. Any
-// response clears it. It is dropped once the probe has timed out.
+// This file decides whether one connection still works, and nothing about the
+// upstream as a whole.
+//
+// A connection that has queries outstanding and stays silent is first probed with
+// a cheap query. If that is overdue too, the connection is suspect: it takes no
+// new queries, and those on it are rescued, which means sent again on another
+// while the first attempt goes on. Any response makes it active again. It is
+// dropped once the probe has timed out.
+
 const (
 	// maxFastLinkDelay caps the wait for a reply on a fast link, however many
 	// slow names have raised the usual time.
@@ -21,7 +26,8 @@ const (
 	// minProbeGrace is the least wait for a probe's reply.
 	minProbeGrace = 150 * time.Millisecond
 	probeTimeout  = 5 * time.Second
-	// reprobeInterval applies while only slow names keep a connection waiting.
+	// reprobeInterval spaces the probes of a connection that answers them, and is
+	// waiting only for slow names.
 	reprobeInterval = 1500 * time.Millisecond
 	// maxRescues is how often one query is asked again because of silence.
 	maxRescues      = 2
@@ -35,17 +41,18 @@ type liveness struct {
 	lastResponse time.Time     // the latest response, or the handshake
 	lastQuery    time.Time     // the latest query, probes aside
 	minRTT       time.Duration // the shortest exchange: the link's own round trip
-	due          time.Time     // when silence takes the next step; zero if nothing is owed
+	due          time.Time     // when to probe, or to become suspect; zero if no query is outstanding
 	probedAt     time.Time     // when the present silence was noticed, or zero
 	suspect      bool
 
-	// The timer is put off only when it fires, so that a busy
-	// connection does not touch it for each query.
+	// The timer is moved to a later time only when it fires, so that a busy
+	// connection does not reset it for each query.
 	timer   *time.Timer
 	timerAt time.Time
 }
 
-// A replyRace lets a rescue end the exchange that it stands in for.
+// A replyRace is shared by a query and its rescues. The first rescue to get a
+// reply stores it, and cancels the original attempt.
 type replyRace struct {
 	cancel  context.CancelFunc
 	reply   atomic.Pointer[[]byte]
@@ -97,7 +104,7 @@ func (p *Pool) expectReply(c *pooledConn, now time.Time) {
 }
 
 // gotResponse notes that c has responded to call.
-func (p *Pool) gotResponse(c *pooledConn, call *request, now time.Time) {
+func (p *Pool) gotResponse(c *pooledConn, call *poolCall, now time.Time) {
 	if c.dropped {
 		return
 	}
@@ -152,7 +159,7 @@ func (p *Pool) probe(c *pooledConn) bool {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(p.ctx, probeTimeout)
-	call := &request{ctx: ctx, query: exchange.ProbeQuery}
+	call := &poolCall{ctx: ctx, query: exchange.ProbeQuery}
 	c.calls[call] = struct{}{}
 	sent := c.probedAt
 	p.background.Go(func() {
@@ -182,12 +189,13 @@ func (p *Pool) suspect(c *pooledConn, now time.Time) {
 }
 
 // rescue asks again on another connection, while the first attempt goes on.
-func (p *Pool) rescue(stuck *request, from *pooledConn) {
+func (p *Pool) rescue(stuck *poolCall, from *pooledConn) {
 	stuck.race.rescues++
-	call := &request{ctx: stuck.ctx, query: bytes.Clone(stuck.query), race: stuck.race, from: from}
+	call := &poolCall{ctx: stuck.ctx, query: bytes.Clone(stuck.query), race: stuck.race, from: from}
 	release := func() {}
 	if !from.Multiplexed() {
-		// Cancelling would close its connection, so a rescue that loses may finish.
+		// Cancelling an HTTP/1.1 request closes its connection, so a rescue that loses
+		// is left to finish.
 		call.ctx, release = context.WithTimeout(p.ctx, probeTimeout)
 	}
 	p.background.Go(func() {
@@ -198,10 +206,11 @@ func (p *Pool) rescue(stuck *request, from *pooledConn) {
 	})
 }
 
-// freshSince returns since when a connection must have been heard from to take
-// call. What silences one connection tends to silence all, so a rescue holds out
-// for one that has proved itself or is new, as long as a new one can be had.
-func (p *Pool) freshSince(call *request) time.Time {
+// freshSince returns since when a connection must have responded to take call.
+// Whatever silenced one connection, such as a change of network, has probably
+// silenced all. So a rescue waits for one that has responded since or is new,
+// unless no new one can be dialed.
+func (p *Pool) freshSince(call *poolCall) time.Time {
 	if call.from == nil || p.dialErr != nil || p.countActive() >= p.limit() {
 		return time.Time{}
 	}

@@ -1,3 +1,10 @@
+// Package pool sends queries over the connections of any protocol. It dials, backs
+// off, replaces connections that fail or go silent, and retries their queries on
+// another. Whether the upstream as a whole is usable is for package transport to
+// decide.
+//
+// pool.go makes the attempts, conns.go hands connections out, dial.go opens them,
+// and liveness.go finds the silent ones.
 package pool
 
 import (
@@ -24,8 +31,8 @@ const (
 	// maxQueryFailures is how often one query may fail. It exceeds maxConnFailures, so
 	// that the last attempt is on another connection.
 	maxQueryFailures = maxConnFailures + 1
-	// maxAttempts also counts the attempts cut short by the end of a connection
-	// that had been working, which some servers bring about after a few replies.
+	// maxAttempts also counts the attempts that were cut short when a working
+	// connection closed. Some servers close each one after a few replies.
 	maxAttempts = 64
 )
 
@@ -44,18 +51,17 @@ type Conn interface {
 	Close()
 }
 
-// A ConnectFunc opens a conn, which outlives ctx. The conn calls changed, from
-// anywhere, if it gains room or is spent other than by the end of an exchange.
+// A ConnectFunc opens a Conn, which outlives ctx. The Conn calls changed, from any
+// goroutine, when it gains room or starts closing for a reason other than the end
+// of an exchange.
 type ConnectFunc func(ctx context.Context, changed func()) (Conn, error)
 
-// A Pool is a Transport over the connections of any protocol. This file makes
-// the attempts, poolconns.go hands connections out, pooldial.go opens them, and
-// poolwatch.go finds the silent ones.
+// A Pool is an [exchange.Transport] over the connections to one server.
 type Pool struct {
 	connect  ConnectFunc
 	maxConns int
 	rtt      exchange.RTT
-	// DialAdvice is given to a query that has waited in vain for a dial.
+	// DialAdvice ends the error of a query that times out while waiting for a dial.
 	DialAdvice string
 
 	ctx        context.Context // ends with Close
@@ -76,9 +82,9 @@ type Pool struct {
 type pooledConn struct {
 	Conn
 	liveness
-	calls       map[*request]struct{} // in progress
+	calls       map[*poolCall]struct{} // in progress
 	answers     int
-	lost        int // calls that its end cut short
+	lost        int // calls that failed because the server closed it
 	failures    int
 	lastFailure time.Time
 	draining    bool // takes no more queries, and is closed after its last
@@ -87,12 +93,12 @@ type pooledConn struct {
 
 func (c *pooledConn) active() bool { return !c.draining && !c.suspect }
 
-// A request is one query's way through the pool.
-type request struct {
+// A poolCall is one query's way through the pool.
+type poolCall struct {
 	ctx   context.Context
 	query []byte
 	race  *replyRace  // nil for a probe
-	from  *pooledConn // for a rescue, the suspect on which the query is stuck
+	from  *pooledConn // for a rescue, the suspect connection on which the query is stuck
 }
 
 // New returns a pool of up to maxConns connections, and opens none yet.
@@ -113,7 +119,7 @@ func (p *Pool) Exchange(ctx, abort context.Context, query []byte) ([]byte, error
 		defer context.AfterFunc(abort, cancel)()
 	}
 	race := &replyRace{cancel: cancel}
-	reply, err := p.ask(&request{ctx: ctx, query: query, race: race})
+	reply, err := p.ask(&poolCall{ctx: ctx, query: query, race: race})
 	if err != nil {
 		if rescued := race.reply.Load(); rescued != nil {
 			return *rescued, nil
@@ -123,7 +129,7 @@ func (p *Pool) Exchange(ctx, abort context.Context, query []byte) ([]byte, error
 }
 
 // ask makes attempts until one gets a response.
-func (p *Pool) ask(call *request) ([]byte, error) {
+func (p *Pool) ask(call *poolCall) ([]byte, error) {
 	var broken []*pooledConn
 	for {
 		c, err := p.acquire(call)
@@ -143,9 +149,10 @@ func (p *Pool) ask(call *request) ([]byte, error) {
 	}
 }
 
-// shouldGiveUp reports whether to give up on a query that has failed on each of the
-// given connections. It judges in hindsight, since one query may learn of a
-// connection's end before another has taken its answer from it.
+// shouldGiveUp reports whether a query that has failed on each of the given
+// connections has had enough attempts. A connection that answered others before it
+// closed is not held against the query. That is worked out anew each time, because
+// one query may see the close before another has taken its answer.
 func (p *Pool) shouldGiveUp(broken []*pooledConn) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -159,7 +166,7 @@ func (p *Pool) shouldGiveUp(broken []*pooledConn) bool {
 }
 
 // attempt runs call in the room reserved for it on c.
-func (p *Pool) attempt(c *pooledConn, call *request) ([]byte, error) {
+func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 	start := time.Now()
 	reply, err := c.Exchange(call.ctx, call.query)
 	now := time.Now()

@@ -89,7 +89,7 @@ type http2Conn struct {
 
 	mu          sync.Mutex
 	busy        int  // exchanges reserved or in progress
-	answered    bool // so the server's settings have arrived
+	answered    bool // an exchange has succeeded, so the server's settings have arrived
 	streamLimit int  // the server's; 0 if not known
 }
 

@@ -27,7 +27,7 @@ var (
 // version of HTTP. Its errors quote neither the URL, which may hold secrets, nor
 // the server.
 type dohEndpoint struct {
-	request *http.Request // all but context and body
+	request *http.Request // a template, without context and body
 	tap     tapFunc
 }
 

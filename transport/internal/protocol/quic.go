@@ -22,9 +22,9 @@ const (
 	maxOpeningWait = 20 * time.Millisecond
 )
 
-// maxStall is how long the line for streams may stand still before an exchange
-// leaves it for another connection. Rescues are too few to rely on: the slow
-// name ahead of it is rescued too, and may come first again.
+// maxStall is how long an exchange waits for a stream, while no other gets one,
+// before it moves to another connection. The pool's rescues are not enough here:
+// the slow name that holds the stream is rescued too, and may get ahead again.
 const maxStall = time.Second
 
 var errNoStream = errors.New("the server allows no further stream")
@@ -64,7 +64,7 @@ type quicConn struct {
 	mu           sync.Mutex
 	busy         int       // exchanges reserved or in progress
 	opening      int       // those of them that have no stream yet
-	lastProgress time.Time // when their line formed, or last moved
+	lastProgress time.Time // when one last got a stream, or the first began to wait
 	draining     bool      // no stream can be opened, as after a GOAWAY
 }
 
@@ -128,7 +128,8 @@ func (c *quicConn) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	return nil, explainQUIC(err)
 }
 
-// onStall calls leave once the line for streams has stood still for maxStall, unless stopped.
+// onStall calls giveUp once no exchange has got a stream for maxStall, unless
+// stopped.
 func (c *quicConn) onStall(giveUp func()) (stop func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -157,8 +158,8 @@ func (c *quicConn) onStall(giveUp func()) (stop func()) {
 // endsQUICConn reports whether err is the end of a connection, not just of a stream.
 func endsQUICConn(err error) bool { return errors.Is(err, net.ErrClosed) }
 
-// explainQUIC puts the end of a stream or connection into words, without the
-// server's own. It hides that quic-go has all of them match [net.ErrClosed],
+// explainQUIC describes the end of a stream or connection without quoting the
+// server. It does not wrap err, because quic-go's errors match [net.ErrClosed],
 // which to our callers means that the transport was closed.
 func explainQUIC(err error) error {
 	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {

@@ -33,7 +33,7 @@ type quicDialer struct {
 	Config
 	noError    quic.ApplicationErrorCode
 	quicConfig *quic.Config
-	advice     string // for when nothing comes back
+	advice     string // ends the error when the server does not reply
 }
 
 func newQUICDialer(cfg Config, protocol quicProtocol) *quicDialer {
@@ -100,8 +100,8 @@ func (q *quicDialer) explain(remote netip.AddrPort, err error) error {
 	return fmt.Errorf("QUIC handshake: %w", explainQUIC(err))
 }
 
-// A quicSocket shows a connected socket, which learns of a closed port at once,
-// as the unconnected one that quic-go expects.
+// A quicSocket presents a connected socket as the unconnected one that quic-go
+// expects. Only a connected socket learns at once that the port is closed.
 type quicSocket struct{ net.Conn }
 
 func (s quicSocket) ReadFrom(b []byte) (int, net.Addr, error) {

@@ -21,7 +21,8 @@ import (
 const (
 	// maxUDPCalls leaves half of the IDs free, so that drawing one is quick.
 	maxUDPCalls = 1 << 15
-	// maxCallSockets is on how many sockets a query that is sent again and again awaits its reply.
+	// maxCallSockets limits the sockets on which one retransmitted query waits for
+	// its reply.
 	maxCallSockets = 6
 )
 
@@ -90,8 +91,8 @@ func (t *udpTransport) Exchange(ctx, abort context.Context, query []byte) ([]byt
 	return reply, nil
 }
 
-// askOverTCP asks again, for the given reason. The server is within reach, so a
-// failure does not blame the network.
+// askOverTCP sends query again over TCP, for the given reason. The server has just
+// replied over UDP, so an error does not advise checking the network.
 func (t *udpTransport) askOverTCP(ctx, abort context.Context, query []byte, reason string) ([]byte, error) {
 	reply, err := t.tcp.Exchange(ctx, abort, query)
 	if err == nil {
@@ -127,7 +128,8 @@ func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]by
 		c.timer.Reset(wait)
 		select {
 		case r := <-c.result:
-			// A socket may have died with its network, and the host may have other addresses.
+			// Try a new socket, once for each address: the old one may belong to a
+			// network that is gone, and another address may work.
 			if failures++; r.socketFailed && failures <= s.addrCount {
 				continue
 			}
@@ -240,14 +242,15 @@ func (t *udpTransport) deliver(s *udpSocket, batch []udpio.Message) {
 		if len(m.Data) < wire.HeaderSize {
 			continue
 		}
-		// A forger has to guess the port as well as the ID. Where the port is
-		// fixed, a socket inherits the replies of the one that it replaced.
+		// A reply must come to a socket that the query was sent on, so that a forger
+		// has to guess the port as well as the ID. With a fixed source port, a new
+		// socket also gets the replies meant for the one that it replaced.
 		c := t.calls[binary.BigEndian.Uint16(m.Data)]
 		if c == nil || (!slices.Contains(c.sockets, s) && !t.hasFixedPort()) {
 			continue
 		}
 		if len(m.Data) > maxDatagram {
-			m.Data[exchange.FlagsByte] |= exchange.TruncatedBit // the read has cut it
+			m.Data[exchange.FlagsByte] |= exchange.TruncatedBit // it did not fit the buffer
 		}
 		switch err := exchange.Match(c.query, m.Data); {
 		case err == nil:

@@ -15,8 +15,13 @@ import (
 	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 )
 
+// This file decides which socket, and which of the host's addresses, the next
+// datagram uses. It replaces a socket that is old, has failed or is silent. It
+// sends no probes and gives no verdict on the upstream, which is for package
+// transport.
+
 const (
-	// A socket takes new queries only for so long and so many, so that the
+	// A socket takes a limited number of queries for a limited time, so that the
 	// source port keeps changing (RFC 5452, section 9.2).
 	udpSocketLife    = time.Second
 	udpSocketQueries = 256
@@ -114,28 +119,28 @@ func (t *udpTransport) socketFailed(s *udpSocket, err error) {
 	}
 }
 
-// timedOut is told that a query on s has had no reply for some time. If no
-// other has had one either, s may be bound to a network that is gone, or lead
-// to an address that is dead, so the query is not to be sent there again.
+// timedOut is called when a query on s has waited in vain. If nothing else has
+// arrived on s either, it may be bound to a network that is gone, or lead to a
+// dead address, so the retransmission gets a new socket.
 func (t *udpTransport) timedOut(s *udpSocket, waited time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if time.Since(s.lastReceived) < waited {
 		return
 	}
-	if waited >= exchange.MaxRTO { // a name that is merely slow is not worth a look-up
+	if waited >= exchange.MaxRTO { // a shorter wait may be just a slow name
 		t.Dialer.Refresh()
 	}
 	t.skipAddress(s)
 	if t.hasFixedPort() {
-		t.discard(s) // its successor needs the port
+		t.discard(s) // the next socket needs the port
 	} else {
 		t.retire(s)
 	}
 }
 
-// expire ends the time in which s takes new queries. A socket on a fixed port
-// cannot live beside its successor, so it stays for as long as it is busy.
+// expire retires s when its time is up. A socket on a fixed port has to close
+// before the next can open, so it stays for as long as it is busy.
 func (t *udpTransport) expire(s *udpSocket) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
