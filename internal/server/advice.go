@@ -14,22 +14,16 @@ const (
 	dnsmasqFix  = "stop dnsmasq or set port=0 in its configuration"
 )
 
-// A process is the holder of a port. The zero value is an unknown one.
-type process struct {
-	name string
-	pid  int
-}
-
-func inUseAdvice(goos string, port uint16, holder process) string {
+func inUseAdvice(goos string, port uint16, holder Holder) string {
 	elsewhere := "; or choose another address or port with --listen"
-	switch holder.name {
+	switch holder.Name {
 	case "":
 	case "systemd-resolve": // the kernel keeps 15 bytes of a name
 		return "systemd-resolved holds the port: " + resolvedFix + elsewhere
 	case "dnsmasq":
-		return fmt.Sprintf("dnsmasq (pid %d) holds the port: %s%s", holder.pid, dnsmasqFix, elsewhere)
+		return fmt.Sprintf("dnsmasq (pid %d) holds the port: %s%s", holder.PID, dnsmasqFix, elsewhere)
 	default:
-		return fmt.Sprintf("%q (pid %d) holds the port: stop it%s", holder.name, holder.pid, elsewhere)
+		return fmt.Sprintf("%q (pid %d) holds the port: stop it%s", holder.Name, holder.PID, elsewhere)
 	}
 
 	likely := "another dnsrelay or another DNS server, such as dnsmasq"

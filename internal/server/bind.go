@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	// receiveBuffer holds a burst of some thousand queries, and sendBuffer their replies.
+	// The socket buffers are sized for a burst of a few thousand queries and their
+	// replies.
 	receiveBuffer = 4 << 20
 	sendBuffer    = 1 << 20
 	// freePortTries bounds the search for a port that is free for every socket.
@@ -21,10 +22,10 @@ const (
 
 // sockets are all that a server has bound.
 type sockets struct {
-	addrs   []listen.Address
-	streams []tcpSocket
-	udp     []*net.UDPConn
-	quic    []*quicSocket
+	addrs []listen.Address
+	tcp   []tcpSocket
+	udp   []*net.UDPConn
+	quic  []*quicSocket
 }
 
 type tcpSocket struct {
@@ -32,7 +33,9 @@ type tcpSocket struct {
 	protocol listen.Protocol
 }
 
-// bindAll binds every endpoint or none. Those of a protocol with port 0 share one free port.
+// bindAll binds every endpoint or none. Endpoints of one protocol that have port 0 must
+// all get the same port. The system picks it for the first socket only, and it may be
+// taken for a later one, so bindAll then starts over.
 func bindAll(endpoints []listen.Address) (*sockets, error) {
 	for try := 1; ; try++ {
 		s := new(sockets)
@@ -76,7 +79,7 @@ func (s *sockets) bind(e listen.Address, addr netip.AddrPort) (port uint16, err 
 		if err != nil {
 			return 0, err
 		}
-		s.streams = append(s.streams, tcpSocket{tcp, p})
+		s.tcp = append(s.tcp, tcpSocket{tcp, p})
 		addr = netip.AddrPortFrom(addr.Addr(), tcp.Addr().(*net.TCPAddr).AddrPort().Port())
 	}
 	if e.UsesUDP() {
@@ -86,7 +89,7 @@ func (s *sockets) bind(e listen.Address, addr netip.AddrPort) (port uint16, err 
 		}
 		addr = netip.AddrPortFrom(addr.Addr(), first.LocalAddr().(*net.UDPAddr).AddrPort().Port())
 		if p == listen.Plain {
-			for _, udp := range spread(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
+			for _, udp := range reusePort(first, "udp"+family, addr, runtime.GOMAXPROCS(0)) {
 				growBuffers(udp)
 				s.udp = append(s.udp, udp)
 			}
@@ -99,7 +102,7 @@ func (s *sockets) bind(e listen.Address, addr netip.AddrPort) (port uint16, err 
 }
 
 func (s *sockets) close() {
-	for _, l := range s.streams {
+	for _, l := range s.tcp {
 		l.Close()
 	}
 	for _, udp := range s.udp {
@@ -110,17 +113,19 @@ func (s *sockets) close() {
 	}
 }
 
+// isAbsent reports whether a bind failed because this host lacks the address or its IP
+// family.
 func isAbsent(err error) bool {
 	return errors.Is(err, errNoAddress) || errors.Is(err, errNoFamily) || errors.Is(err, errNoProtocol)
 }
 
-// explainBind adds the likely cause and the way out to the system's error.
+// explainBind adds the likely cause and the remedy to the system's error.
 func explainBind(a listen.Address, err error) error {
 	addr := a.AddrPort()
 	var advice string
 	switch {
 	case errors.Is(err, errInUse):
-		advice = inUseAdvice(runtime.GOOS, addr.Port(), findHolder(addr))
+		advice = HolderOf(addr).Advice
 	case errors.Is(err, errDenied):
 		advice = deniedAdvice(runtime.GOOS, a.Protocol(), addr.Port())
 	case isAbsent(err):

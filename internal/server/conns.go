@@ -1,21 +1,19 @@
 package server
 
 import (
-	"crypto/tls"
 	"errors"
 	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
 const (
-	// maxConns is the most connections, over all listeners.
+	// maxConns limits the open connections of all listeners together.
 	maxConns = 1024
-	// greedyShare: a client with over an eighth of them is the first to lose one.
+	// A client that holds more than 1/greedyShare of the limit is greedy: its connections
+	// are evicted first.
 	greedyShare = 8
 )
 
@@ -27,38 +25,16 @@ func (s *Server) accept(l net.Listener) (net.Conn, bool) {
 			return conn, true
 		}
 		if errors.Is(err, errNoFiles) {
-			s.conns.shed()
+			s.conns.evict()
 		}
-		if !s.pause(failures, err) {
+		if !s.backOff(failures, err) {
 			return nil, false
 		}
 	}
 }
 
-// serveStreams serves length-prefixed messages on the connections of l.
-func (s *Server) serveStreams(l net.Listener, p listen.Protocol) {
-	var config *tls.Config
-	if p == listen.TLS {
-		config = s.tlsConfig(p)
-	}
-	for {
-		conn, ok := s.accept(l)
-		if !ok {
-			return
-		}
-		c := newStream(s, conn, config)
-		if !s.conns.add(c) {
-			conn.Close()
-			continue
-		}
-		s.readers.Go(func() {
-			c.serve()
-			s.conns.remove(c)
-		})
-	}
-}
-
-// A connection is a client's, in any protocol. None of its methods blocks.
+// A connection is a client's connection in any protocol: a tcpConn or a session. None of
+// its methods blocks.
 type connection interface {
 	clientAddr() netip.Addr
 	// activity reports whether the client waits for a reply, and when it last asked or was answered.
@@ -69,12 +45,13 @@ type connection interface {
 	abort()
 }
 
-// A connTable bounds the open connections. A new one always gets in, at the
-// cost of another, so that holding connections open locks no one out.
+// A connTable limits the open connections. When it is full it evicts an old connection
+// rather than refuse the new one, so that a client cannot lock others out by holding
+// connections open.
 type connTable struct {
-	limit   int
-	backlog atomic.Int64 // bytes of replies that wait for their turn to be written
-	streams atomic.Int64 // requests of all sessions
+	limit       int
+	unsentBytes atomic.Int64 // of the replies that wait to be written, on all connections
+	streams     atomic.Int64 // open requests, on all sessions
 
 	mu        sync.Mutex
 	conns     map[connection]struct{}
@@ -86,7 +63,8 @@ func newConnTable(limit int) *connTable {
 	return &connTable{limit: limit, conns: map[connection]struct{}{}, perClient: map[netip.Addr]int{}}
 }
 
-// add reports false once the table is closed.
+// add registers c, and evicts another connection if the table is full. It reports false
+// once the table is closed.
 func (t *connTable) add(c connection) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -94,7 +72,7 @@ func (t *connTable) add(c connection) bool {
 		return false
 	}
 	if len(t.conns) >= t.limit {
-		t.shedLocked()
+		t.evictLocked()
 	}
 	t.conns[c] = struct{}{}
 	t.perClient[c.clientAddr()]++
@@ -118,21 +96,21 @@ func (t *connTable) removeLocked(c connection) {
 	}
 }
 
-// shed closes the connection with the weakest claim.
-func (t *connTable) shed() {
+// evict closes the connection that is needed least, to free its file descriptor.
+func (t *connTable) evict() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.shedLocked()
+	t.evictLocked()
 }
 
-func (t *connTable) shedLocked() {
+func (t *connTable) evictLocked() {
 	var victim connection
-	var weakest claim
+	var victimRank connRank
 	for c := range t.conns {
-		cl := claim{greedy: t.perClient[c.clientAddr()] > max(t.limit/greedyShare, 1)}
-		cl.busy, cl.active = c.activity()
-		if victim == nil || cl.weakerThan(weakest) {
-			victim, weakest = c, cl
+		rank := connRank{greedy: t.perClient[c.clientAddr()] > max(t.limit/greedyShare, 1)}
+		rank.busy, rank.active = c.activity()
+		if victim == nil || rank.evictedBefore(victimRank) {
+			victim, victimRank = c, rank
 		}
 	}
 	if victim != nil {
@@ -141,13 +119,14 @@ func (t *connTable) shedLocked() {
 	}
 }
 
-// A claim is what speaks for and against keeping a connection.
-type claim struct {
+// A connRank orders connections for eviction: those of greedy clients go first, then those
+// that await no reply, then the least recently active.
+type connRank struct {
 	greedy, busy bool
 	active       time.Time
 }
 
-func (a claim) weakerThan(b claim) bool {
+func (a connRank) evictedBefore(b connRank) bool {
 	switch {
 	case a.greedy != b.greedy:
 		return a.greedy
@@ -157,7 +136,7 @@ func (a claim) weakerThan(b claim) bool {
 	return a.active.Before(b.active)
 }
 
-// close takes no more connections, and calls end for each that is open.
+// close makes the table refuse new connections, and calls end for each open one.
 func (t *connTable) close(end func(connection)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

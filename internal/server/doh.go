@@ -17,16 +17,16 @@ import (
 
 const dohType = "application/dns-message"
 
-// A refusal is the status and the reason for a request that holds no query.
-type refusal struct {
+// An httpError is the response to a request that gets no DNS reply.
+type httpError struct {
 	status int
 	reason string
 }
 
 var tooLarge = fmt.Sprintf("a query takes at most %d bytes", wire.MaxQuerySize)
 
-// serveDoH answers a request of any version of HTTP (RFC 8484). The client is
-// the peer: headers such as X-Forwarded-For are anyone's to write.
+// serveDoH answers a request in any version of HTTP (RFC 8484). The client is the
+// connection's remote address, since anyone can forge a header such as X-Forwarded-For.
 func (c *session) serveDoH(w http.ResponseWriter, r *http.Request) {
 	query, refused := readDoH(w, r)
 	if refused != nil {
@@ -38,71 +38,72 @@ func (c *session) serveDoH(w http.ResponseWriter, r *http.Request) {
 		h.Set("Content-Type", dohType)
 		h.Set("Content-Length", strconv.Itoa(len(reply)))
 		h.Set("Cache-Control", cacheControl(reply))
-		limitWrite(w)
+		setWriteDeadline(w)
 		_, _ = w.Write(reply) // a failure ends the stream, and there is no one to tell
 	})
 	if !answered {
-		refusal{http.StatusBadRequest, "that is not a DNS query"}.send(w)
+		httpError{http.StatusBadRequest, "that is not a DNS query"}.send(w)
 	}
 }
 
-func (r refusal) send(w http.ResponseWriter) {
+func (r httpError) send(w http.ResponseWriter) {
 	if r.status == http.StatusMethodNotAllowed {
 		w.Header().Set("Allow", "GET, POST")
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	limitWrite(w)
+	setWriteDeadline(w)
 	http.Error(w, r.reason, r.status)
 }
 
-func limitWrite(w http.ResponseWriter) {
+func setWriteDeadline(w http.ResponseWriter) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 }
 
-func readDoH(w http.ResponseWriter, r *http.Request) ([]byte, *refusal) {
+func readDoH(w http.ResponseWriter, r *http.Request) ([]byte, *httpError) {
 	switch {
 	case r.URL.Path != listen.DoHPath:
-		return nil, &refusal{http.StatusNotFound, "DNS is served at " + listen.DoHPath}
+		return nil, &httpError{http.StatusNotFound, "DNS is served at " + listen.DoHPath}
 	case r.Method == http.MethodGet:
 		return readGet(r)
 	case r.Method == http.MethodPost:
 		return readPost(w, r)
 	}
-	return nil, &refusal{http.StatusMethodNotAllowed, "use GET or POST"}
+	return nil, &httpError{http.StatusMethodNotAllowed, "use GET or POST"}
 }
 
-func readGet(r *http.Request) ([]byte, *refusal) {
+func readGet(r *http.Request) ([]byte, *httpError) {
 	text := strings.TrimRight(r.URL.Query().Get("dns"), "=") // some clients pad, against the RFC
 	if len(text) > base64.RawURLEncoding.EncodedLen(wire.MaxQuerySize) {
-		return nil, &refusal{http.StatusRequestURITooLong, tooLarge}
+		return nil, &httpError{http.StatusRequestURITooLong, tooLarge}
 	}
 	query, err := base64.RawURLEncoding.DecodeString(text)
 	if err != nil || len(query) == 0 {
-		return nil, &refusal{http.StatusBadRequest, "the parameter dns must hold a query in base64url"}
+		return nil, &httpError{http.StatusBadRequest, "the parameter dns must hold a query in base64url"}
 	}
 	return query, nil
 }
 
-func readPost(w http.ResponseWriter, r *http.Request) ([]byte, *refusal) {
+func readPost(w http.ResponseWriter, r *http.Request) ([]byte, *httpError) {
 	if media, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); media != dohType {
-		return nil, &refusal{http.StatusUnsupportedMediaType, "the content type must be " + dohType}
+		return nil, &httpError{http.StatusUnsupportedMediaType, "the content type must be " + dohType}
 	}
 	if r.ContentLength > wire.MaxQuerySize {
-		return nil, &refusal{http.StatusRequestEntityTooLarge, tooLarge}
+		return nil, &httpError{http.StatusRequestEntityTooLarge, tooLarge}
 	}
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(requestTimeout))
 	query, err := io.ReadAll(io.LimitReader(r.Body, readSize))
 	switch {
 	case len(query) > wire.MaxQuerySize:
-		return nil, &refusal{http.StatusRequestEntityTooLarge, tooLarge}
+		return nil, &httpError{http.StatusRequestEntityTooLarge, tooLarge}
 	case err != nil:
-		return nil, &refusal{http.StatusBadRequest, "the body did not arrive whole"}
+		return nil, &httpError{http.StatusBadRequest, "the body did not arrive whole"}
 	}
 	return query, nil
 }
 
-// cacheControl lets a reply live as long as its shortest record, which in a
-// negative answer is the SOA. It is private, since verdicts differ by client.
+// cacheControl returns the Cache-Control header for reply. Its max-age is the smallest
+// TTL, which in a negative answer is the SOA's. It is private, because a name may be
+// blocked for one client and not for another.
 func cacheControl(reply []byte) string {
 	var r wire.Response
 	if r.Parse(reply) != nil || !r.Rcode().IsAnswer() || len(r.Records()) == 0 {

@@ -49,7 +49,7 @@ func TestDoHStatuses(t *testing.T) {
 			{400, "GET", listen.DoHPath + "?dns=!", "", nil},
 			{400, "POST", listen.DoHPath, dohType, strings.NewReader("short")},
 		} {
-			req, err := http.NewRequestWithContext(patient(t), c.method, base+c.path, c.body)
+			req, err := http.NewRequestWithContext(testContext(t), c.method, base+c.path, c.body)
 			if err != nil {
 				t.Fatal(err)
 			}

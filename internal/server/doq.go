@@ -22,17 +22,18 @@ const (
 	doqExcessiveLoad    = 4
 )
 
-// A violation breaks RFC 9250, and ends the whole connection (section 4.3.3).
-type violation string
+// A protocolError is a breach of RFC 9250, which closes the whole connection (section
+// 4.3.3).
+type protocolError string
 
-func (v violation) Error() string { return string(v) }
+func (v protocolError) Error() string { return string(v) }
 
 func (s *Server) serveDoQ(conn *quic.Conn) {
 	c := s.newQUICSession(conn, doqNoError)
 	defer c.ended()
 	c.acceptStreams(conn, doqExcessiveLoad, func(str *quic.Stream) {
 		err := c.answerDoQ(conn, str)
-		if v, ok := errors.AsType[violation](err); ok {
+		if v, ok := errors.AsType[protocolError](err); ok {
 			_ = conn.CloseWithError(doqProtocolError, v.Error())
 		} else if err != nil {
 			resetStream(str, doqRequestCancelled)
@@ -55,13 +56,13 @@ func (c *session) answerDoQ(conn *quic.Conn, str *quic.Stream) error {
 		}
 	})
 	if !answered {
-		return violation("the message is not a query")
+		return protocolError("the message is not a query")
 	}
 	return err
 }
 
-// readDoQ reads a stream to its end. Of a query that is too large it keeps
-// enough for the resolver to say so.
+// readDoQ reads the one query of a stream. Of a query that is too large it returns
+// readSize bytes, which the resolver rejects.
 func readDoQ(r io.Reader) ([]byte, error) {
 	frame, err := io.ReadAll(io.LimitReader(r, lengthSize+readSize))
 	if err != nil {
@@ -74,22 +75,23 @@ func readDoQ(r io.Reader) ([]byte, error) {
 		}
 	}
 	if len(frame) < lengthSize+wire.HeaderSize {
-		return nil, violation("the stream ends within a query")
+		return nil, protocolError("the stream ends within a query")
 	}
 	query := frame[lengthSize:]
 	switch {
 	case int(binary.BigEndian.Uint16(frame)) != len(query)+int(skipped):
-		return nil, violation("a stream must hold exactly one query")
+		return nil, protocolError("a stream must hold exactly one query")
 	case binary.BigEndian.Uint16(query) != 0:
-		return nil, violation("the message ID must be 0")
+		return nil, protocolError("the message ID must be 0")
 	case hasKeepalive(query):
-		return nil, violation("edns-tcp-keepalive is not for QUIC")
+		return nil, protocolError("edns-tcp-keepalive is not for QUIC")
 	}
 	return query, nil
 }
 
+// hasKeepalive reports whether query has the edns-tcp-keepalive option.
 func hasKeepalive(query []byte) bool {
-	// Most queries lack even the option's code, and need no unpacking.
+	// Unpacking is slow, and most queries do not even contain the option's two-byte code.
 	if !bytes.Contains(query, []byte{0, dns.EDNS0TCPKEEPALIVE}) {
 		return false
 	}

@@ -16,7 +16,7 @@ import (
 
 func dialQUIC(t *testing.T, s *Server) *quic.Conn {
 	t.Helper()
-	conn, err := quic.DialAddr(patient(t), hostPortOf(s), clientTLS(s.Addrs()[0].Protocol().ALPN()...), nil)
+	conn, err := quic.DialAddr(testContext(t), hostPortOf(s), clientTLS(s.Addrs()[0].Protocol().ALPN()...), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -28,7 +28,7 @@ func dialQUIC(t *testing.T, s *Server) *quic.Conn {
 func closeCode(t *testing.T, conn *quic.Conn) (quic.ApplicationErrorCode, error) {
 	select {
 	case <-conn.Context().Done():
-	case <-patient(t).Done():
+	case <-testContext(t).Done():
 		return 0, errors.New("still open")
 	}
 	err := context.Cause(conn.Context())
@@ -40,7 +40,7 @@ func closeCode(t *testing.T, conn *quic.Conn) (quic.ApplicationErrorCode, error)
 
 func sendStream(t *testing.T, conn *quic.Conn, data []byte) *quic.Stream {
 	t.Helper()
-	str, err := conn.OpenStreamSync(patient(t))
+	str, err := conn.OpenStreamSync(testContext(t))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -51,7 +51,7 @@ func sendStream(t *testing.T, conn *quic.Conn, data []byte) *quic.Stream {
 
 func doqFrame(msg []byte) []byte { return dnstest.Frame(slices.Concat([]byte{0, 0}, msg[2:])) }
 
-func TestDoQViolationsCloseTheConnection(t *testing.T) {
+func TestDoQProtocolErrorsCloseTheConnection(t *testing.T) {
 	t.Parallel()
 	s := startServer(t, "quic://127.0.0.1:0", withCert(newUpstream().options()))
 	good := doqFrame(query("localhost."))

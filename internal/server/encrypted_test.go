@@ -33,7 +33,7 @@ func clientTLS(alpn ...string) *tls.Config {
 
 func hostPortOf(s *Server) string { return s.Addrs()[0].AddrPort().String() }
 
-func patient(t *testing.T) context.Context {
+func testContext(t *testing.T) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
 	t.Cleanup(cancel)
 	return ctx
@@ -62,7 +62,7 @@ func connect(t *testing.T, s *Server) func(name string) *dns.Msg {
 	}
 	t.Cleanup(func() { up.Close() })
 	return func(name string) *dns.Msg {
-		reply, err := up.Exchange(patient(t), dnstest.Pack(dnstest.NewQuery(name, dns.TypeTXT).SetEdns0(1232, false)))
+		reply, err := up.Exchange(testContext(t), dnstest.Pack(dnstest.NewQuery(name, dns.TypeTXT).SetEdns0(1232, false)))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			return &dns.Msg{MsgHdr: dns.MsgHdr{Rcode: -1}}
@@ -188,9 +188,9 @@ func TestSessionsEndWhenIdleButNotWhileBusy(t *testing.T) {
 	})
 }
 
-func TestStreamsAreBoundedButAFewAssured(t *testing.T) {
+func TestStreamsAreBoundedButAFewGuaranteed(t *testing.T) {
 	withPipes(t, maxConns, func(t *testing.T, p *pipeServer) {
-		for _, want := range []int{maxAllStreams, assuredStreams} {
+		for _, want := range []int{maxAllStreams, guaranteedStreams} {
 			c := p.newSession(p.Addr(), func() {})
 			defer c.ended()
 			got := 0
@@ -214,7 +214,7 @@ func TestHandshakesAreBoundedForEachClient(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if _, err := begin(1); !errors.Is(err, errHandshakes) || !table.isBusy(nil) {
+	if _, err := begin(1); !errors.Is(err, errTooManyHandshakes) || !table.isBusy(nil) {
 		t.Errorf("one too many: %v", err)
 	}
 	ctx, err := begin(2)

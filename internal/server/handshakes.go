@@ -10,15 +10,15 @@ import (
 	"github.com/quic-go/quic-go"
 )
 
-var errHandshakes = errors.New("too many handshakes")
+var errTooManyHandshakes = errors.New("too many handshakes")
 
-// A handshakeTable bounds the QUIC connections that are not yet in the connTable.
-// They are kept apart because their addresses may be forged, and a forged packet
-// must not cost anyone a connection.
+// A handshakeTable limits the QUIC handshakes in progress. They stay out of the connTable
+// until they complete, because their source addresses may be spoofed, and a spoofed packet
+// must not evict a real connection.
 type handshakeTable struct {
 	mu        sync.Mutex
 	count     int
-	perClient map[netip.Addr]int // the zero address has those that are not proven
+	perClient map[netip.Addr]int // unverified addresses all count under the zero address
 }
 
 type handshakeKey struct{}
@@ -30,7 +30,8 @@ func (t *handshakeTable) isBusy(net.Addr) bool {
 	return t.count >= retryHandshakes
 }
 
-// begin counts a handshake until ctx ends, or endHandshake gets the context returned.
+// begin counts a handshake until ctx ends, or until endHandshake is called with the
+// context that begin returns.
 func (t *handshakeTable) begin(ctx context.Context, info *quic.ClientInfo) (context.Context, error) {
 	var client netip.Addr
 	if info.AddrVerified {
@@ -39,7 +40,7 @@ func (t *handshakeTable) begin(ctx context.Context, info *quic.ClientInfo) (cont
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.count >= maxHandshakes || info.AddrVerified && t.perClient[client] >= retryHandshakes {
-		return nil, errHandshakes
+		return nil, errTooManyHandshakes
 	}
 	t.count++
 	t.perClient[client]++

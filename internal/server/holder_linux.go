@@ -11,12 +11,12 @@ import (
 	"strings"
 )
 
-// findHolder returns a process with a socket in the way of addr. Without root,
-// only the user's own processes can be found.
-func findHolder(addr netip.AddrPort) process {
-	sockets := socketsInTheWay(addr)
+// findHolder returns a process with a socket that conflicts with addr. Without root, only
+// the user's own processes can be found.
+func findHolder(addr netip.AddrPort) Holder {
+	sockets := conflictingSockets(addr)
 	if len(sockets) == 0 {
-		return process{}
+		return Holder{}
 	}
 	fds, _ := filepath.Glob("/proc/[0-9]*/fd/*")
 	for _, fd := range fds {
@@ -26,16 +26,17 @@ func findHolder(addr netip.AddrPort) process {
 		dir := filepath.Dir(filepath.Dir(fd))
 		pid, _ := strconv.Atoi(filepath.Base(dir))
 		name, _ := os.ReadFile(filepath.Join(dir, "comm"))
-		// systemd keeps the sockets of services that it starts on demand.
-		if holder := (process{strings.TrimSpace(string(name)), pid}); holder.name != "systemd" {
+		// With socket activation, systemd has a copy of the socket of the real holder.
+		if holder := (Holder{Name: strings.TrimSpace(string(name)), PID: pid}); holder.Name != "systemd" {
 			return holder
 		}
 	}
-	return process{}
+	return Holder{}
 }
 
-// socketsInTheWay names them as the links in /proc/PID/fd do.
-func socketsInTheWay(addr netip.AddrPort) map[string]bool {
+// conflictingSockets returns the listening sockets that conflict with addr, in the form
+// "socket:[INODE]" that the links in /proc/PID/fd have.
+func conflictingSockets(addr netip.AddrPort) map[string]bool {
 	const localField, remoteField, inodeField = 1, 2, 9
 	ip, port := addr.Addr().WithZone(""), fmt.Sprintf(":%04X", addr.Port())
 	sockets := map[string]bool{}

@@ -19,7 +19,7 @@ func (s *Server) serveHTTPS(l net.Listener) {
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			return context.WithValue(ctx, sessionKey{}, conn.(*tls.Conn).NetConn().(*httpConn).session)
 		},
-		ReadHeaderTimeout: handshakeTimeout, // net/http gives the handshake as long
+		ReadHeaderTimeout: handshakeTimeout, // net/http also applies it to the TLS handshake
 		ReadTimeout:       requestTimeout,
 		IdleTimeout:       encryptedIdleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
@@ -41,14 +41,15 @@ func (s *Server) serveHTTPS(l net.Listener) {
 func serveRequest(w http.ResponseWriter, r *http.Request) {
 	c := r.Context().Value(sessionKey{}).(*session)
 	if !c.openStream() {
-		refusal{http.StatusServiceUnavailable, "too many requests at once"}.send(w)
+		httpError{http.StatusServiceUnavailable, "too many requests at once"}.send(w)
 		return
 	}
 	defer c.closeStream()
 	c.serveDoH(w, r)
 }
 
-// An httpListener counts its connections among the server's, from before their handshake.
+// An httpListener makes a session of each connection as it is accepted, so that those
+// still in their TLS handshake count towards the limit too.
 type httpListener struct {
 	net.Listener
 	server *Server
@@ -62,6 +63,7 @@ func (l httpListener) Accept() (net.Conn, error) {
 	return &httpConn{conn, l.server.newSession(conn.RemoteAddr(), func() { conn.Close() })}, nil
 }
 
+// An httpConn ends its session when net/http closes it.
 type httpConn struct {
 	net.Conn
 	session *session

@@ -10,23 +10,24 @@ const (
 	requestTimeout = 10 * time.Second
 	// encryptedIdleTimeout is longer than that of TCP, since a handshake costs more.
 	encryptedIdleTimeout = 30 * time.Second
-	// linger lets the last reply of a closing session arrive: closing a QUIC
-	// connection discards what the client has not acknowledged.
+	// linger is how long a closing session stays open after its last reply, because
+	// closing a QUIC connection discards what the client has not yet acknowledged.
 	linger = 500 * time.Millisecond
 
-	// maxStreams is the most requests at once on a connection. While there are
-	// maxAllStreams over all connections, it is assuredStreams.
-	maxStreams     = 256
-	maxAllStreams  = 8192
-	assuredStreams = 8
+	// maxStreams limits the concurrent requests of one connection. While all connections
+	// together have maxAllStreams, each is limited to guaranteedStreams.
+	maxStreams        = 256
+	maxAllStreams     = 8192
+	guaranteedStreams = 8
 
-	// maxHeaderBytes has room for the largest query in a GET.
+	// maxHeaderBytes is large enough for a GET that carries the largest query.
 	maxHeaderBytes = 16 << 10
-	// receiveWindow is the most unread bytes of an HTTP/2 or QUIC connection.
+	// receiveWindow is the flow-control window of an HTTP/2 or QUIC connection.
 	receiveWindow = 128 << 10
 
-	// With retryHandshakes QUIC handshakes under way, a client must first prove
-	// its address, and may then have as many of maxHandshakes.
+	// Once retryHandshakes QUIC handshakes are in progress, a new client must first prove
+	// its address by answering a Retry packet. Each proven address may then have
+	// retryHandshakes of its own, and all together maxHandshakes.
 	retryHandshakes = 64
 	maxHandshakes   = 1024
 )

@@ -26,7 +26,7 @@ func TestPortHeldWithReusePortIsStillTaken(t *testing.T) {
 		t.Fatal(err)
 	}
 	addr := first.LocalAddr().(*net.UDPAddr).AddrPort()
-	for _, udp := range spread(first, "udp4", addr, 2) {
+	for _, udp := range reusePort(first, "udp4", addr, 2) {
 		defer udp.Close()
 	}
 	_, err = Listen([]listen.Address{listen.NewAddress(listen.Plain, addr)}, newUpstream().options())

@@ -10,51 +10,43 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// sweepInterval is the longest that a goroutine waits for another miss.
+// sweepInterval is how often idle workers are ended.
 const sweepInterval = 5 * time.Second
 
-// A destination takes the reply to a miss, and does not keep it.
-type destination interface {
-	deliver(reply []byte, peer udpio.Peer)
+// A replySender sends the reply to a miss back to the client. It must not keep reply,
+// whose buffer is reused. Only UDP needs peer.
+type replySender interface {
+	sendReply(reply []byte, peer udpio.Peer)
 }
 
-// A job is a miss and where its reply goes. The zero job ends a worker.
+// A job is a query that needs an upstream, and where its reply goes. The zero job tells a
+// worker to exit.
 type job struct {
 	miss *resolver.Miss
-	to   destination
+	to   replySender
 	peer udpio.Peer
 }
 
-// A missPool finishes each miss on a goroutine of its own. Goroutines are
-// reused, with their grown stacks and their buffers. No miss waits for one:
-// the resolver's limit on misses is what bounds them.
+// A missPool runs each miss on a worker goroutine, so that a listener never waits for an
+// upstream. Idle workers are reused, which saves growing a stack and allocating a buffer.
+// If none is idle, a new one starts: the pool needs no limit, because the resolver already
+// limits the misses in progress.
 type missPool struct {
 	idle    chan job // unbuffered: a send succeeds only if a worker waits
 	workers sync.WaitGroup
 
 	mu      sync.Mutex
-	count   int
+	count   int         // workers, busy or idle
 	sweeper *time.Timer // nil while there are no workers
 }
 
 func newMissPool() *missPool { return &missPool{idle: make(chan job)} }
 
+// start hands j to an idle worker, or else to a new one. It never blocks.
 func (p *missPool) start(j job) {
-	if !p.offer(j) {
-		p.spawn(j)
+	if p.offer(j) {
+		return
 	}
-}
-
-func (p *missPool) offer(j job) bool {
-	select {
-	case p.idle <- j:
-		return true
-	default:
-		return false
-	}
-}
-
-func (p *missPool) spawn(j job) {
 	p.mu.Lock()
 	p.count++
 	if p.sweeper == nil {
@@ -64,14 +56,24 @@ func (p *missPool) spawn(j job) {
 	p.workers.Go(func() { p.work(j) })
 }
 
-func (p *missPool) work(j job) {
-	buf := make([]byte, 0, wire.UDPSize)
-	for ; j.miss != nil; j = <-p.idle {
-		j.to.deliver(j.miss.Finish(context.Background(), buf), j.peer)
+// offer reports whether an idle worker took j.
+func (p *missPool) offer(j job) bool {
+	select {
+	case p.idle <- j:
+		return true
+	default:
+		return false
 	}
 }
 
-// sweep ends the workers that are waiting, which is cheaper than a timer for each.
+func (p *missPool) work(j job) {
+	buf := make([]byte, 0, wire.UDPSize)
+	for ; j.miss != nil; j = <-p.idle {
+		j.to.sendReply(j.miss.Finish(context.Background(), buf), j.peer)
+	}
+}
+
+// sweep ends the idle workers. One timer for the pool is cheaper than one per worker.
 func (p *missPool) sweep() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -85,10 +87,10 @@ func (p *missPool) sweep() {
 	}
 }
 
-// close waits for the misses in flight. None may be started any more.
+// close waits for the misses in progress. start must not be called after it.
 func (p *missPool) close() {
 	p.mu.Lock()
-	p.count = 0 // keeps a late sweep off the closed channel
+	p.count = 0 // so that a sweep that has already fired does not send on the closed channel
 	if p.sweeper != nil {
 		p.sweeper.Stop()
 	}

@@ -28,12 +28,13 @@ func (q *quicSocket) close() {
 }
 
 func (s *Server) listenQUIC(q *quicSocket) (err error) {
-	// There is no other way to keep quic-go from writing past our logger when the
-	// system grants less than the megabytes of buffer that bulk transfers want.
+	// quic-go prints a warning to stderr, bypassing our logger, if the system grants less
+	// than the megabytes of socket buffer that bulk transfers need. This variable is the
+	// only way to turn that off.
 	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 
 	config := &quic.Config{ // without 0-RTT, whose queries could be replayed
-		HandshakeIdleTimeout:           handshakeTimeout / 2, // the whole may take twice this
+		HandshakeIdleTimeout:           handshakeTimeout / 2, // quic-go allows twice this for the whole handshake
 		MaxIdleTimeout:                 encryptedIdleTimeout,
 		MaxIncomingStreams:             maxStreams,
 		MaxIncomingUniStreams:          -1,
@@ -43,7 +44,7 @@ func (s *Server) listenQUIC(q *quicSocket) (err error) {
 		MaxConnectionReceiveWindow:     receiveWindow,
 	}
 	if q.protocol == listen.HTTP3 {
-		config.MaxIncomingUniStreams = 8 // control, two of QPACK, and room for greasing
+		config.MaxIncomingUniStreams = 8 // one control stream, two for QPACK, and some of reserved types (RFC 9114, 6.2.3)
 	}
 	q.transport = &quic.Transport{Conn: q.udp, VerifySourceAddress: s.handshakes.isBusy, ConnContext: s.handshakes.begin}
 	q.listener, err = q.transport.Listen(s.tlsConfig(q.protocol), config)
@@ -70,12 +71,12 @@ func (s *Server) serveQUIC(q *quicSocket) {
 
 func (s *Server) newQUICSession(conn *quic.Conn, noError quic.ApplicationErrorCode) *session {
 	return s.newSession(conn.RemoteAddr(), func() {
-		go func() { _ = conn.CloseWithError(noError, "") }() // it waits for the connection's goroutine
+		go func() { _ = conn.CloseWithError(noError, "") }() // it blocks until the connection has shut down
 	})
 }
 
-// acceptStreams serves each stream until conn ends. Those that find no room, or
-// the server stopping, are reset with the code refused.
+// acceptStreams serves each stream on a goroutine until conn ends. A stream that is over
+// the limit, or comes during a shutdown, is reset with the error code refused.
 func (c *session) acceptStreams(conn *quic.Conn, refused quic.StreamErrorCode, serve func(*quic.Stream)) {
 	for {
 		str, err := conn.AcceptStream(context.Background())
@@ -98,7 +99,8 @@ func resetStream(str *quic.Stream, code quic.StreamErrorCode) {
 	str.CancelWrite(code)
 }
 
-// serveHTTP3 accepts the streams itself, so that they count before their headers arrive.
+// serveHTTP3 accepts the streams itself instead of leaving that to http3.Server, so that a
+// stream counts towards the limit even if its headers never arrive.
 func (s *Server) serveHTTP3(conn *quic.Conn) {
 	c := s.newQUICSession(conn, quic.ApplicationErrorCode(http3.ErrCodeNoError))
 	defer c.ended()

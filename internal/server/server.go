@@ -21,8 +21,8 @@ import (
 // query that was cut off from one that fits.
 const readSize = wire.MaxQuerySize + 1
 
-// longAgo is a deadline that interrupts a read or a write at once.
-var longAgo = time.Unix(1, 0)
+// aLongTimeAgo is a deadline in the past, which interrupts a blocked read or write.
+var aLongTimeAgo = time.Unix(1, 0)
 
 // Options configure a [Server].
 type Options struct {
@@ -44,14 +44,15 @@ type Server struct {
 	misses     *missPool
 	handshakes *handshakeTable
 
-	readers  sync.WaitGroup // every goroutine that may start a miss
+	readers  sync.WaitGroup // the goroutines that may start a miss; a shutdown waits for them first
 	stopOnce sync.Once
 	stopping chan struct{}
-	drained  chan struct{}
+	drained  chan struct{} // closed once the last reply is sent
 }
 
-// Listen binds all of addrs, or none, and serves them in the background.
-// Addresses may repeat or cover each other. Those of a protocol with port 0 share one free port.
+// Listen binds all of addrs, or none, and serves them in the background. Addresses may
+// repeat, or be covered by a wildcard among them. Those of one protocol that have port 0
+// all get the same free port.
 func Listen(addrs []listen.Address, opts Options) (*Server, error) {
 	if len(addrs) == 0 || opts.Resolver == nil {
 		return nil, errors.New("a server needs an address and a resolver")
@@ -88,11 +89,11 @@ func Listen(addrs []listen.Address, opts Options) (*Server, error) {
 	for _, conn := range conns {
 		s.readers.Go(func() { s.serveUDP(conn) })
 	}
-	for _, l := range bound.streams {
+	for _, l := range bound.tcp {
 		if l.protocol == listen.HTTPS {
 			s.readers.Go(func() { s.serveHTTPS(l) })
 		} else {
-			s.readers.Go(func() { s.serveStreams(l, l.protocol) })
+			s.readers.Go(func() { s.serveTCP(l, l.protocol) })
 		}
 	}
 	return s, nil
@@ -138,9 +139,9 @@ func (s *Server) Shutdown(ctx context.Context) error {
 func (s *Server) stop() {
 	close(s.stopping)
 	for _, udp := range s.sockets.udp {
-		_ = udp.SetReadDeadline(longAgo) // it stays open for the replies
+		_ = udp.SetReadDeadline(aLongTimeAgo) // it stays open for the replies
 	}
-	for _, l := range s.sockets.streams {
+	for _, l := range s.sockets.tcp {
 		l.Close()
 	}
 	s.conns.close(connection.stopReading)
@@ -163,21 +164,22 @@ func (s *Server) isStopping() bool {
 	}
 }
 
-func (s *Server) trace(client netip.AddrPort, sent bool, msg []byte) {
+// tracePacket shows a message to the packet log, if there is one.
+func (s *Server) tracePacket(client netip.AddrPort, sent bool, msg []byte) {
 	if s.opts.OnPacket != nil {
 		s.opts.OnPacket(client, sent, msg)
 	}
 }
 
-// pause keeps a listener from spinning after its n-th failure in a row, and
-// reports whether it should go on. A lone failure costs no time, and a lasting
-// one is logged once.
-func (s *Server) pause(n int, err error) bool {
-	const lasting = 3
+// backOff sleeps after a listener's n-th error in a row, so that it does not spin, and
+// reports false if the server is stopping. The first error causes no delay, and a run of
+// errors is logged once.
+func (s *Server) backOff(n int, err error) bool {
+	const warnAfter = 3
 	if s.isStopping() {
 		return false
 	}
-	if n == lasting {
+	if n == warnAfter {
 		s.opts.Logger.Warn("a listener is failing, and keeps trying", "error", err)
 	}
 	select {

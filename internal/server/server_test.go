@@ -55,13 +55,13 @@ func TestSecondRelayCannotTakeThePort(t *testing.T) {
 func TestBindErrorsNameTheCauseAndTheFix(t *testing.T) {
 	addr := netip.MustParseAddrPort("127.0.0.1:53")
 	for _, tc := range [][]string{
-		{inUseAdvice("linux", 53, process{}), "systemd-resolved", "DNSStubListener=no", "dnsmasq", "ss -"},
-		{inUseAdvice("linux", 53, process{"systemd-resolve", 7}), "systemd-resolved holds", "DNSStubListener=no"},
-		{inUseAdvice("linux", 53, process{"dnsmasq", 7}), "pid 7", "port=0"},
-		{inUseAdvice("linux", 53, process{"\x1b[2J", 7}), `"\x1b[2J"`},
-		{inUseAdvice("darwin", 53, process{}), "mDNSResponder", "lsof"},
-		{inUseAdvice("windows", 53, process{}), "Internet Connection Sharing", "netstat"},
-		{inUseAdvice("linux", 5353, process{}), "mDNS"},
+		{inUseAdvice("linux", 53, Holder{}), "systemd-resolved", "DNSStubListener=no", "dnsmasq", "ss -"},
+		{inUseAdvice("linux", 53, Holder{Name: "systemd-resolve", PID: 7}), "systemd-resolved holds", "DNSStubListener=no"},
+		{inUseAdvice("linux", 53, Holder{Name: "dnsmasq", PID: 7}), "pid 7", "port=0"},
+		{inUseAdvice("linux", 53, Holder{Name: "\x1b[2J", PID: 7}), `"\x1b[2J"`},
+		{inUseAdvice("darwin", 53, Holder{}), "mDNSResponder", "lsof"},
+		{inUseAdvice("windows", 53, Holder{}), "Internet Connection Sharing", "netstat"},
+		{inUseAdvice("linux", 5353, Holder{}), "mDNS"},
 		{deniedAdvice("linux", listen.Plain, 53), "CAP_NET_BIND_SERVICE", "setcap", "sudo"},
 		{deniedAdvice("linux", listen.Plain, 1053), "SELinux"},
 		{explainBind(listen.NewAddress(listen.Plain, addr), errDenied).Error(), "127.0.0.1:53", "--listen"},
@@ -109,7 +109,7 @@ func TestReadErrorsDoNotEndAUDPListener(t *testing.T) {
 	opts.Logger = slog.New(slog.NewTextHandler(logWriter, nil))
 	s := startServer(t, "127.0.0.1:0", opts)
 	for _, udp := range s.sockets.udp {
-		_ = udp.SetReadDeadline(longAgo)
+		_ = udp.SetReadDeadline(aLongTimeAgo)
 		_, _ = logs.Read(make([]byte, 1024)) // waits for the warning
 		_ = udp.SetReadDeadline(time.Time{})
 	}
@@ -219,7 +219,7 @@ func TestShutdownGivesUpWithItsContext(t *testing.T) {
 
 type destinationFunc func()
 
-func (f destinationFunc) deliver([]byte, udpio.Peer) { f() }
+func (f destinationFunc) sendReply([]byte, udpio.Peer) { f() }
 
 func TestMissWorkersAreReusedAndEndWhenIdle(t *testing.T) {
 	// The bubble fails the test if a worker outlives it.

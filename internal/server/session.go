@@ -11,32 +11,34 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A session is an HTTP or QUIC connection, on which a library gives each request
-// a goroutine. Only queries keep it open: pings and bad requests do not.
+// A session is a client's HTTP or QUIC connection. net/http or quic-go does the I/O, and
+// each request runs on its own goroutine; the session counts the requests and closes the
+// connection when it is idle. Only DNS queries count as activity, so pings and bad
+// requests cannot keep it open.
 type session struct {
-	server *Server
-	client netip.Addr
-	hangUp func() // closes the connection without blocking
+	server    *Server
+	client    netip.Addr
+	closeConn func() // closes the connection without blocking
 
 	mu       sync.Mutex
 	changed  sync.Cond
-	timer    *time.Timer // hangs up; stopped while a query is pending
+	timer    *time.Timer // calls closeConn; stopped while a query is pending
 	active   time.Time   // of the last reply, or else of connecting
-	streams  int         // requests, from their first byte
-	pending  int         // those of them that are whole queries
-	answered bool
-	draining bool
+	streams  int         // open requests, counted from their first byte
+	pending  int         // requests whose query is being answered
+	answered bool        // at least one query has come
+	draining bool        // the server is shutting down
 	closed   bool
 }
 
-// newSession returns a session that the server waits for until its connection
-// has ended and its requests are done. The connection must call ended.
-func (s *Server) newSession(from net.Addr, hangUp func()) *session {
-	c := &session{server: s, client: clientOf(from.String()).Addr(), hangUp: hangUp, active: time.Now()}
+// newSession registers a connection. The caller must call ended when it closes: a shutdown
+// waits for that, and for the session's requests to finish.
+func (s *Server) newSession(from net.Addr, closeConn func()) *session {
+	c := &session{server: s, client: clientOf(from.String()).Addr(), closeConn: closeConn, active: time.Now()}
 	c.changed.L = &c.mu
-	c.timer = time.AfterFunc(c.patience(), hangUp)
+	c.timer = time.AfterFunc(c.idleTimeout(), closeConn)
 	if !s.conns.add(c) {
-		hangUp()
+		closeConn()
 	}
 	s.readers.Go(func() {
 		c.mu.Lock()
@@ -48,7 +50,7 @@ func (s *Server) newSession(from net.Addr, hangUp func()) *session {
 	return c
 }
 
-// clientOf reads a peer's address as the net package writes it.
+// clientOf parses a remote address as package net formats it.
 func clientOf(remote string) netip.AddrPort {
 	addr, _ := netip.ParseAddrPort(remote)
 	return addr
@@ -68,7 +70,7 @@ func (c *session) openStream() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	all := &c.server.conns.streams
-	if c.closed || c.streams >= assuredStreams && all.Load() >= maxAllStreams {
+	if c.closed || c.streams >= guaranteedStreams && all.Load() >= maxAllStreams {
 		return false
 	}
 	c.streams++
@@ -86,11 +88,11 @@ func (c *session) closeStream() {
 	}
 }
 
-// answer resolves query and hands the reply to send. It reports false for a
-// message that deserves none.
+// answer resolves query, waiting for an upstream if need be, and hands the reply to send.
+// It reports false if the resolver drops the message without a reply.
 func (c *session) answer(client netip.AddrPort, query []byte, send func(reply []byte)) bool {
 	s := c.server
-	s.trace(client, false, query)
+	s.tracePacket(client, false, query)
 	buf := make([]byte, 0, wire.UDPSize)
 	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: client.Addr(), Stream: true, Encrypted: true})
 	if reply == nil && miss == nil {
@@ -99,21 +101,23 @@ func (c *session) answer(client netip.AddrPort, query []byte, send func(reply []
 	c.addPending(1)
 	defer c.addPending(-1)
 	if miss != nil {
-		// Not the request's context: a client that leaves is no failure to report.
+		// With the request's context, a client that hangs up would be logged as a failed
+		// query.
 		reply = miss.Finish(context.Background(), buf)
 	}
-	s.trace(client, true, reply)
+	s.tracePacket(client, true, reply)
 
+	// A client that asks for large replies and does not read them would tie up memory.
 	size := int64(len(reply))
-	defer s.conns.backlog.Add(-size)
-	if s.conns.backlog.Add(size) > maxBacklog && size > wire.UDPSize && c.isCrowded() {
+	defer s.conns.unsentBytes.Add(-size)
+	if s.conns.unsentBytes.Add(size) > maxAllUnsent && size > wire.UDPSize && c.hasOtherQueries() {
 		c.abort()
 	}
 	send(reply)
 	return true
 }
 
-func (c *session) isCrowded() bool {
+func (c *session) hasOtherQueries() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.pending > 1
@@ -127,20 +131,21 @@ func (c *session) addPending(n int) {
 	c.setTimer()
 }
 
-// setTimer needs c.mu held.
+// setTimer restarts the idle timer, or stops it while a query is pending. c.mu must be
+// held.
 func (c *session) setTimer() {
 	if c.pending > 0 || c.closed {
 		c.timer.Stop()
 	} else {
-		c.timer.Reset(c.patience() - time.Since(c.active))
+		c.timer.Reset(c.idleTimeout() - time.Since(c.active))
 	}
 }
 
-// patience is how long the connection stays open without a query.
-func (c *session) patience() time.Duration {
+// idleTimeout returns how long the connection stays open without a query.
+func (c *session) idleTimeout() time.Duration {
 	switch {
 	case !c.draining:
-		return encryptedIdleTimeout + linger // HTTP/2 says goodbye first
+		return encryptedIdleTimeout + linger // later than net/http's own, so that it can send GOAWAY first
 	case c.answered:
 		return linger
 	}
@@ -162,4 +167,4 @@ func (c *session) stopReading() {
 	c.setTimer()
 }
 
-func (c *session) abort() { c.hangUp() }
+func (c *session) abort() { c.closeConn() }

@@ -10,12 +10,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// spread returns up to n sockets, first among them, over which the kernel
-// spreads the clients of addr. A kernel that cannot do so leaves fewer.
+// reusePort returns up to n sockets bound to addr, starting with first. The kernel
+// distributes the clients among them, so that each core can read its own.
 //
-// SO_REUSEPORT is set on first only now that it is bound. Set before, it would
-// have joined another program's sockets silently, instead of failing.
-func spread(first *net.UDPConn, network string, addr netip.AddrPort, n int) []*net.UDPConn {
+// SO_REUSEPORT is set on first only after it is bound. Had it been set before, a bind to a
+// port that another program has would have silently shared it instead of failing.
+func reusePort(first *net.UDPConn, network string, addr netip.AddrPort, n int) []*net.UDPConn {
 	all := []*net.UDPConn{first}
 	raw, err := first.SyscallConn()
 	if err != nil || n == 1 || setOption(raw, unix.SO_REUSEPORT, 1) != nil {
@@ -34,8 +34,8 @@ func spread(first *net.UDPConn, network string, addr netip.AddrPort, n int) []*n
 	return all
 }
 
-// growBuffers takes what it can get. Only CAP_NET_ADMIN may exceed
-// net.core.rmem_max and wmem_max.
+// growBuffers enlarges the socket's buffers as far as it is allowed to. Only a process
+// with CAP_NET_ADMIN may exceed net.core.rmem_max and wmem_max.
 func growBuffers(udp *net.UDPConn) {
 	raw, err := udp.SyscallConn()
 	if err != nil {

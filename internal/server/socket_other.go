@@ -7,8 +7,8 @@ import (
 	"net/netip"
 )
 
-// spread keeps to one socket: here SO_REUSEPORT does not share the load.
-func spread(first *net.UDPConn, _ string, _ netip.AddrPort, _ int) []*net.UDPConn {
+// reusePort returns only first: on these systems SO_REUSEPORT does not balance the load.
+func reusePort(first *net.UDPConn, _ string, _ netip.AddrPort, _ int) []*net.UDPConn {
 	return []*net.UDPConn{first}
 }
 
@@ -17,11 +17,11 @@ func growBuffers(udp *net.UDPConn) {
 	grow(udp.SetWriteBuffer, sendBuffer)
 }
 
-// grow settles for less, since the BSDs refuse a size over their limit.
+// grow halves size until it is accepted, since the BSDs refuse one over their limit.
 func grow(set func(int) error, size int) {
 	for size > 64<<10 && set(size) != nil {
 		size /= 2
 	}
 }
 
-func findHolder(netip.AddrPort) process { return process{} }
+func findHolder(netip.AddrPort) Holder { return Holder{} }

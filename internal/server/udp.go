@@ -9,19 +9,22 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A udpListener serves one socket. Replies that are known at once go back as
-// one batch, from the goroutine that read the queries.
+// A udpListener serves one UDP socket. The goroutine that reads a batch of queries also
+// sends the replies that are ready at once (cache hits and local answers), as one batch. A
+// reply that needs an upstream is sent later, by a worker of the missPool.
 type udpListener struct {
 	server *Server
 	conn   *udpio.Conn
 	queue  *udpio.Queue // for the replies to misses
 
+	// Reused for every batch, so that serving one allocates nothing.
 	names   []wire.Name
 	writer  udpio.Writer
 	replies []udpio.Message
 	buf     []byte // holds the replies' data
 }
 
+// serveUDP reads and answers batches of queries until the server stops.
 func (s *Server) serveUDP(conn *udpio.Conn) {
 	l := &udpListener{
 		server:  s,
@@ -37,13 +40,16 @@ func (s *Server) serveUDP(conn *udpio.Conn) {
 			failures = 0
 			s.opts.Resolver.Warm(l.namesToWarm(queries))
 			l.answer(queries)
-		} else if failures++; !s.pause(failures, err) {
+		} else if failures++; !s.backOff(failures, err) {
 			return
 		}
 	}
 }
 
-// namesToWarm takes each name as it stands, unchecked, since it is only a hint.
+// namesToWarm returns the names that a batch asks for, so that the resolver can load their
+// entries into the CPU's cache together instead of stalling on each in turn. A single
+// query gains nothing from that. The names are not validated, since a bad one only wastes
+// a memory read.
 func (l *udpListener) namesToWarm(queries []udpio.Message) []wire.Name {
 	if len(queries) == 1 {
 		return nil
@@ -58,19 +64,20 @@ func (l *udpListener) namesToWarm(queries []udpio.Message) []wire.Name {
 	return l.names
 }
 
+// answer resolves one batch. The replies are written one after another into l.buf.
 func (l *udpListener) answer(queries []udpio.Message) {
 	s, replies, free, missed := l.server, l.replies, l.buf, false
 	for i := range queries {
 		query := &queries[i]
 		client := query.Peer.AddrPort()
-		s.trace(client, false, query.Data)
+		s.tracePacket(client, false, query.Data)
 		reply, miss := s.opts.Resolver.Resolve(free[:0], resolver.Request{Message: query.Data, Client: client.Addr()})
 		switch {
 		case miss != nil:
 			s.misses.start(job{miss: miss, to: l, peer: query.Peer})
 			missed = true
 		case reply != nil:
-			s.trace(client, true, reply)
+			s.tracePacket(client, true, reply)
 			replies = append(replies, udpio.Message{Data: reply, Peer: query.Peer})
 			free = free[min(len(reply), len(free)):]
 		}
@@ -78,18 +85,21 @@ func (l *udpListener) answer(queries []udpio.Message) {
 	if err := l.writer.Write(l.conn, replies); err != nil {
 		s.sendFailed(err)
 	}
-	// In a burst the next read will not wait, so misses would pile up unstarted.
+	// A full batch means that more queries are waiting, so the next read will not block.
+	// Yield, or the workers that were just given misses would not get to run.
 	if missed && len(queries) == udpio.BatchSize {
 		runtime.Gosched()
 	}
 }
 
-func (l *udpListener) deliver(reply []byte, peer udpio.Peer) {
-	l.server.trace(peer.AddrPort(), true, reply)
+// sendReply implements replySender.
+func (l *udpListener) sendReply(reply []byte, peer udpio.Peer) {
+	l.server.tracePacket(peer.AddrPort(), true, reply)
 	l.queue.Send(reply, peer)
 }
 
-// sendFailed logs quietly, since any client can cause it with a bad source address.
+// sendFailed logs at debug level only, since any client can cause the error with a bad
+// source address.
 func (s *Server) sendFailed(err error) {
 	s.opts.Logger.Debug("a reply could not be sent", "error", err)
 }

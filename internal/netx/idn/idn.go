@@ -16,11 +16,11 @@ var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), 
 
 // Parse reads a name of up to 1024 bytes, in ASCII or Unicode.
 func Parse(text string) (name wire.Name, err error) {
-	const longestTyped = 1024 // Punycode takes quadratic time
+	const maxInput = 1024 // Punycode takes quadratic time
 	switch {
 	case strings.Contains(text, "://"):
 		return nil, errors.New("that is a URL; give its host name alone")
-	case len(text) > longestTyped:
+	case len(text) > maxInput:
 		return nil, errors.New("the name is longer than 253 characters")
 	case strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }):
 		if text, err = international.ToASCII(text); err != nil {

@@ -44,7 +44,7 @@ func DefaultAddresses() []Address {
 // default port is 53, and port 0 picks a free one. An empty host, "*" and "[::]"
 // mean every address of both IP families, and 0.0.0.0 every IPv4 address.
 //
-// Such an address serves plain DNS on UDP and TCP. Behind tls:// or quic:// (default
+// Such an address serves plain DNS on UDP and TCP. After tls:// or quic:// (default
 // port 853), or https:// or h3:// (443), it serves that Protocol, and may end in /dns-query.
 func ParseAddress(s string) (Address, error) {
 	a, err := parseAddress(strings.TrimSpace(s))
@@ -199,7 +199,8 @@ func IsSelf(addrs []Address) func(netip.AddrPort) bool {
 	}
 }
 
-// isHostAddr asks the system each time, since addresses come and go.
+// isHostAddr reports whether ip belongs to this host. It asks the system each time, since
+// addresses come and go.
 func isHostAddr(ip netip.Addr) bool {
 	if ip.IsLoopback() {
 		return true

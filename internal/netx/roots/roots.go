@@ -1,4 +1,4 @@
-// Package roots decides whom a TLS client trusts.
+// Package roots provides the root certificates that the relay's TLS clients trust.
 package roots
 
 import (
@@ -11,14 +11,14 @@ import (
 // Trusted returns extra with the system's roots, or with Mozilla's on a system
 // that has none, such as a bare container. The first call takes a while.
 func Trusted(extra []*x509.Certificate) *x509.CertPool {
-	pool := usual().Clone()
+	pool := defaultPool().Clone()
 	for _, cert := range extra {
 		pool.AddCert(cert)
 	}
 	return pool
 }
 
-var usual = sync.OnceValue(func() *x509.CertPool {
+var defaultPool = sync.OnceValue(func() *x509.CertPool {
 	system, _ := x509.SystemCertPool() // nil if unreadable, which counts as empty
 	return orBuiltIn(system)
 })

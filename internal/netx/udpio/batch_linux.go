@@ -17,14 +17,15 @@ type mmsghdr struct {
 	length uint32
 }
 
-// A slot is the memory that one mmsghdr points to.
+// A slot holds the structures that one mmsghdr points to.
 type slot struct {
 	iov     unix.Iovec
 	addr    sockaddr
 	control controlBuffer
 }
 
-// mmsg makes a call that cannot block, so the scheduler need not hear of it.
+// mmsg calls recvmmsg or sendmmsg. With MSG_DONTWAIT the call cannot block, so it is made
+// as a raw system call, which skips the Go scheduler's bookkeeping.
 func mmsg(call, fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
 	for {
 		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&hdrs[0])), uintptr(len(hdrs)), unix.MSG_DONTWAIT, 0, 0)
@@ -43,7 +44,7 @@ type batchReader struct {
 	slots [BatchSize]slot
 	data  [BatchSize][]byte
 
-	receive func(fd uintptr) bool // made once: a closure per call would allocate
+	receive func(fd uintptr) bool // built once, since a closure for each call would allocate
 	n       int
 	errno   unix.Errno
 }
@@ -81,7 +82,7 @@ func (r *batchReader) read(c *Conn, msgs []Message) (int, error) {
 		h, s, m := &r.hdrs[i], &r.slots[i], &msgs[i]
 		*m = Message{Data: r.data[i][:h.length]}
 		if !c.connected {
-			m.Peer.remote, m.Peer.link = s.addr.get()
+			m.Peer.remote, m.Peer.ifIndex = s.addr.get()
 		}
 		if c.wildcard {
 			m.Peer.parseControl(s.control.bytes[:h.Controllen])
@@ -95,7 +96,7 @@ type batchWriter struct {
 	hdrs  [BatchSize]mmsghdr
 	slots [BatchSize]slot
 
-	send   func(fd uintptr) // made once: a closure per call would allocate
+	send   func(fd uintptr) // built once, since a closure for each call would allocate
 	unsent []mmsghdr
 	err    error
 }
@@ -107,7 +108,7 @@ func (w *batchWriter) write(c *Conn, msgs []Message) error {
 		s.iov.SetLen(len(m.Data))
 		h.Msghdr = unix.Msghdr{Iov: &s.iov, Iovlen: 1}
 		if !c.connected {
-			h.Name, h.Namelen = s.addr.pointer(), s.addr.set(m.Peer.remote, m.Peer.link)
+			h.Name, h.Namelen = s.addr.pointer(), s.addr.set(m.Peer.remote, m.Peer.ifIndex)
 		}
 		if m.Peer.local.IsValid() {
 			h.Control = &s.control.bytes[0]
@@ -118,7 +119,8 @@ func (w *batchWriter) write(c *Conn, msgs []Message) error {
 		w.send = w.sendAll
 	}
 	w.unsent, w.err = w.hdrs[:len(msgs)], nil
-	// Unlike Write, Control takes no lock, and the kernel needs none.
+	// RawConn.Write would make concurrent senders take turns. Control does not, and the
+	// kernel allows concurrent sends on a UDP socket.
 	if err := c.raw.Control(w.send); err != nil {
 		return err
 	}
@@ -134,7 +136,8 @@ func (w *batchWriter) sendAll(fd uintptr) {
 		if errno != 0 && w.err == nil {
 			w.err = os.NewSyscallError("sendmmsg", errno)
 		}
-		// The call stops at a bad message, and fails only if that is the first.
+		// sendmmsg stops before a message that it cannot send, and returns an error only
+		// if that was the first. In that case, skip the message.
 		w.unsent = w.unsent[max(n, 1):]
 	}
 }
@@ -148,10 +151,10 @@ func (sa *sockaddr) inet4() *unix.RawSockaddrInet4 {
 	return (*unix.RawSockaddrInet4)(unsafe.Pointer(sa))
 }
 
-// port is at the same place in both families.
+// port returns the two bytes of the port, which have the same offset in both families.
 func (sa *sockaddr) port() []byte { return (*[2]byte)(unsafe.Pointer(&sa.Port))[:] }
 
-func (sa *sockaddr) get() (addr netip.AddrPort, link uint32) {
+func (sa *sockaddr) get() (addr netip.AddrPort, ifIndex uint32) {
 	port := binary.BigEndian.Uint16(sa.port())
 	if sa.Family == unix.AF_INET {
 		return netip.AddrPortFrom(netip.AddrFrom4(sa.inet4().Addr), port), 0
@@ -159,12 +162,12 @@ func (sa *sockaddr) get() (addr netip.AddrPort, link uint32) {
 	return netip.AddrPortFrom(netip.AddrFrom16(sa.Addr), port), sa.Scope_id
 }
 
-func (sa *sockaddr) set(addr netip.AddrPort, link uint32) (size uint32) {
+func (sa *sockaddr) set(addr netip.AddrPort, ifIndex uint32) (size uint32) {
 	if ip := addr.Addr(); ip.Is4() {
 		*sa.inet4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: ip.As4()}
 		size = unix.SizeofSockaddrInet4
 	} else {
-		*sa = sockaddr{Family: unix.AF_INET6, Addr: ip.As16(), Scope_id: link}
+		*sa = sockaddr{Family: unix.AF_INET6, Addr: ip.As16(), Scope_id: ifIndex}
 		size = unix.SizeofSockaddrInet6
 	}
 	binary.BigEndian.PutUint16(sa.port(), addr.Port())

@@ -22,12 +22,12 @@ type Message struct {
 	Peer Peer
 }
 
-// A Peer is where a datagram came from, and so the way back for its reply.
-// The zero Peer is the other end of a connected socket.
+// A Peer is the sender of a datagram, with all that is needed to reply to it. The zero
+// Peer is the other end of a connected socket.
 type Peer struct {
-	remote netip.AddrPort
-	local  netip.Addr // the address that was asked, on a wildcard socket
-	link   uint32     // the interface's index, if either address is link-local
+	remote  netip.AddrPort
+	local   netip.Addr // our address to which the datagram was sent; set only on a wildcard socket
+	ifIndex uint32     // the interface's index, if either address is link-local
 }
 
 // AddrPort returns the sender's address. It may lack its zone.
@@ -38,13 +38,14 @@ func (p Peer) AddrPort() netip.AddrPort { return p.remote }
 type Conn struct {
 	udp       *net.UDPConn
 	raw       syscall.RawConn
-	batched   bool
+	batched   bool // uses recvmmsg and sendmmsg
 	connected bool
-	wildcard  bool
+	wildcard  bool // bound to 0.0.0.0 or ::
 }
 
-// NewConn prepares udp for batches. If udp is bound to a wildcard address,
-// replies leave from the address that their peer asked.
+// NewConn prepares udp for batches. If udp is bound to a wildcard address, each reply is
+// sent from the address to which its query came. Left to itself the system might pick
+// another of the host's addresses, and the client would ignore the reply.
 func NewConn(udp *net.UDPConn) (*Conn, error) {
 	c, err := NewPortableConn(udp)
 	if err != nil {
@@ -54,7 +55,8 @@ func NewConn(udp *net.UDPConn) (*Conn, error) {
 	return c, nil
 }
 
-// NewPortableConn is [NewConn] as on a system without batched calls.
+// NewPortableConn is like [NewConn], but uses one system call per datagram, as systems
+// other than Linux do. It lets tests cover that path on Linux.
 func NewPortableConn(udp *net.UDPConn) (*Conn, error) {
 	raw, err := udp.SyscallConn()
 	if err != nil {
@@ -63,14 +65,15 @@ func NewPortableConn(udp *net.UDPConn) (*Conn, error) {
 	c := &Conn{udp: udp, raw: raw, connected: udp.RemoteAddr() != nil}
 	if local, ok := udp.LocalAddr().(*net.UDPAddr); ok && !c.connected && local.IP.IsUnspecified() {
 		c.wildcard = true
-		if err := c.askForDestinations(packetInfoFor(local.AddrPort().Addr().Unmap())); err != nil {
+		if err := c.enablePacketInfo(packetInfoFor(local.AddrPort().Addr().Unmap())); err != nil {
 			return nil, fmt.Errorf("asking for the destinations of datagrams: %w", err)
 		}
 	}
 	return c, nil
 }
 
-func (c *Conn) askForDestinations(info *packetInfo) error {
+// enablePacketInfo makes the system report the destination address of each datagram.
+func (c *Conn) enablePacketInfo(info *packetInfo) error {
 	var optErr error
 	if err := c.raw.Control(func(fd uintptr) { optErr = enableOption(fd, info.level, info.option) }); err != nil {
 		return err

@@ -2,7 +2,8 @@ package udpio
 
 import "golang.org/x/sys/unix"
 
-// Both ways use ipi_spec_dst, which is an address of ours even for a broadcast.
+// Receiving and sending both use the field ipi_spec_dst, which unlike ipi_addr is one of
+// the host's own addresses even for a broadcast.
 var packetInfo4 = packetInfo{
 	level: unix.IPPROTO_IP, option: unix.IP_PKTINFO, kind: unix.IP_PKTINFO,
 	size: unix.SizeofInet4Pktinfo, destination: 4, source: 4,

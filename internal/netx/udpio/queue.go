@@ -5,26 +5,26 @@ import (
 	"sync"
 )
 
-// A Queue sends the datagrams of many goroutines in few system calls. It has
-// no goroutine or timer, and no buffer while it is empty: the sender that
-// starts a batch yields once, so that all who can run now add theirs, and
-// then writes it.
+// A Queue combines the datagrams of many goroutines into few system calls. The sender that
+// finds it empty starts a batch, yields the processor once so that other runnable
+// goroutines can add their datagrams, and then writes the batch. So a Queue needs no
+// goroutine or timer of its own, and holds no buffer while it is empty.
 type Queue struct {
 	conn    *Conn
 	onError func(error)
 
 	mu   sync.Mutex
-	open *gathered // the batch that takes new datagrams
+	open *queuedBatch // the batch that takes new datagrams
 }
 
-// gathered is a batch with its own copy of the data.
-type gathered struct {
+// A queuedBatch holds the datagrams that wait in a Queue, with a copy of their data.
+type queuedBatch struct {
 	msgs   []Message
 	data   []byte
 	writer Writer
 }
 
-var gatheredPool = sync.Pool{New: func() any { return new(gathered) }}
+var queuedBatchPool = sync.Pool{New: func() any { return new(queuedBatch) }}
 
 // NewQueue returns a queue that writes to c. If onError is set, it gets the
 // first error of each batch, inside one of the calls to Send.
@@ -32,13 +32,13 @@ func NewQueue(c *Conn, onError func(error)) *Queue {
 	return &Queue{conn: c, onError: onError}
 }
 
-// Send copies data and has it sent to peer. It may return before that, but
-// once every call has returned, nothing is left in the queue.
+// Send copies data and sends it to peer. It may return before the datagram is written, if
+// another call is to write the batch. Once every call has returned, the queue is empty.
 func (q *Queue) Send(data []byte, peer Peer) {
 	q.mu.Lock()
-	b, starts := q.open, q.open == nil
-	if starts {
-		b = gatheredPool.Get().(*gathered)
+	b, isFirst := q.open, q.open == nil
+	if isFirst {
+		b = queuedBatchPool.Get().(*queuedBatch)
 		q.open = b
 	}
 	// If data has to grow, earlier messages keep the old array.
@@ -48,12 +48,12 @@ func (q *Queue) Send(data []byte, peer Peer) {
 		q.open = nil
 	}
 	q.mu.Unlock()
-	if starts {
+	if isFirst {
 		q.flush(b)
 	}
 }
 
-func (q *Queue) flush(b *gathered) {
+func (q *Queue) flush(b *queuedBatch) {
 	if q.conn.batched {
 		runtime.Gosched()
 	}
@@ -65,7 +65,7 @@ func (q *Queue) flush(b *gathered) {
 
 	err := b.writer.Write(q.conn, b.msgs)
 	b.msgs, b.data = b.msgs[:0], b.data[:0]
-	gatheredPool.Put(b)
+	queuedBatchPool.Put(b)
 	if err != nil && q.onError != nil {
 		q.onError(err)
 	}

@@ -12,9 +12,10 @@ type Reader struct {
 	batch   batchReader
 }
 
-// NewReader returns a Reader that cuts datagrams off after size bytes.
+// NewReader returns a Reader that truncates datagrams to size bytes.
 func NewReader(size int) *Reader {
-	// A lone datagram gets the whole buffer: Windows fails a read that does not fit.
+	// Without batching, one read gets the whole buffer. It must fit the largest possible
+	// datagram, because Windows returns an error instead of truncating.
 	length := math.MaxUint16
 	if canBatch {
 		length = max(length, BatchSize*size)
@@ -24,10 +25,9 @@ func NewReader(size int) *Reader {
 	return r
 }
 
-// Read waits for a datagram and returns all that have arrived, up to
-// [BatchSize]. They are valid until the next call. Only [net.ErrClosed] is
-// final: after another error, such as a refusal that ICMP reported to a
-// connected socket, reading can go on.
+// Read waits for a datagram and returns all that have arrived, up to [BatchSize]. They are
+// valid until the next call. Only [net.ErrClosed] is permanent: after another error, such
+// as an ICMP "port unreachable" on a connected socket, reading can go on.
 func (r *Reader) Read(c *Conn) ([]Message, error) {
 	if c.batched {
 		n, err := r.batch.read(c, r.msgs)

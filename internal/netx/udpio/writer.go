@@ -12,10 +12,9 @@ type Writer struct {
 	batch   batchWriter
 }
 
-// Write sends msgs. A datagram that the system refuses is lost, and the rest
-// are still sent; Write returns the first such error. On Linux it never waits,
-// and what a full send buffer cannot take is lost as it might be on the way,
-// with no error.
+// Write sends msgs. If the system refuses a datagram, the rest are still sent, and Write
+// returns the first such error. On Linux it never blocks: datagrams that do not fit in the
+// send buffer are dropped without an error, as the network might drop them.
 func (w *Writer) Write(c *Conn, msgs []Message) error {
 	var first error
 	if c.batched {

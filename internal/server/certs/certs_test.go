@@ -55,7 +55,7 @@ func open(t testing.TB, files Files) *fixture {
 	return f
 }
 
-// want is for a synctest bubble, where a slow disk cannot use up a handshake's patience.
+// want must run in a synctest bubble, where a slow disk cannot use up refreshWait.
 func (f *fixture) want(t *testing.T, name string, warnings int) {
 	t.Helper()
 	for range 3 {

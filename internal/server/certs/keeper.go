@@ -10,25 +10,27 @@ import (
 	"time"
 )
 
-// filePatience is how long a handshake waits for a look at the files.
-const filePatience = 250 * time.Millisecond
+// refreshWait is how long a handshake waits for the files to be read again.
+const refreshWait = 250 * time.Millisecond
 
-// A Keeper serves the latest usable pair that its files have held. It is safe
-// for concurrent use, and does nothing between handshakes.
+// A Keeper serves the latest usable certificate and key from its files. It reads them
+// again at each handshake, so a renewal needs no reload and no file watcher. It is safe
+// for concurrent use.
 type Keeper struct {
 	files  Files
 	log    *slog.Logger
 	served atomic.Pointer[tls.Certificate]
 
-	looking  sync.Mutex // guards the rest
-	seen     contents
-	parsed   *tls.Certificate // what seen holds, or else parseErr says why not
-	parseErr error
-	problem  string // the last one logged
+	refreshing sync.Mutex // guards the rest
+	seen       contents
+	parsed     *tls.Certificate // the result of parsing seen; nil if parseErr is set
+	parseErr   error
+	problem    string // the last one logged
 }
 
-// Open loads a pair. One that clients would refuse, such as an expired one, is no
-// error, as the clock may be wrong: [Keeper.Warning] tells of it.
+// Open loads a certificate and its key. A certificate that clients would refuse, such as
+// an expired one, is not an error, since our clock may be wrong: [Keeper.Warning] reports
+// it.
 func Open(files Files, log *slog.Logger) (*Keeper, error) {
 	k := &Keeper{files: files, log: log}
 	cert, err := k.latest()
@@ -43,10 +45,10 @@ func Open(files Files, log *slog.Logger) (*Keeper, error) {
 // Files returns the paths that k follows.
 func (k *Keeper) Files() Files { return k.files }
 
-// Warning says why clients would refuse the certificate in use, or nothing.
+// Warning says why clients would refuse the certificate in use, or returns "".
 func (k *Keeper) Warning() string {
-	if flaw := flaw(k.served.Load().Leaf, time.Now()); flaw != "" {
-		return fmt.Sprintf("the certificate from %s %s, so clients will refuse it", k.files.Cert, flaw)
+	if why := whyRefused(k.served.Load().Leaf, time.Now()); why != "" {
+		return fmt.Sprintf("the certificate from %s %s, so clients will refuse it", k.files.Cert, why)
 	}
 	return ""
 }
@@ -64,25 +66,25 @@ func (k *Keeper) Certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return k.served.Load(), nil
 }
 
-// Refresh looks at the files, unless another call is doing so. A file system
-// that hangs delays one call briefly, and holds one goroutine.
+// Refresh reads the files again, unless another call is doing so. It reads on a goroutine,
+// so that a file system that hangs delays only one call, by refreshWait.
 func (k *Keeper) Refresh() {
-	if k.looking.TryLock() {
+	if k.refreshing.TryLock() {
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
-			defer k.looking.Unlock()
-			k.look()
+			defer k.refreshing.Unlock()
+			k.checkFiles()
 		}()
 		select {
 		case <-done:
-		case <-time.After(filePatience):
+		case <-time.After(refreshWait):
 		}
 	}
 }
 
-// look puts a renewal in force, and logs each problem once for as long as it lasts.
-func (k *Keeper) look() {
+// checkFiles switches to a renewed certificate, and logs a problem when it first appears.
+func (k *Keeper) checkFiles() {
 	var problem string
 	if err := k.renew(); err != nil {
 		problem = "cannot use the new certificate, so the old one stays: " + err.Error()
@@ -102,7 +104,7 @@ func (k *Keeper) renew() error {
 	if err != nil || next == old {
 		return err
 	}
-	if problem := flaw(next.Leaf, now); problem != "" && flaw(old.Leaf, now) == "" {
+	if problem := whyRefused(next.Leaf, now); problem != "" && whyRefused(old.Leaf, now) == "" {
 		return fmt.Errorf("the one in %s %s", k.files.Cert, problem)
 	}
 	k.served.Store(next)
@@ -110,8 +112,9 @@ func (k *Keeper) renew() error {
 	return nil
 }
 
-// latest returns the pair that the files hold now. It compares their contents, which
-// costs little beside a handshake: sizes and times can stay the same through a renewal.
+// latest returns the pair that the files hold now, and parses them only if they have
+// changed. It compares their contents, because a renewal may leave size and modification
+// time the same, and reading costs little beside a handshake.
 func (k *Keeper) latest() (*tls.Certificate, error) {
 	found, err := k.files.read()
 	if err != nil {

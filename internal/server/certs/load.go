@@ -37,7 +37,7 @@ func (f Files) read() (c contents, err error) {
 }
 
 func readFile(path string) ([]byte, error) {
-	// A pipe could not be read again, and opening one may never end.
+	// A pipe could not be read a second time, and opening one may block for ever.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file", path)
 	}
@@ -103,13 +103,14 @@ func noCertificate(path string) error {
 	return fmt.Errorf(`%s holds no certificate: it needs a "BEGIN CERTIFICATE" block of PEM`, path)
 }
 
-// blocks are what matters of one file.
+// blocks are the certificates and the private key of one PEM file.
 type blocks struct {
 	chain []*x509.Certificate
 	key   *pem.Block // the first
 }
 
-// decode is stricter than crypto/tls, which would serve the start of a half-written chain.
+// decode parses a PEM file. It is stricter than crypto/tls, which would accept the first
+// certificates of a half-written chain.
 func decode(path string, data []byte) (found blocks, err error) {
 	begun := bytes.Count(data, []byte("-----BEGIN"))
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
@@ -143,8 +144,8 @@ func Names(cert *x509.Certificate) []string {
 	return names
 }
 
-// flaw says why clients would refuse cert at a time, or nothing.
-func flaw(cert *x509.Certificate, now time.Time) string {
+// whyRefused says why clients would refuse cert at the time now, or returns "".
+func whyRefused(cert *x509.Certificate, now time.Time) string {
 	switch {
 	case now.After(cert.NotAfter):
 		return "expired at " + cert.NotAfter.UTC().Format(time.RFC3339)

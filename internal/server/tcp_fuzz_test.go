@@ -23,7 +23,7 @@ func FuzzStream(f *testing.F) {
 	s := newServer(new(sockets), Options{Resolver: r})
 	f.Fuzz(func(t *testing.T, data []byte, piece uint16) {
 		client := &scriptedClient{unread: data, piece: int(piece) + 1}
-		newStream(s, client, nil).serve()
+		newTCPConn(s, client, nil).serve()
 
 		var want []byte
 		for len(data) >= lengthSize {

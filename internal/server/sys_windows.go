@@ -10,3 +10,6 @@ const (
 	errNoProtocol = windows.WSAEPROTONOSUPPORT
 	errNoFiles    = windows.WSAEMFILE
 )
+
+// connLimit is fixed, as Windows sets a process no limit on sockets.
+func connLimit() int { return maxConns }

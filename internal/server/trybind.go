@@ -17,7 +17,7 @@ func Try(addr listen.Address) error {
 	return err
 }
 
-// A Holder is what can be told of the program that has a port.
+// A Holder is the program that has bound a port, as far as it can be identified.
 type Holder struct {
 	Name string // empty if it cannot be seen
 	PID  int
@@ -27,11 +27,12 @@ type Holder struct {
 
 // HolderOf looks for the holder of an address that is known to be taken. It binds nothing.
 func HolderOf(addr netip.AddrPort) Holder {
-	p := findHolder(addr)
-	return Holder{p.name, p.pid, inUseAdvice(runtime.GOOS, addr.Port(), p), holderCommand(runtime.GOOS, addr.Port())}
+	h := findHolder(addr)
+	h.Advice, h.Command = inUseAdvice(runtime.GOOS, addr.Port(), h), holderCommand(runtime.GOOS, addr.Port())
+	return h
 }
 
-// IsDenied reports whether an error of [Try] is for want of privilege.
+// IsDenied reports whether an error of [Try] is due to missing privilege.
 func IsDenied(err error) bool { return errors.Is(err, errDenied) }
 
 // IsInUse reports whether an error of [Try] says that the port is taken.

@@ -54,12 +54,12 @@ func withPipes(t *testing.T, limit int, test func(*testing.T, *pipeServer)) {
 	synctest.Test(t, func(t *testing.T) {
 		p := &pipeServer{upstream: newUpstream(), t: t, incoming: make(chan net.Conn)}
 		p.close = sync.OnceFunc(func() { close(p.incoming) })
-		p.Server = newServer(&sockets{streams: []tcpSocket{{p, listen.Plain}}}, p.options())
+		p.Server = newServer(&sockets{tcp: []tcpSocket{{p, listen.Plain}}}, p.options())
 		p.conns.limit = limit
-		p.readers.Go(func() { p.serveStreams(p, listen.Plain) })
+		p.readers.Go(func() { p.serveTCP(p, listen.Plain) })
 		defer func() {
 			shutdown(t, p.Server)
-			if n := p.conns.backlog.Load(); n != 0 && n != maxBacklog || len(p.conns.perClient) != 0 {
+			if n := p.conns.unsentBytes.Load(); n != 0 && n != maxAllUnsent || len(p.conns.perClient) != 0 {
 				t.Errorf("left behind: %d bytes, clients %v", n, p.conns.perClient)
 			}
 		}()
@@ -143,7 +143,7 @@ func TestClientThatDoesNotReadBlocksNoOne(t *testing.T) {
 
 func TestUnreadRepliesAreBounded(t *testing.T) {
 	withPipes(t, maxConns, func(_ *testing.T, p *pipeServer) {
-		p.conns.backlog.Store(maxBacklog)
+		p.conns.unsentBytes.Store(maxAllUnsent)
 		c := p.dial(1)
 		for range 4 {
 			c.send(dnstest.PackQuery("slow.big.example.", dns.TypeTXT))

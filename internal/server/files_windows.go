@@ -1,4 +1,0 @@
-package server
-
-// connLimit is fixed, as Windows sets a process no limit on sockets.
-func connLimit() int { return maxConns }
