@@ -22,7 +22,7 @@ import (
 const (
 	dialTimeout  = 3 * time.Second
 	callTimeout  = 10 * time.Second
-	maxSilence   = 35 * time.Second // a stream has a line every 10 s
+	maxSilence   = 35 * time.Second // the server sends a line at least every 10 s
 	maxReplySize = 64 << 20
 )
 
@@ -32,8 +32,8 @@ var ErrNoRelay = errors.New("no relay answers")
 // A Client calls the API of a running relay. Its errors tell a person what to do.
 type Client struct {
 	url, token string
-	// transport is used bare: it takes no proxy from the environment and follows
-	// no redirect, either of which would hand the token to someone else.
+	// transport is used without an http.Client, and has no Proxy, because a redirect or a
+	// proxy from the environment would hand the token to someone else.
 	transport *http.Transport
 }
 
@@ -52,12 +52,12 @@ func (c *Client) Status(ctx context.Context) (api.Status, error) {
 
 // Queries returns the last queries that match search.
 func (c *Client) Queries(ctx context.Context, limit int, search string) (api.Queries, error) {
-	return call[api.Queries](ctx, c, callTimeout, http.MethodGet, "queries", selection(limit, search))
+	return call[api.Queries](ctx, c, callTimeout, http.MethodGet, "queries", searchParams(limit, search))
 }
 
 // Explain says what becomes of q from client, which may be the zero address.
 func (c *Client) Explain(ctx context.Context, q wire.Question, client netip.Addr) (api.Explanation, error) {
-	params := url.Values{"name": {absolute(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
+	params := url.Values{"name": {fqdn(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
 	if client.IsValid() {
 		params.Set("client", client.String())
 	}
@@ -66,7 +66,7 @@ func (c *Client) Explain(ctx context.Context, q wire.Question, client netip.Addr
 
 // Flush drops name and all under it from the cache.
 func (c *Client) Flush(ctx context.Context, name wire.Name) (api.Flush, error) {
-	return call[api.Flush](ctx, c, callTimeout, http.MethodPost, "flush", url.Values{"name": {absolute(name)}})
+	return call[api.Flush](ctx, c, callTimeout, http.MethodPost, "flush", url.Values{"name": {fqdn(name)}})
 }
 
 // Pause stops blocking for d.
@@ -79,8 +79,8 @@ func (c *Client) Resume(ctx context.Context) (api.Blocking, error) {
 	return call[api.Blocking](ctx, c, callTimeout, http.MethodPost, "resume", nil)
 }
 
-// Reload has the relay read its settings again. That it kept the old ones is a
-// result, not an error.
+// Reload has the relay read its settings again. A relay that rejects the new settings says
+// so in the result, not with an error.
 func (c *Client) Reload(ctx context.Context) (api.Reload, error) {
 	return call[api.Reload](ctx, c, reloadTimeout, http.MethodPost, "reload", nil)
 }
@@ -90,10 +90,10 @@ func (c *Client) Reload(ctx context.Context) (api.Reload, error) {
 func (c *Client) Follow(ctx context.Context, backlog int, search string, each func(api.Query) error) error {
 	for ; ; backlog = 0 {
 		began := time.Now()
-		if err := c.readStream(ctx, selection(backlog, search), each); err != nil {
+		if err := c.readStream(ctx, searchParams(backlog, search), each); err != nil {
 			return err
 		}
-		if time.Since(began) < streamLife-time.Minute { // otherwise it has only run out
+		if time.Since(began) < maxStreamDuration-time.Minute { // a stream that reached its time limit is just reopened
 			return fmt.Errorf("the relay at %s is gone: it has stopped", c.url)
 		}
 	}
@@ -111,7 +111,7 @@ func (c *Client) readStream(ctx context.Context, params url.Values, each func(ap
 	defer body.Close()
 	lines := bufio.NewScanner(body)
 	for ; lines.Scan(); watchdog.Reset(maxSilence) {
-		watchdog.Stop() // each may wait for a pager
+		watchdog.Stop() // the callback may block for long, as on a pager
 		if len(lines.Bytes()) == 0 {
 			continue
 		}
@@ -120,7 +120,7 @@ func (c *Client) readStream(ctx context.Context, params url.Values, each func(ap
 			if lines.Err() != nil {
 				break // the line was cut short
 			}
-			return c.stranger(err.Error())
+			return c.notARelay(err.Error())
 		}
 		if err := each(query); err != nil {
 			return err
@@ -132,12 +132,12 @@ func (c *Client) readStream(ctx context.Context, params url.Values, each func(ap
 	return nil
 }
 
-func selection(limit int, search string) url.Values {
+func searchParams(limit int, search string) url.Values {
 	return url.Values{"limit": {strconv.Itoa(limit)}, "search": {search}}
 }
 
 // absolute ends a name with a dot, so that it is never read as an IP address.
-func absolute(name wire.Name) string {
+func fqdn(name wire.Name) string {
 	if name.IsRoot() {
 		return "."
 	}
@@ -171,7 +171,7 @@ func (c *Client) open(ctx context.Context, method, path string, params url.Value
 	response, err := c.transport.RoundTrip(request)
 	if err != nil {
 		if op, ok := errors.AsType[*net.OpError](err); ok {
-			err = op.Err // without the address once more
+			err = op.Err // the message below already has the address
 		}
 		return nil, fmt.Errorf(`%w at %s (%w). Start it with "dnsrelay serve --admin %s", or give this command its --admin address`,
 			ErrNoRelay, c.url, err, api.DefaultAddress())
@@ -181,10 +181,10 @@ func (c *Client) open(ctx context.Context, method, path string, params url.Value
 		return response.Body, nil
 	}
 	defer response.Body.Close()
-	return nil, c.refusal(response)
+	return nil, c.responseError(response)
 }
 
-func (c *Client) refusal(response *http.Response) error {
+func (c *Client) responseError(response *http.Response) error {
 	var failure api.Error
 	err := json.NewDecoder(io.LimitReader(response.Body, maxBodyBytes)).Decode(&failure)
 	switch {
@@ -193,11 +193,11 @@ func (c *Client) refusal(response *http.Response) error {
 	case response.StatusCode == http.StatusUnauthorized:
 		return fmt.Errorf("the relay at %s refused the token: give this command the --admin-token-file that the relay started with", c.url)
 	case err != nil || failure.Error == "":
-		return c.stranger(fmt.Sprint("HTTP status ", response.StatusCode))
+		return c.notARelay(fmt.Sprint("HTTP status ", response.StatusCode))
 	}
 	return fmt.Errorf("the relay at %s says: %.500s", c.url, failure.Error)
 }
 
-func (c *Client) stranger(sign string) error {
+func (c *Client) notARelay(sign string) error {
 	return fmt.Errorf("what answers at %s is not a relay's API (%s); give this command the relay's --admin address", c.url, sign)
 }

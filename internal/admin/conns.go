@@ -7,9 +7,9 @@ import (
 	"sync"
 )
 
-// A connSet bounds the connections. A new one takes the place of the one that
-// has been without a request the longest, or else of the latest request, which
-// spares live logs. So neither silent nor slow clients lock anyone out.
+// A connSet limits the connections. When it is full, a new one evicts the connection that
+// has been idle the longest or, if all are busy, the one with the newest request, so that
+// long-running live logs survive. Thus neither idle nor slow clients can lock others out.
 type connSet struct {
 	mu            sync.Mutex
 	waiting, busy []net.Conn // the oldest first
@@ -43,8 +43,9 @@ func (s *connSet) makeRoom() {
 	}
 }
 
-// closeWaiting spares a shutdown the 5 s that net/http gives a connection
-// without a request. Browsers open those ahead of need.
+// closeWaiting closes the connections that have no request in progress. At shutdown
+// net/http would wait 5 s for one that has never sent any, and browsers open those in
+// advance.
 func (s *connSet) closeWaiting() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

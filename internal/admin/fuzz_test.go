@@ -36,7 +36,7 @@ func FuzzAdminInput(f *testing.F) {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if token, err := ReadToken(path); valid(t, err) && !bears(&http.Request{Header: http.Header{"Authorization": {"Bearer " + token}}}, token) {
+		if token, err := ReadToken(path); valid(t, err) && !hasBearerToken(&http.Request{Header: http.Header{"Authorization": {"Bearer " + token}}}, token) {
 			t.Fatalf("the token %q cannot be sent", token)
 		}
 	})
@@ -62,7 +62,7 @@ func checkParams(t *testing.T, query, body string) {
 			t.Fatalf("accepted %q", params)
 		}
 	}
-	if limit, search, err := parseSelection(params, 1); valid(t, err) && (limit < 0 || limit > MaxQueries || len(search) > MaxSearch) {
+	if limit, search, err := parseSearchParams(params, 1); valid(t, err) && (limit < 0 || limit > MaxQueries || len(search) > MaxSearch) {
 		t.Fatalf("accepted %d and %q", limit, search)
 	}
 }
@@ -74,7 +74,7 @@ func checkGuards(t *testing.T, text string) {
 		t.Fatal("a name that others may own passes for loopback")
 	}
 	words := strings.Fields(text)
-	if bears(&http.Request{Header: http.Header{"Authorization": {text}}}, "token") && (len(words) != 2 || words[1] != "token") {
+	if hasBearerToken(&http.Request{Header: http.Header{"Authorization": {text}}}, "token") && (len(words) != 2 || words[1] != "token") {
 		t.Fatal("passes for the token")
 	}
 }

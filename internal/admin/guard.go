@@ -8,8 +8,9 @@ import (
 	"strings"
 )
 
-// harden sets what every response has. The page replaces the policy with its own.
-func harden(next http.Handler) http.Handler {
+// securityHeaders sets the headers of every response. The dashboard replaces the
+// Content-Security-Policy with its own.
+func securityHeaders(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("X-Content-Type-Options", "nosniff")
@@ -21,8 +22,9 @@ func harden(next http.Handler) http.Handler {
 	})
 }
 
-// checkHost stops DNS rebinding, by which a web page points its own name at
-// loopback and so becomes our origin. A token stops that by itself.
+// checkHost defends against DNS rebinding, in which a web page points its own host name at
+// loopback so that the browser lets it read our responses. With a token the check is not
+// needed, since such a page does not have the token.
 func (s *Server) checkHost(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.opts.Token == "" && !isLoopback(r.Host) {
@@ -34,7 +36,8 @@ func (s *Server) checkHost(next http.Handler) http.Handler {
 	})
 }
 
-// isLoopback ignores the port, which a tunnel changes.
+// isLoopback reports whether a Host header names loopback. It ignores the port, which may
+// be that of an SSH tunnel.
 func isLoopback(hostPort string) bool {
 	host := (&url.URL{Host: hostPort}).Hostname()
 	if ip, err := netip.ParseAddr(host); err == nil {
@@ -43,15 +46,16 @@ func isLoopback(hostPort string) bool {
 	return strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
 }
 
-// private guards all that holds data or makes a change.
-func (s *Server) private(next http.Handler) http.Handler {
-	origins := http.NewCrossOriginProtection()
+// requireAuth wraps every handler that returns data or makes a change. It checks the Host
+// header and the token, and refuses cross-site requests that make changes.
+func (s *Server) requireAuth(next http.Handler) http.Handler {
+	csrf := http.NewCrossOriginProtection()
 	return s.checkHost(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
-		case s.opts.Token != "" && !bears(r, s.opts.Token):
+		case s.opts.Token != "" && !hasBearerToken(r, s.opts.Token):
 			w.Header().Set("WWW-Authenticate", `Bearer realm="dnsrelay"`)
 			writeError(w, http.StatusUnauthorized, `the token of --admin-token-file is missing or wrong; send it as "Authorization: Bearer TOKEN"`)
-		case origins.Check(r) != nil:
+		case csrf.Check(r) != nil:
 			writeError(w, http.StatusForbidden, "changes from another origin are refused")
 		default:
 			next.ServeHTTP(w, r)
@@ -59,8 +63,8 @@ func (s *Server) private(next http.Handler) http.Handler {
 	}))
 }
 
-// only refuses other methods. GET includes HEAD.
-func only(method string, next http.Handler) http.Handler {
+// allowMethod refuses requests with any other method. GET includes HEAD.
+func allowMethod(method string, next http.Handler) http.Handler {
 	allowed := []string{method}
 	if method == http.MethodGet {
 		allowed = append(allowed, http.MethodHead)

@@ -12,11 +12,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
-// farewell is how long a stream that is over may take to write its end.
-const farewell = 500 * time.Millisecond
+// closeGrace is how long the last write of a live log may take once it has to end.
+const closeGrace = 500 * time.Millisecond
 
+// live serves the live log: a response that goes on with a line of JSON per query.
 func (s *Server) live(w http.ResponseWriter, r *http.Request, params url.Values) error {
-	backlog, search, err := parseSelection(params, 0)
+	backlog, search, err := parseSearchParams(params, 0)
 	if err != nil {
 		return err
 	}
@@ -36,25 +37,26 @@ func (s *Server) live(w http.ResponseWriter, r *http.Request, params url.Values)
 }
 
 func (s *Server) stream(ctx context.Context, w http.ResponseWriter, backlog int, search string) {
-	ctx, cancel := context.WithTimeout(ctx, streamLife)
+	ctx, cancel := context.WithTimeout(ctx, maxStreamDuration)
 	conn, encoder := http.NewResponseController(w), json.NewEncoder(w)
 
 	// A client that has stopped reading must not hold up a shutdown.
-	hurried := make(chan struct{})
+	deadlineSet := make(chan struct{})
 	context.AfterFunc(ctx, func() {
-		_ = conn.SetWriteDeadline(time.Now().Add(farewell))
-		close(hurried)
+		_ = conn.SetWriteDeadline(time.Now().Add(closeGrace))
+		close(deadlineSet)
 	})
-	defer func() { cancel(); <-hurried }()
+	defer func() { cancel(); <-deadlineSet }()
 
-	// The headers leave with the first batch, so whoever has them misses no later query.
+	// The headers are sent with the first batch, so a client that has received them is
+	// sure to get every later query.
 	_ = s.opts.Monitor.Follow(ctx, backlog, search, func(batch []api.Query) error {
 		_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout))
-		if err := ctx.Err(); err != nil { // only now, or this deadline could replace the farewell's
+		if err := ctx.Err(); err != nil { // checked last, or the deadline above could replace closeGrace
 			return err
 		}
 		if len(batch) == 0 {
-			_, _ = io.WriteString(w, "\n") // Flush reports a failure
+			_, _ = io.WriteString(w, "\n") // a keep-alive; Flush reports a failure
 		}
 		for _, query := range batch {
 			if err := encoder.Encode(query); err != nil {

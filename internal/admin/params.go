@@ -43,7 +43,8 @@ func readParams(w http.ResponseWriter, r *http.Request, known []string) (url.Val
 	return params, nil
 }
 
-// parseBody knows JSON by its brace too, since curl -d calls everything a form.
+// parseBody reads a form or a JSON object. A body that starts with a brace is JSON
+// whatever its content type, since curl -d labels everything as a form.
 func parseBody(body []byte, contentType string) (url.Values, error) {
 	switch {
 	case len(body) == 0:
@@ -68,8 +69,8 @@ func parseBody(body []byte, contentType string) (url.Values, error) {
 	return form, nil
 }
 
-// parseSelection reads which of the past queries are wanted.
-func parseSelection(params url.Values, defaultLimit int) (limit int, search string, err error) {
+// parseSearchParams reads the parameters that select recent queries.
+func parseSearchParams(params url.Values, defaultLimit int) (limit int, search string, err error) {
 	text := cmp.Or(params.Get("limit"), strconv.Itoa(defaultLimit))
 	if limit, err = strconv.Atoi(text); err != nil || limit < 0 || limit > MaxQueries {
 		return 0, "", fmt.Errorf("limit: %.40q is not a whole number from 0 to %d", text, MaxQueries)

@@ -22,7 +22,7 @@ type endpoint func(http.ResponseWriter, *http.Request, url.Values) error
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
 	route := func(method, path string, serve endpoint, params ...string) {
-		mux.Handle(apiPrefix+path, s.private(only(method, serve.taking(params))))
+		mux.Handle(apiPrefix+path, s.requireAuth(allowMethod(method, serve.withParams(params))))
 	}
 	route(http.MethodGet, "status", s.status)
 	route(http.MethodGet, "activity", s.activity, "span")
@@ -37,15 +37,16 @@ func (s *Server) handler() http.Handler {
 	missing := http.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		writeError(w, http.StatusNotFound, "no such endpoint")
 	}))
-	mux.Handle("/api/", s.private(missing))
-	mux.Handle("/metrics", s.private(only(http.MethodGet, cmp.Or(s.opts.Metrics, missing))))
-	mux.Handle("/", s.checkHost(only(http.MethodGet, cmp.Or(s.opts.Page, missing))))
+	mux.Handle("/api/", s.requireAuth(missing))
+	mux.Handle("/metrics", s.requireAuth(allowMethod(http.MethodGet, cmp.Or(s.opts.Metrics, missing))))
+	mux.Handle("/", s.checkHost(allowMethod(http.MethodGet, cmp.Or(s.opts.Page, missing))))
 	mux.Handle("/healthz", probe(func() bool { return true }))
 	mux.Handle("/readyz", probe(s.opts.Backend.Ready))
-	return harden(mux)
+	return securityHeaders(mux)
 }
 
-func (serve endpoint) taking(known []string) http.Handler {
+// withParams makes a handler of an endpoint that accepts the known parameters.
+func (serve endpoint) withParams(known []string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		params, err := readParams(w, r, known)
 		if err == nil {
@@ -60,7 +61,7 @@ func (serve endpoint) taking(known []string) http.Handler {
 }
 
 func probe(ok func() bool) http.Handler {
-	return only(http.MethodGet, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	return allowMethod(http.MethodGet, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if !ok() {
 			writeError(w, http.StatusServiceUnavailable, "not ready")
 			return
@@ -94,7 +95,7 @@ func (s *Server) activity(w http.ResponseWriter, _ *http.Request, params url.Val
 }
 
 func (s *Server) queries(w http.ResponseWriter, _ *http.Request, params url.Values) error {
-	limit, search, err := parseSelection(params, 100)
+	limit, search, err := parseSearchParams(params, 100)
 	if err != nil {
 		return err
 	}

@@ -24,12 +24,12 @@ const (
 	maxConns       = 256
 	maxStreams     = 32
 
-	headerTimeout = 5 * time.Second
-	readTimeout   = 10 * time.Second
-	writeTimeout  = 30 * time.Second
-	idleTimeout   = time.Minute
-	reloadTimeout = 5 * time.Minute // it may read millions of rules
-	streamLife    = time.Hour
+	headerTimeout     = 5 * time.Second
+	readTimeout       = 10 * time.Second
+	writeTimeout      = 30 * time.Second
+	idleTimeout       = time.Minute
+	reloadTimeout     = 5 * time.Minute // a reload may read millions of rules
+	maxStreamDuration = time.Hour
 )
 
 // A Backend is the relay. Its methods are called concurrently.
@@ -68,7 +68,7 @@ type Server struct {
 	addr    api.Address
 	http    *http.Server
 	conns   connSet
-	streams chan struct{} // one element for each that is open
+	streams chan struct{} // a semaphore for the open live logs
 	served  chan struct{}
 }
 

@@ -45,9 +45,9 @@ func ReadToken(path string) (string, error) {
 	return "", fmt.Errorf("--admin-token-file: %s %s", path, fault)
 }
 
-// bears reports whether r has token in its Authorization header. It compares
-// digests, so that its time tells nothing of the token's length either.
-func bears(r *http.Request, token string) bool {
+// hasBearerToken reports whether r has token in its Authorization header. It compares
+// hashes in constant time, so that timing reveals neither the token nor its length.
+func hasBearerToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")

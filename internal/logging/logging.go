@@ -37,7 +37,7 @@ type Logger struct {
 	opts     Options
 	terminal bool
 	colour   bool
-	out      *statusLine // in front of queue
+	out      *statusLine // writes to queue
 	queue    *logfile.Queue
 	file     io.Closer
 }
@@ -102,7 +102,7 @@ func (l *Logger) handler(w io.Writer) slog.Handler {
 // isTerminal reports whether w is a terminal that takes escape sequences.
 func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
-	return ok && os.Getenv("TERM") != "dumb" && takesEscapes(file)
+	return ok && os.Getenv("TERM") != "dumb" && enableEscapes(file)
 }
 
 func jsonAttr(_ []string, a slog.Attr) slog.Attr {
@@ -112,7 +112,8 @@ func jsonAttr(_ []string, a slog.Attr) slog.Attr {
 	return a
 }
 
-// textAttr also disarms text, as tint lets escape sequences through on purpose.
+// textAttr names the trace level, and escapes control characters in values, which tint
+// would pass on to the terminal.
 func textAttr(_ []string, a slog.Attr) slog.Attr {
 	if a.Key == slog.LevelKey {
 		if a.Value.Any() == LevelTrace {

@@ -6,8 +6,8 @@ import (
 	"unicode/utf8"
 )
 
-// Printable returns text as one line that is safe to show in a terminal: tabs
-// become spaces, and other control characters and broken UTF-8 Go escapes.
+// Printable returns text as one line that is safe to show in a terminal. Tabs become
+// spaces, and other control characters and invalid UTF-8 are escaped as in Go source.
 func Printable(text string) string {
 	if !strings.ContainsFunc(text, func(r rune) bool { return r == utf8.RuneError || !strconv.IsPrint(r) }) {
 		return text

@@ -7,18 +7,18 @@ import (
 
 const (
 	eraseLine = "\r\x1b[K"
-	// Wrapping is off for the status, or erasing it would leave its first rows behind.
+	// Line wrapping is turned off for the status, since eraseLine clears only one row.
 	wrapOff, wrapOn = "\x1b[?7l", "\x1b[?7h"
 )
 
-// A statusLine keeps one passing line below the log on a terminal.
+// A statusLine shows one temporary line of progress below the log on a terminal.
 type statusLine struct {
 	mu    sync.Mutex
 	out   io.Writer // never waits
 	shown bool
 }
 
-// Write passes an entry of the log on, in the place of the status.
+// Write erases the status, and writes an entry of the log.
 func (s *statusLine) Write(entry []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -31,13 +31,13 @@ func (s *statusLine) set(text string) {
 	defer s.mu.Unlock()
 	s.erase()
 	if s.shown = text != ""; s.shown {
-		_, _ = io.WriteString(s.out, wrapOff+Printable(text)+wrapOn) // a queue takes every write
+		_, _ = io.WriteString(s.out, wrapOff+Printable(text)+wrapOn) // a write to the queue never fails
 	}
 }
 
 func (s *statusLine) erase() {
 	if s.shown {
-		_, _ = io.WriteString(s.out, eraseLine) // a queue takes every write
+		_, _ = io.WriteString(s.out, eraseLine) // a write to the queue never fails
 		s.shown = false
 	}
 }

@@ -8,4 +8,4 @@ import (
 	"golang.org/x/term"
 )
 
-func takesEscapes(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
+func enableEscapes(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }

@@ -6,8 +6,9 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// takesEscapes turns escape sequences on: a console prints them as text unless asked.
-func takesEscapes(file *os.File) bool {
+// enableEscapes reports whether file is a console that interprets escape sequences. A
+// Windows console does so only when asked.
+func enableEscapes(file *os.File) bool {
 	console := windows.Handle(file.Fd())
 	var mode uint32
 	return windows.GetConsoleMode(console, &mode) == nil &&

@@ -44,8 +44,8 @@ func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
 		l.LogAttrs(context.Background(), LevelTrace, title, attrs...)
 		return
 	}
-	// One write keeps the dump under its title. The indent keeps text in a
-	// packet from passing for a line of the log.
+	// The title and the dump go out in one write, so that no other line comes between
+	// them. The dump is indented, so that text in a packet cannot pose as a log line.
 	var entry bytes.Buffer
 	slog.New(l.handler(&entry)).LogAttrs(context.Background(), LevelTrace, title, attrs...)
 	for line := range strings.SplitSeq(hex.Dump(msg)+decode(msg), "\n") {
@@ -53,7 +53,7 @@ func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
 			entry.WriteString("    " + Printable(line) + "\n")
 		}
 	}
-	_, _ = entry.WriteTo(l.out) // a queue takes every write
+	_, _ = entry.WriteTo(l.out) // a write to the queue never fails
 }
 
 func decode(msg []byte) string {

@@ -109,7 +109,7 @@ func TestLargeCacheIsSavedLessOften(t *testing.T) {
 	for bytes, want := range map[int64]time.Duration{
 		0: time.Minute, 100 << 10: time.Minute, 5 << 20: 10 * time.Minute, 32 << 20: time.Hour, 1 << 62: time.Hour,
 	} {
-		if got := pause(bytes); got != want {
+		if got := saveInterval(bytes); got != want {
 			t.Errorf("pause(%d) = %v, want %v", bytes, got, want)
 		}
 	}

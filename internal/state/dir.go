@@ -33,7 +33,8 @@ func Open(dir string) (*Dir, error) {
 	return d, nil
 }
 
-// Peek returns the directory for reading beside a relay that uses it. It touches nothing.
+// Peek returns the directory for reading only, while a relay may be using it. Unlike
+// [Open] it creates and removes nothing.
 func Peek(dir string) *Dir { return &Dir{path: dir} }
 
 func (d *Dir) prepare() error {

@@ -1,5 +1,5 @@
-// Package system is the machine as the commands that install and diagnose see
-// it: files, programs and privilege, all of which a test can replace.
+// Package system gives the commands that install and diagnose the relay access to the
+// machine's files, programs and privileges, in a form that a test can replace.
 package system
 
 import (
@@ -13,7 +13,8 @@ import (
 	"strings"
 )
 
-// An Env is a machine. Its methods take paths as that machine spells them.
+// An Env is a machine, real or simulated. Its methods take paths in the syntax of that
+// machine's operating system.
 type Env struct {
 	OS   string // as in runtime.GOOS
 	Root string // prefix of every path; empty on the real machine
@@ -49,7 +50,8 @@ func (e Env) Path(path string) string {
 // ProgramFiles returns the folder of Windows that only administrators can write.
 func (e Env) ProgramFiles() string { return cmp.Or(e.Getenv("ProgramFiles"), `C:\Program Files`) }
 
-// NeedPrivilege returns an error that tells how to run command, unless the process is privileged.
+// NeedPrivilege returns nil if the process is privileged, or else an error that says how
+// to run command with privileges.
 func (e Env) NeedPrivilege(command string) error {
 	switch {
 	case e.Privileged:

@@ -56,7 +56,7 @@ func (e Env) Symlink(target, path string) error {
 
 // Remove removes a file or an empty directory, if it is there.
 func (e Env) Remove(path string) error {
-	if !e.Exists(path) { // a read-only file system would refuse even so
+	if !e.Exists(path) { // a read-only file system would give an error even for a missing file
 		return nil
 	}
 	return os.Remove(e.Path(path))
@@ -74,8 +74,8 @@ func (e Env) replace(path string, put func(name string) error) error {
 	return nil
 }
 
-// MakeDirs makes a missing directory with mode, whatever the umask. The parents
-// that it makes are open to all, as daemons read their settings unprivileged.
+// MakeDirs makes a missing directory with mode, whatever the umask. Missing parents are
+// made world-readable, as daemons read their settings without privileges.
 func (e Env) MakeDirs(dir string, mode fs.FileMode) error { return makeDirs(e.Path(dir), mode) }
 
 func makeDirs(dir string, mode fs.FileMode) error {

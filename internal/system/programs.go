@@ -24,8 +24,8 @@ func (e Env) Has(program string) bool {
 // An administrator's PATH may hold folders that other users can write.
 func (e Env) WindowsProgram(name string) string { return e.SystemDir + `\` + name }
 
-// QuotePowerShell returns a literal in which nothing is expanded. PowerShell
-// takes the typographic single quotes for the plain one.
+// QuotePowerShell returns a string literal in which nothing is expanded. PowerShell treats
+// typographic single quotes like the ASCII one, so those are doubled too.
 func QuotePowerShell(text string) string {
 	return "'" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’", "‚", "‚‚", "‛", "‛‛").Replace(text) + "'"
 }

@@ -9,8 +9,8 @@ import (
 	"syscall"
 )
 
-// A Snapshot is what stands at a path: a link, a file, or neither.
-// Its JSON is part of the undo record of system-dns.
+// A Snapshot is a copy of what is at a path: a link, a file, or nothing. Its JSON is part
+// of the undo record of system-dns.
 type Snapshot struct {
 	Link    string      `json:"link,omitempty"`
 	File    bool        `json:"file,omitempty"`
@@ -20,7 +20,7 @@ type Snapshot struct {
 	GID     int         `json:"gid,omitempty"`
 }
 
-// Snapshot records what stands at path. It refuses a file of more than limit bytes.
+// Snapshot records what is at path. It refuses a file of more than limit bytes.
 func (e Env) Snapshot(path string, limit int) (s Snapshot, err error) {
 	info, err := os.Lstat(e.Path(path))
 	switch {

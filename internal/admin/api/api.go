@@ -20,7 +20,7 @@ type Status struct {
 	LastReload *Reload `json:"last_reload"`
 }
 
-// Blocking says whether names are being blocked. It answers pause and resume.
+// Blocking says whether names are being blocked. It is the response to pause and resume.
 type Blocking struct {
 	Paused  bool       `json:"paused"`
 	Resumes *time.Time `json:"resumes"` // null unless paused
@@ -30,7 +30,7 @@ type Blocking struct {
 type Totals struct {
 	Total    uint64            `json:"total"`
 	Outcomes map[string]uint64 `json:"outcomes"` // by their names in the log
-	// HitRate is the share, from 0 to 1, of the cache among the answers from it and from upstreams.
+	// HitRate is hits / (hits + relayed), from 0 to 1. Stale answers count as hits.
 	HitRate float64 `json:"hit_rate"`
 	Latency Latency `json:"latency"`
 }
@@ -53,7 +53,7 @@ type Cache struct {
 type Upstream struct {
 	Name  string   `json:"name"`  // unique, and without credentials or a private path
 	Roles []string `json:"roles"` // default, fallback, route
-	// State is unknown until it has been asked, then up, aside or down.
+	// State is "unknown" until the upstream has been asked, then "up", "aside" or "down".
 	State     string  `json:"state"`
 	RoundTrip float64 `json:"round_trip_ms"` // 0 until measured
 	Queries   uint64  `json:"queries"`

@@ -4,7 +4,6 @@ package access
 import (
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -51,32 +50,31 @@ func contains(prefixes []netip.Prefix, addr netip.Addr) bool {
 // A List is the set of clients that may ask. It is safe for concurrent use.
 type List struct {
 	prefixes []netip.Prefix
-	own      *ownSubnets // only in the default set
+	lan      *LAN // nil if prefixes were given
 
 	logger   *slog.Logger
-	logLimit *limiter
+	logLimit *throttle
 	refused  atomic.Uint64
 }
 
-// New returns a list of exactly these prefixes. With none it holds the addresses
-// for which [addrclass.IsPrivate] holds, and the host's own IPv6 subnets as they change.
+// New returns a list of exactly these prefixes, or of the host's [LAN] if there are none.
 // The logger may be nil.
 func New(prefixes []netip.Prefix, logger *slog.Logger) *List {
-	l := &List{logger: logger, logLimit: newLimiter(logInterval)}
+	l := &List{logger: logger, logLimit: newThrottle(logInterval)}
 	for _, p := range prefixes {
 		l.prefixes = append(l.prefixes, normalize(p))
 	}
 	if len(prefixes) == 0 {
-		l.own = newOwnSubnets(net.InterfaceAddrs)
+		l.lan = NewLAN()
 	}
 	return l
 }
 
-// Allow reports whether a client may ask, and logs refusals at a limited rate.
-// Only a log line or a fresh look at the host's subnets allocates.
+// Allow reports whether a client may ask, and logs refusals at a limited rate. It
+// allocates only to log, or to refresh the host's subnets.
 func (l *List) Allow(addr netip.Addr) bool {
 	addr = addr.Unmap().WithZone("")
-	if l.holds(addr) {
+	if contains(l.prefixes, addr) || l.lan != nil && l.lan.Contains(addr) {
 		return true
 	}
 	total := l.refused.Add(1)
@@ -87,25 +85,18 @@ func (l *List) Allow(addr netip.Addr) bool {
 	return false
 }
 
-func (l *List) holds(addr netip.Addr) bool {
-	if l.own == nil {
-		return contains(l.prefixes, addr)
-	}
-	return LAN{l.own}.Contains(addr)
-}
-
 // A limiter lets one caller through per interval, without a lock or a timer.
-type limiter struct {
+type throttle struct {
 	start    time.Time
 	interval time.Duration
 	next     atomic.Int64 // since start
 }
 
-func newLimiter(interval time.Duration) *limiter {
-	return &limiter{start: time.Now(), interval: interval}
+func newThrottle(interval time.Duration) *throttle {
+	return &throttle{start: time.Now(), interval: interval}
 }
 
-func (l *limiter) allow() bool {
+func (l *throttle) allow() bool {
 	now, next := time.Since(l.start), l.next.Load()
 	return int64(now) >= next && l.next.CompareAndSwap(next, int64(now+l.interval))
 }

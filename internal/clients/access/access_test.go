@@ -23,7 +23,7 @@ func interfaces(cidrs ...string) (addrs []net.Addr) {
 
 func defaultList(interfaceAddrs func() ([]net.Addr, error)) *List {
 	l := New(nil, slog.New(slog.DiscardHandler))
-	l.own = newOwnSubnets(interfaceAddrs)
+	l.lan = newLAN(interfaceAddrs)
 	return l
 }
 

@@ -14,69 +14,71 @@ import (
 const MaxRate = 1_000_000
 
 const (
-	// The table has groups × groupSize accounts, in 1.3 MiB.
+	// The table has groups × groupSize buckets, in 1.3 MiB.
 	groups    = 4096
 	groupSize = 8
 
-	// networkBits is how much of IPv6 one host outside the LAN may have to itself.
+	// networkBits is the IPv6 prefix that counts as one client outside the LAN, since a
+	// single host can send from any address of its /64.
 	networkBits = 64
-	// noisyHold is how long an account is favoured after a refusal. It outlasts
-	// any debt, so clients within the limit never push out one that is over it.
-	noisyHold = 2 * time.Second
+	// keepLimitedFor is how long a bucket is protected from eviction after a refusal. It
+	// is longer than a bucket takes to refill, so clients within the limit never evict one
+	// that is over it, which would give that one a full bucket.
+	keepLimitedFor = 2 * time.Second
 
 	logInterval       = 10 * time.Second // between any two lines
-	clientLogInterval = time.Minute      // longer, so that one client hides no other
+	clientLogInterval = time.Minute      // longer, so that one client cannot take every line
 )
 
-// A Limiter is a token bucket for each client, kept as the one time at which the
-// bucket is full again (GCRA), so that nothing has to refill or sweep them.
-// It is safe for concurrent use.
+// A Limiter keeps a token bucket for each client. It uses GCRA, the generic cell rate
+// algorithm: a bucket is stored as the time at which it will be full again, so no timer
+// has to refill or remove it. It is safe for concurrent use.
 type Limiter struct {
-	rate    int
-	cost    time.Duration // of a query
-	maxDebt time.Duration // the cost of a second's worth
-	inLAN   func(netip.Addr) bool
-	logger  *slog.Logger
+	rate   int
+	cost   time.Duration // the time in which one query's token is refilled
+	burst  time.Duration // the size of a bucket: the cost of rate queries
+	inLAN  func(netip.Addr) bool
+	logger *slog.Logger
 
 	start   time.Time // all other times count from here
 	nextLog atomic.Int64
-	seed    maphash.Seed // so that no one can pick addresses of one group
+	seed    maphash.Seed // random, so that no one can choose addresses that collide
 	table   *[groups]group
 }
 
-// A group holds the accounts of the clients that hash to it.
+// A group holds the buckets of the clients that hash to it.
 type group struct {
-	mu       sync.Mutex
-	accounts [groupSize]account
+	mu      sync.Mutex
+	buckets [groupSize]bucket
 }
 
-// An account belongs to one client alone, so no one pays for another's queries.
-type account struct {
+// A bucket belongs to exactly one client, so a hash collision never limits another.
+type bucket struct {
 	client    [16]byte
-	paidOff   time.Duration
-	keepUntil time.Duration
+	fullAt    time.Duration
+	keepUntil time.Duration // the bucket with the earliest is evicted first
 	nextLog   time.Duration
 }
 
-// New returns a limiter for rate queries a second, from 1 to [MaxRate].
-// inLAN tells the IPv6 addresses that count singly rather than by their /64.
+// New returns a limiter for rate queries a second, from 1 to [MaxRate]. An IPv6 address
+// for which inLAN is true is a client of its own; others count by their /64.
 func New(rate int, inLAN func(netip.Addr) bool, logger *slog.Logger) *Limiter {
 	cost := time.Second / time.Duration(rate)
 	return &Limiter{
-		rate: rate, cost: cost, maxDebt: cost * time.Duration(rate), inLAN: inLAN, logger: logger,
+		rate: rate, cost: cost, burst: cost * time.Duration(rate), inLAN: inLAN, logger: logger,
 		start: time.Now(), seed: maphash.MakeSeed(), table: new([groups]group),
 	}
 }
 
-// Allow counts a query, and reports whether it is within its client's limit.
-// One that is not costs the client nothing. The address has no zone and is not
-// IPv4-mapped. Only a log line allocates.
+// Allow counts a query, and reports whether it is within its client's limit. A refused
+// query takes no token. addr must have no zone and not be IPv4-mapped. Allow allocates
+// only to log.
 func (l *Limiter) Allow(addr netip.Addr) bool {
 	byNetwork := addr.Is6() && !l.inLAN(addr)
 	if byNetwork {
 		addr = netip.PrefixFrom(addr, networkBits).Masked().Addr()
 	}
-	allowed, report := l.charge(addr.As16())
+	allowed, report := l.take(addr.As16())
 	if report {
 		client := addr.String()
 		if byNetwork {
@@ -88,41 +90,42 @@ func (l *Limiter) Allow(addr netip.Addr) bool {
 	return allowed
 }
 
-func (l *Limiter) charge(client [16]byte) (allowed, report bool) {
+// take takes a token from client's bucket. report says that the refusal is to be logged.
+func (l *Limiter) take(client [16]byte) (allowed, report bool) {
 	g := &l.table[maphash.Bytes(l.seed, client[:])%groups]
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	now := time.Since(l.start) // under the lock, so that an account never sees time go back
-	a := g.account(client)
-	if paidOff := max(a.paidOff, now) + l.cost; paidOff-now <= l.maxDebt {
-		a.paidOff, a.keepUntil = paidOff, max(a.keepUntil, paidOff)
+	now := time.Since(l.start) // under the lock, so that a bucket never sees time go back
+	b := g.bucket(client)
+	if fullAt := max(b.fullAt, now) + l.cost; fullAt-now <= l.burst {
+		b.fullAt, b.keepUntil = fullAt, max(b.keepUntil, fullAt)
 		return true, false
 	}
-	a.keepUntil = now + noisyHold
-	if report = now >= a.nextLog && l.takeLogTurn(now); report {
-		a.nextLog = now + clientLogInterval
+	b.keepUntil = now + keepLimitedFor
+	if report = now >= b.nextLog && l.mayLog(now); report {
+		b.nextLog = now + clientLogInterval
 	}
 	return false, report
 }
 
-func (l *Limiter) takeLogTurn(now time.Duration) bool {
+func (l *Limiter) mayLog(now time.Duration) bool {
 	next := l.nextLog.Load()
 	return int64(now) >= next && l.nextLog.CompareAndSwap(next, int64(now+logInterval))
 }
 
-// account finds a client's account, or opens one in place of the quietest.
-// To be forgotten only ever gives a client a full bucket.
-func (g *group) account(client [16]byte) *account {
-	quietest := &g.accounts[0]
-	for i := range g.accounts {
-		a := &g.accounts[i]
-		if a.client == client {
-			return a
+// bucket finds a client's bucket, or makes one in place of the least active. An evicted
+// client only gets a full bucket next time, so eviction never refuses a query.
+func (g *group) bucket(client [16]byte) *bucket {
+	victim := &g.buckets[0]
+	for i := range g.buckets {
+		b := &g.buckets[i]
+		if b.client == client {
+			return b
 		}
-		if a.keepUntil < quietest.keepUntil {
-			quietest = a
+		if b.keepUntil < victim.keepUntil {
+			victim = b
 		}
 	}
-	*quietest = account{client: client}
-	return quietest
+	*victim = bucket{client: client}
+	return victim
 }

@@ -1,5 +1,5 @@
-// Package logfile gets lines to a destination that may be slow, full or stuck:
-// it has rotated files, and a queue that never waits.
+// Package logfile writes log lines to a destination that may be slow, full or stuck. It
+// provides rotated files, and a queue whose writes never block.
 package logfile
 
 import (
@@ -26,10 +26,11 @@ const (
 
 // Open opens path for appending. Only a regular file is rotated.
 func Open(path string) (io.WriteCloser, error) {
-	// lumberjack waits for the first line to open the file, and renames whatever it cannot append to.
+	// Open the file here first, to report errors now: lumberjack opens it only for the
+	// first line, and renames a file that it cannot append to.
 	file, err := os.OpenFile(path, appendFlags|os.O_CREATE, ownerOnly)
-	if lacksReader(path, err) {
-		return &latePipe{path: path}, nil
+	if isPipeWithoutReader(path, err) {
+		return &lazyPipe{path: path}, nil
 	} else if err != nil {
 		return nil, err
 	}
@@ -37,7 +38,7 @@ func Open(path string) (io.WriteCloser, error) {
 	target, linkErr := filepath.EvalSymlinks(path)
 	if statErr == nil && linkErr == nil && info.Mode().IsRegular() {
 		file.Close()
-		return &rotated{Logger: &lumberjack.Logger{Filename: target, MaxSize: RotateMiB, MaxBackups: rotatedFiles}}, nil
+		return &rotatingFile{Logger: &lumberjack.Logger{Filename: target, MaxSize: RotateMiB, MaxBackups: rotatedFiles}}, nil
 	}
 	return file, nil
 }
@@ -58,14 +59,14 @@ func Check(path string) error {
 	return err
 }
 
-// A rotated file is begun anew if someone moves or removes it, and takes back
-// the part of a line that a full disk cut short.
-type rotated struct {
+// A rotatingFile adds two things to lumberjack. It creates the file again if someone moves
+// or removes it, and it removes a partial line that a full disk left behind.
+type rotatingFile struct {
 	*lumberjack.Logger
 	written fs.FileInfo // the file of the last write
 }
 
-func (r *rotated) Write(lines []byte) (int, error) {
+func (r *rotatingFile) Write(lines []byte) (int, error) {
 	if now, err := os.Stat(r.Filename); err != nil || !os.SameFile(now, r.written) {
 		r.Close()
 	}
@@ -74,7 +75,7 @@ func (r *rotated) Write(lines []byte) (int, error) {
 	if err == nil {
 		return n, nil
 	}
-	r.Close() // the next write looks afresh, as making room may remove or empty the file
+	r.Close() // reopen for the next write, since whoever frees space may remove or truncate the file
 	if whole := bytes.LastIndexByte(lines[:n], '\n') + 1; whole < n {
 		if info, statErr := os.Stat(r.Filename); statErr == nil && os.Truncate(r.Filename, info.Size()-int64(n-whole)) == nil {
 			n = whole
@@ -88,15 +89,18 @@ func isPipe(path string) bool {
 	return err == nil && info.Mode().Type() == fs.ModeNamedPipe
 }
 
-func lacksReader(path string, err error) bool { return errors.Is(err, syscall.ENXIO) && isPipe(path) }
+func isPipeWithoutReader(path string, err error) bool {
+	return errors.Is(err, syscall.ENXIO) && isPipe(path)
+}
 
-// A latePipe is a named pipe that fails each write until it has a reader.
-type latePipe struct {
+// A lazyPipe is a named pipe that had no reader at the start. Each write tries to open it,
+// and fails until there is one.
+type lazyPipe struct {
 	path string
 	file *os.File
 }
 
-func (p *latePipe) Write(lines []byte) (n int, err error) {
+func (p *lazyPipe) Write(lines []byte) (n int, err error) {
 	if p.file == nil {
 		if p.file, err = os.OpenFile(p.path, appendFlags, 0); err != nil {
 			return 0, err
@@ -105,7 +109,7 @@ func (p *latePipe) Write(lines []byte) (n int, err error) {
 	return p.file.Write(lines)
 }
 
-func (p *latePipe) Close() error {
+func (p *lazyPipe) Close() error {
 	if p.file == nil {
 		return nil
 	}

@@ -13,8 +13,8 @@ import (
 // rotatedStamp is what lumberjack puts before the extension of a rotated file.
 const rotatedStamp = "-2006-01-02T15-04-05.000"
 
-// MakePrivate leaves the file or named pipe at path, and its rotated copies, to
-// their owner. Later copies inherit that. Devices, which others use too, stay as they are.
+// MakePrivate restricts the file or named pipe at path, and its rotated copies, to their
+// owner. Later copies inherit the mode. Devices are shared, so they stay as they are.
 func MakePrivate(path string) error {
 	if runtime.GOOS == "windows" {
 		return nil // access is inherited from the directory

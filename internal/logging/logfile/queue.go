@@ -8,12 +8,12 @@ import (
 	"time"
 )
 
-// A Queue is a writer that never waits. One goroutine passes its entries on;
-// those that find no room are dropped whole, and counted.
+// A Queue is a writer that never blocks. A goroutine copies its entries to the
+// destination. An entry that does not fit in the queue is dropped whole, and counted.
 type Queue struct {
 	out    io.Writer
 	limit  int
-	notice func(w io.Writer, lines int)
+	onDrop func(w io.Writer, lines int)
 	done   chan struct{}
 	total  atomic.Uint64 // of dropped lines
 
@@ -24,10 +24,10 @@ type Queue struct {
 	closed  bool
 }
 
-// NewQueue returns a queue in which up to limit bytes wait for out. Unless it is
-// nil, notice is called to tell of dropped lines once out takes writes again.
-func NewQueue(out io.Writer, limit int, notice func(out io.Writer, lines int)) *Queue {
-	q := &Queue{out: out, limit: limit, notice: notice, done: make(chan struct{})}
+// NewQueue returns a queue in which up to limit bytes wait for out. If onDrop is not nil,
+// it is called with the number of dropped lines once out takes writes again.
+func NewQueue(out io.Writer, limit int, onDrop func(out io.Writer, lines int)) *Queue {
+	q := &Queue{out: out, limit: limit, onDrop: onDrop, done: make(chan struct{})}
 	q.changed.L = &q.mu
 	go q.drain()
 	return q
@@ -59,7 +59,7 @@ func (q *Queue) Dropped() uint64 { return q.total.Load() }
 func (q *Queue) drain() {
 	defer close(q.done)
 	var batch []byte
-	lost := 0 // lines that no notice has told of yet
+	lost := 0 // dropped lines that onDrop has not been told of yet
 	for closed := false; !closed; {
 		q.mu.Lock()
 		for len(q.pending) == 0 && q.dropped == 0 && !q.closed {
@@ -72,8 +72,8 @@ func (q *Queue) drain() {
 
 		if n, err := q.out.Write(batch); err != nil {
 			lost += q.drop(batch[n:])
-		} else if lost > 0 && q.notice != nil {
-			q.notice(q.out, lost)
+		} else if lost > 0 && q.onDrop != nil {
+			q.onDrop(q.out, lost)
 			lost = 0
 		}
 	}

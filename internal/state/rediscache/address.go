@@ -58,10 +58,7 @@ func ParseAddress(text string) (*Address, error) {
 		return nil, errScheme
 	}
 	u, err := url.Parse(text)
-	if err != nil || strings.Contains(text, "#") {
-		return nil, errMalformed
-	}
-	if strings.ContainsFunc(u.Path, unicode.IsControl) {
+	if err != nil || strings.Contains(text, "#") || strings.ContainsFunc(u.Path, unicode.IsControl) {
 		return nil, errMalformed
 	}
 	params, err := parameters(u)
@@ -111,7 +108,8 @@ func parameters(u *url.URL) (url.Values, error) {
 	return params, nil
 }
 
-// readLogins gives the login before the @ to the servers that the URL names.
+// readLogins assigns the credentials. Those before the @ are for the servers that the URL
+// names: the Sentinels if there is a master_name, or else Redis itself.
 func (a *Address) readLogins(user *url.Userinfo, params url.Values) {
 	password, _ := user.Password()
 	a.login = login{params.Get("username"), params.Get("password")}
@@ -123,16 +121,16 @@ func (a *Address) readLogins(user *url.Userinfo, params url.Values) {
 }
 
 func (a *Address) readServers(servers []string) error {
-	usualPort := redisPort
+	defaultPort := redisPort
 	if a.master != "" {
-		usualPort = sentinelPort
+		defaultPort = sentinelPort
 	}
 	for _, server := range servers {
 		u, err := url.Parse("//" + strings.ReplaceAll(server, "%", "%25"))
 		if err != nil || u.Host != server || !isHost(u.Hostname()) {
 			return errHost
 		}
-		port := cmp.Or(u.Port(), usualPort)
+		port := cmp.Or(u.Port(), defaultPort)
 		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
 			return errHost
 		}
@@ -162,8 +160,8 @@ func (a *Address) String() string {
 	return "redis://" + a.servers[0]
 }
 
-// explain puts err in words that may be shown. A server that does not know a
-// command repeats its arguments, which may be a login.
+// explain returns an error that is safe to show. A server that does not know a command
+// repeats its arguments, which may include the password, so those are cut off.
 func (a *Address) explain(err error) error {
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
 		if _, lookup := errors.AsType[*net.DNSError](err); !lookup {

@@ -47,7 +47,7 @@ func loopback() Network {
 func started(t *testing.T, url string) *Cache {
 	t.Helper()
 	c := unstarted(t, url)
-	c.patience = dnstest.Timeout // a busy machine is not a slow Redis
+	c.readTimeout = dnstest.Timeout // a busy machine is not a slow Redis
 	c.Start(loopback)
 	return c
 }
@@ -57,7 +57,7 @@ func has(t *testing.T, c *Cache, key cache.Key) bool {
 	return ok && string(reply) == "reply"
 }
 
-func keep(t *testing.T, c *Cache, key cache.Key) {
+func reconnectLoop(t *testing.T, c *Cache, key cache.Key) {
 	t.Helper()
 	redistest.Await(t, "a write", func() bool {
 		c.Put(key, []byte("reply"), time.Minute)
@@ -80,15 +80,15 @@ func shareAndFlush(t *testing.T, writerURL, readerURL string) {
 	for i := range count {
 		key := keyOf(t, fmt.Sprint(i, ".shop.example"))
 		key.Origin = uint64(i)
-		keep(t, writer, key)
+		reconnectLoop(t, writer, key)
 		if !has(t, reader, key) {
 			t.Fatalf("a second cache lacks %s", key.Name)
 		}
 	}
 	for _, name := range []string{"shop.example", "shops.example", `shop\.x.example`} {
-		keep(t, writer, keyOf(t, name))
+		reconnectLoop(t, writer, keyOf(t, name))
 	}
-	writer.voidWrites() // keep may have written twice
+	writer.discardWrites() // reconnectLoop may have written twice
 	wantFlush(t, reader, `\*.example`, 0)
 	wantFlush(t, reader, "shop.example", count+1)
 	wantFlush(t, reader, ".", 2)
@@ -126,11 +126,11 @@ func TestSentinelLeadsToTheNextMaster(t *testing.T) {
 	shareAndFlush(t, url, master.URL())
 
 	c := started(t, url)
-	keep(t, c, keyOf(t, "before.example"))
+	reconnectLoop(t, c, keyOf(t, "before.example"))
 	redistest.Await(t, "a failover", func() bool { return sentinel.Client.Do(t.Context(), "sentinel", "failover", "dns").Err() == nil })
 	master.Kill()
 	after := keyOf(t, "after.example")
-	keep(t, c, after)
+	reconnectLoop(t, c, after)
 	if replica.Client.Exists(t.Context(), encodeKey(after)).Val() != 1 {
 		t.Error("the new master lacks the answer")
 	}
@@ -154,8 +154,8 @@ func TestAgeComesFromRedis(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
-	keep(t, c, key)
-	c.voidWrites()
+	reconnectLoop(t, c, key)
+	c.discardWrites()
 	s.Do("expire", encodeKey(key), 30)
 	if _, age, ok := c.Get(t.Context(), key); !ok || age < 30*time.Second || age >= time.Minute {
 		t.Errorf("age %v, found %v; want half of a minute", age, ok)
@@ -176,21 +176,21 @@ func TestUnusableValueIsAMissAndIsOverwritten(t *testing.T) {
 	} {
 		key := keyOf(t, name)
 		s.Do(append([]any{command[0], encodeKey(key)}, command[1:]...)...)
-		if _, _, ok := c.Get(t.Context(), key); ok || c.aside.Load() {
-			t.Errorf("%s: found %v, set aside %v", name, ok, c.aside.Load())
+		if _, _, ok := c.Get(t.Context(), key); ok || c.down.Load() {
+			t.Errorf("%s: found %v, set aside %v", name, ok, c.down.Load())
 		}
-		keep(t, c, key)
+		reconnectLoop(t, c, key)
 	}
 }
 
-func TestFlushVoidsQueuedWrites(t *testing.T) {
+func TestFlushDiscardsQueuedWrites(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c := unstarted(t, s.URL())
 	c.Put(keyOf(t, "old.example"), []byte("reply"), time.Minute)
 	wantFlush(t, c, "old.example", 0)
 	c.Start(loopback)
-	keep(t, c, keyOf(t, "new.example"))
+	reconnectLoop(t, c, keyOf(t, "new.example"))
 	if keys := s.Keys(); len(keys) != 1 {
 		t.Errorf("Redis holds %q", keys)
 	}
@@ -228,7 +228,7 @@ func TestPutWithoutAReplyRemoves(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
-	keep(t, c, key)
+	reconnectLoop(t, c, key)
 	redistest.Await(t, "a removal", func() bool {
 		c.Put(key, nil, 0)
 		return !has(t, c, key)

@@ -31,9 +31,11 @@ func (c *Cache) connect(ctx context.Context) (redis.UniversalClient, error) {
 		DialTimeout: dialTimeout, ReadTimeout: ioTimeout, WriteTimeout: ioTimeout, ContextTimeoutEnabled: true,
 		// One retry replaces a connection that the server closed while it was idle.
 		DialerRetries: 1, MaxRetries: 1, MinRetryBackoff: -1, MaxRetryBackoff: -1,
-		// The reader and the writer each find a connection ready.
+		// Two idle connections: one for the goroutine that reads, one for the one that
+		// writes.
 		PoolSize: 4, MinIdleConns: 2, ConnMaxIdleTime: -1, PipelinePoolSize: -1,
-		// The shortest handshake, which every server and proxy knows.
+		// RESP2 without CLIENT SETINFO is the shortest handshake, and every server and
+		// proxy supports it.
 		Protocol: 2, DisableIdentity: true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	}
@@ -50,9 +52,10 @@ func (c *Cache) connect(ctx context.Context) (redis.UniversalClient, error) {
 		return client, nil
 	}
 
-	// One address may be that of a cluster's node.
+	// A single address may still be a node of a cluster. A standalone server answers
+	// CLUSTER INFO with an error.
 	err := client.ClusterInfo(ctx).Err()
-	if _, alone := errors.AsType[redis.Error](err); alone {
+	if _, standalone := errors.AsType[redis.Error](err); standalone {
 		return client, nil
 	}
 	if err != nil {

@@ -12,24 +12,24 @@ import (
 )
 
 const (
-	// flushTimeout is less than the admin client waits.
+	// flushTimeout is shorter than the admin client's timeout, so that it gets our error.
 	flushTimeout = 8 * time.Second
 	scanStep     = 1000
 )
 
-// Flush removes the answers for name and all under it, whichever relay wrote
-// them, and returns their number. It tries even if Redis is set aside.
+// Flush removes the answers for name and all under it, whichever relay wrote them, and
+// returns their number. It tries even if Redis is marked down.
 func (c *Cache) Flush(name wire.Name) (int, error) {
 	ctx, cancel := context.WithTimeout(c.open, flushTimeout)
 	defer cancel()
 	defer c.bypass()()
-	c.voidWrites()
+	c.discardWrites()
 
 	var removed atomic.Int64
 	client, err := c.connect(ctx)
 	if err == nil {
 		err = eachMaster(ctx, client, func(ctx context.Context, master *redis.Client) error {
-			return removeAll(ctx, master, string(subtree(name))+"*", &removed)
+			return removeAll(ctx, master, string(keyPrefix(name))+"*", &removed)
 		})
 	}
 	switch {
@@ -41,8 +41,9 @@ func (c *Cache) Flush(name wire.Name) (int, error) {
 	return int(removed.Load()), err
 }
 
-// voidWrites returns once no earlier write is still to be sent.
-func (c *Cache) voidWrites() {
+// discardWrites waits for the writes that are being sent and invalidates the queued ones,
+// so that none can put a flushed answer back.
+func (c *Cache) discardWrites() {
 	c.sending.Lock()
 	defer c.sending.Unlock()
 	c.epoch.Add(1)
@@ -57,7 +58,7 @@ func removeAll(ctx context.Context, master *redis.Client, pattern string, remove
 		pipe := master.Pipeline()
 		counts := make([]*redis.IntCmd, len(keys))
 		for i, key := range keys {
-			counts[i] = pipe.Unlink(ctx, key) // a cluster takes no two slots in one command
+			counts[i] = pipe.Unlink(ctx, key) // one key each, since a cluster refuses a command that spans hash slots
 		}
 		_, err = pipe.Exec(ctx)
 		for _, count := range counts {

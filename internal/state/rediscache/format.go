@@ -9,17 +9,18 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A value is the version, the TTL in seconds as four bytes, and a DNS reply. It
-// holds no date: its age is that TTL less what Redis says is left of it.
+// A value is the version, the TTL in seconds as four bytes, and a DNS reply. It has no
+// timestamp, so the replicas' clocks need not agree: its age is that TTL minus the time to
+// live that Redis reports.
 const (
 	version      = 1
 	headerSize   = 1 + 4
 	maxValueSize = headerSize + wire.MaxSize
 )
 
-// subtree returns how the keys of name, and of all names under it, begin. Labels
-// are escaped, so that none is taken for two, for a pattern or for a hash tag.
-func subtree(name wire.Name) []byte {
+// keyPrefix returns the prefix of the keys of name and of all names under it. Labels are
+// escaped, so that a dot, a glob character or a cluster's {hash tag} in one has no effect.
+func keyPrefix(name wire.Name) []byte {
 	prefix := fmt.Appendf(make([]byte, 0, len(name)+48), "dnsrelay:%d:", version)
 	for label := range name.Labels() {
 		for _, c := range label {
@@ -36,7 +37,7 @@ func subtree(name wire.Name) []byte {
 
 // encodeKey returns a key such as "dnsrelay:1:com.example.www.:28+do:00c0ffee00c0ffee".
 func encodeKey(key cache.Key) string {
-	text := fmt.Appendf(subtree(key.Name), ":%d", uint16(key.Type))
+	text := fmt.Appendf(keyPrefix(key.Name), ":%d", uint16(key.Type))
 	if key.DO {
 		text = append(text, "+do"...)
 	}
@@ -52,7 +53,8 @@ func encodeValue(reply []byte, ttl time.Duration) []byte {
 	return append(value, reply...)
 }
 
-// An entry is what Redis holds under a key. Its reply is nil if that is of no use.
+// An entry is what Redis holds under a key. Its reply is nil if that is missing or
+// invalid.
 type entry struct {
 	reply []byte
 	age   time.Duration

@@ -34,7 +34,7 @@ func FuzzRedisInput(f *testing.F) {
 			t.Fatalf("decoded as %+v", e)
 		}
 		if name, err := wire.ParseName(text); err == nil {
-			key, prefix := encodeKey(cache.Key{Question: wire.Question{Name: name}}), subtree(name)
+			key, prefix := encodeKey(cache.Key{Question: wire.Question{Name: name}}), keyPrefix(name)
 			if strings.ContainsAny(key, `*?[]{}\ `) || !strings.HasPrefix(key, string(prefix)) ||
 				bytes.Count(prefix, []byte(".")) != len(slices.Collect(name.Labels())) {
 				t.Fatalf("the key is %q", key)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"iter"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -12,46 +11,43 @@ import (
 
 const maxBatch = 256
 
-// batches yields all that waits in queue, whenever something does.
-func batches[T any](ctx context.Context, queue <-chan T) iter.Seq[[]T] {
-	return func(yield func([]T) bool) {
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case first := <-queue:
-				batch := []T{first}
-				for len(batch) < maxBatch && len(queue) > 0 {
-					batch = append(batch, <-queue) // there is no other receiver
-				}
-				if !yield(batch) {
-					return
-				}
+// eachBatch calls do with all that waits in queue, whenever something does, until ctx ends.
+func eachBatch[T any](ctx context.Context, queue <-chan T, do func([]T)) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case first := <-queue:
+			batch := []T{first}
+			for len(batch) < maxBatch && len(queue) > 0 {
+				batch = append(batch, <-queue) // cannot block: there is no other receiver
 			}
+			do(batch)
 		}
 	}
 }
 
 func (c *Cache) serveReads(ctx context.Context, client redis.UniversalClient) {
-	for batch := range batches(ctx, c.reads) {
+	eachBatch(ctx, c.reads, func(batch []read) {
 		entries, err := fetch(ctx, client, batch)
 		if err != nil {
-			c.setAside(err)
+			c.markDown(err)
 		}
 		for i, r := range batch {
 			r.found <- entries[i]
 		}
-	}
+	})
 }
 
 // fetch returns an entry for each read, even with an error.
 func fetch(ctx context.Context, client redis.UniversalClient, batch []read) (entries []entry, err error) {
 	pipe := client.Pipeline()
-	lefts, values := make([]*redis.DurationCmd, len(batch)), make([]*redis.StringCmd, len(batch))
+	ttls, values := make([]*redis.DurationCmd, len(batch)), make([]*redis.StringCmd, len(batch))
 	for i, r := range batch {
-		// In this order, a value that is replaced in between seems older than it is, never younger.
-		lefts[i] = pipe.PTTL(ctx, r.key)
-		values[i] = pipe.GetRange(ctx, r.key, 0, maxValueSize) // one byte too many, at most
+		// The TTL is read first, so that a value that is replaced in between seems older
+		// than it is, never younger.
+		ttls[i] = pipe.PTTL(ctx, r.key)
+		values[i] = pipe.GetRange(ctx, r.key, 0, maxValueSize) // the range is inclusive, so an oversized value shows as one byte too long
 	}
 	entries = make([]entry, len(batch))
 	if _, err := pipe.Exec(ctx); err != nil && !isWrongType(err) {
@@ -60,28 +56,29 @@ func fetch(ctx context.Context, client redis.UniversalClient, batch []read) (ent
 	for i := range batch {
 		value, readErr := values[i].Bytes()
 		if !isWrongType(readErr) {
-			err = cmp.Or(err, lefts[i].Err(), readErr)
-			entries[i] = decodeValue(value, lefts[i].Val())
+			err = cmp.Or(err, ttls[i].Err(), readErr)
+			entries[i] = decodeValue(value, ttls[i].Val())
 		}
 	}
 	return entries, err
 }
 
-// isWrongType reports whether a key holds no string, which the next write mends.
+// isWrongType reports whether err says that a key holds something other than a string.
+// That counts as a miss, and the next write replaces it.
 func isWrongType(err error) bool { return redis.HasErrorPrefix(err, "WRONGTYPE") }
 
 func (c *Cache) serveWrites(ctx context.Context, client redis.UniversalClient) {
 	warned := false
-	for batch := range batches(ctx, c.writes) {
+	eachBatch(ctx, c.writes, func(batch []write) {
 		err := c.store(ctx, client, batch)
 		switch _, refused := errors.AsType[redis.Error](err); {
 		case err != nil && !refused:
-			c.setAside(err)
-		case refused && !warned: // one that is full or read-only is still worth reading
+			c.markDown(err)
+		case refused && !warned: // a full or read-only Redis can still serve reads
 			c.log.Warn("the shared cache refuses writes", "error", c.addr.explain(err))
 			warned = true
 		}
-	}
+	})
 }
 
 func (c *Cache) store(ctx context.Context, client redis.UniversalClient, batch []write) error {

@@ -1,5 +1,5 @@
-// Package safefile replaces files whole or not at all, and opens them without
-// waiting on what is no file.
+// Package safefile replaces files atomically, and opens them without blocking on a named
+// pipe or a device.
 package safefile
 
 import (
@@ -49,7 +49,7 @@ func Write(path string, mode fs.FileMode, write func(io.Writer) error) error {
 			return err
 		}
 		defer file.Close()
-		// This only gives back what the umask took, so a file system without modes may refuse.
+		// Restore the bits that the umask removed. A file system without modes may refuse.
 		_ = file.Chmod(mode)
 		buffered := bufio.NewWriterSize(file, bufferSize)
 		if err := write(buffered); err != nil {
@@ -103,8 +103,8 @@ func replace(path string, create func(temporary string) error) error {
 		_ = os.Remove(temporary)
 		return withoutTemporary(err)
 	}
-	// This makes the rename outlast a power cut. Where a system cannot do that,
-	// the cut brings back the old file, which is whole too.
+	// Syncing the directory makes the rename survive a power cut. Where that fails, a cut
+	// brings back the old file, which is complete too.
 	if parent, err := os.Open(dir); err == nil {
 		_ = parent.Sync()
 		parent.Close()

@@ -13,7 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
-// Permissions, as each third of a mode has them.
+// The permission bits of one class of a file mode: owner, group or others.
 const (
 	mayRead  = 4
 	mayWrite = 2
@@ -21,12 +21,14 @@ const (
 )
 
 var (
-	// hiddenDirs are closed or replaced by the unit's sandbox, or do not outlast a boot.
+	// hiddenDirs are inaccessible or replaced in the unit's sandbox, or are emptied at
+	// boot.
 	hiddenDirs  = []string{"/home", "/root", "/run", "/tmp", "/var/tmp", "/dev", "/proc", "/sys"}
 	programDirs = []string{"/usr", "/opt", "/bin", "/sbin"}
 )
 
-// An account is the sandbox of the systemd unit.
+// An account is the sandbox under systemd: the user that the service runs as, within the
+// restrictions of its unit.
 type account struct {
 	env      system.Env
 	uid, gid string
@@ -49,7 +51,7 @@ func ensureAccount(ctx context.Context, env system.Env) (sandbox, error) {
 		return nil, fmt.Errorf("getent does not know the account %s", name)
 	}
 	a := account{env: env, uid: fields[2], gid: fields[3]}
-	if dir := layoutOf(env).configDir; env.Exists(dir) && !a.may(dir, mayEnter) {
+	if dir := layoutOf(env).configDir; env.Exists(dir) && !a.hasAccess(dir, mayEnter) {
 		err = runAll(ctx, env, []string{"chgrp", name, env.Path(dir)}, []string{"chmod", "g+rx", env.Path(dir)})
 	}
 	return a, err
@@ -63,13 +65,13 @@ func accountCommand(env system.Env) []string {
 	return []string{"useradd", "--system", "--user-group", "--no-create-home", "--home-dir", home, "--shell", "/usr/sbin/nologin", name}
 }
 
-func (a account) runs(binary string) bool {
-	return layoutOf(a.env).within(binary, programDirs...) && fitsUnit(binary) && a.may(binary, mayRead|mayEnter)
+func (a account) canRun(binary string) bool {
+	return layoutOf(a.env).within(binary, programDirs...) && fitsUnit(binary) && a.hasAccess(binary, mayRead|mayEnter)
 }
 
-func (a account) reads(file string) bool { return a.may(file, mayRead) }
+func (a account) canRead(file string) bool { return a.hasAccess(file, mayRead) }
 
-func (a account) writes(dir string) error {
+func (a account) checkWritable(dir string) error {
 	existing := dir
 	for existing != "/" && !a.env.Exists(existing) {
 		existing = path.Dir(existing)
@@ -79,23 +81,23 @@ func (a account) writes(dir string) error {
 		return fmt.Errorf("a unit cannot name %q: choose a plainer name", dir)
 	case a.hidden(dir) || a.hidden(a.resolve(existing)):
 		return fmt.Errorf("the service is kept out of %s: choose a place outside %s", dir, strings.Join(hiddenDirs, ", "))
-	case existing == dir && !a.may(dir, mayWrite|mayEnter), !a.may(existing, mayEnter):
+	case existing == dir && !a.hasAccess(dir, mayWrite|mayEnter), !a.hasAccess(existing, mayEnter):
 		return fmt.Errorf("the account %s may not write in %s: name a new directory, which is made for it", name, dir)
 	}
 	return nil
 }
 
-func (a account) share(ctx context.Context, file string) error {
+func (a account) grantRead(ctx context.Context, file string) error {
 	return runAll(ctx, a.env, []string{"chown", "root:" + name, a.env.Path(file)}, []string{"chmod", "640", a.env.Path(file)})
 }
 
-func (a account) own(ctx context.Context, path string) error {
+func (a account) grantWrite(ctx context.Context, path string) error {
 	return runAll(ctx, a.env, []string{"chown", "--no-dereference", name + ":" + name, a.env.Path(path)})
 }
 
 func (a account) hidden(path string) bool { return layoutOf(a.env).within(path, hiddenDirs...) }
 
-// resolve follows links, as far as they lead anywhere.
+// resolve follows the links in path, or returns it unchanged if that fails.
 func (a account) resolve(path string) string {
 	target, err := filepath.EvalSymlinks(a.env.Path(path))
 	if err != nil {
@@ -108,14 +110,16 @@ func (a account) resolve(path string) string {
 	return filepath.Join("/", strings.TrimPrefix(target, root))
 }
 
-// may goes by owners and modes, along the path as written and as resolved.
-func (a account) may(file string, want fs.FileMode) bool {
-	for _, way := range []string{file, a.resolve(file)} {
-		if a.hidden(way) {
+// hasAccess reports whether the account has the permissions want on file, and may enter
+// every directory above it. It judges by owners and modes, and checks the path both as
+// written and with its links resolved.
+func (a account) hasAccess(file string, want fs.FileMode) bool {
+	for _, step := range []string{file, a.resolve(file)} {
+		if a.hidden(step) {
 			return false
 		}
-		for need := want; way != "/"; way, need = path.Dir(way), mayEnter {
-			info, err := os.Stat(a.env.Path(way))
+		for need := want; step != "/"; step, need = path.Dir(step), mayEnter {
+			info, err := os.Stat(a.env.Path(step))
 			if err != nil || a.permissions(info)&need != need {
 				return false
 			}

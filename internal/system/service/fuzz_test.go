@@ -36,9 +36,9 @@ func FuzzManagerOutput(f *testing.F) {
 				t.Fatalf("%+v, %v", state, err)
 			}
 		}
-		if box, err := ensureAccount(t.Context(), env); err == nil {
-			if a, ok := box.(account); !ok || !strings.Contains(text, ":"+a.uid+":"+a.gid) {
-				t.Fatalf("the account is %+v", box)
+		if sandbox, err := ensureAccount(t.Context(), env); err == nil {
+			if a, ok := sandbox.(account); !ok || !strings.Contains(text, ":"+a.uid+":"+a.gid) {
+				t.Fatalf("the account is %+v", sandbox)
 			}
 		}
 	})

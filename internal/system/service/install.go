@@ -26,30 +26,34 @@ type Request struct {
 	Export func(config.ExportOptions) (text []byte, asFile bool, err error)
 }
 
-// A sandbox is what the service may reach.
+// A sandbox knows which files the service can access, and grants it more.
 type sandbox interface {
-	runs(binary string) bool
-	reads(file string) bool
-	// writes says why the service could not create files in dir, once it owns what is missing of it.
-	writes(dir string) error
-	// share lets the service read a private file, and own gives it a file or directory.
-	share(ctx context.Context, file string) error
-	own(ctx context.Context, path string) error
+	canRun(binary string) bool
+	canRead(file string) bool
+	// checkWritable says why the service could not create files in dir, assuming that any
+	// missing part of dir is created for it.
+	checkWritable(dir string) error
+	// grantRead lets the service read a private file, and grantWrite lets it write a file
+	// or directory.
+	grantRead(ctx context.Context, file string) error
+	grantWrite(ctx context.Context, path string) error
 }
 
-// A plan is an installation whose paths are settled before any is written.
+// A plan is an installation in progress. Every path is decided before any file is written,
+// so that a bad setting changes nothing.
 type plan struct {
 	layout
 	env      system.Env
 	manager  manager
 	before   State
-	box      sandbox
+	sandbox  sandbox
 	program  string
 	copies   []fileCopy
 	writable []string // directories
 	logs     []string
 	notes    []string
-	// renewalNotes join the notes once the copies are made.
+	// renewalNotes warn of copied certificates. They are added to notes once the copies
+	// are made.
 	renewalNotes []string
 
 	saved       []savedFile
@@ -59,17 +63,18 @@ type plan struct {
 type fileCopy struct{ from, to string }
 
 // Install installs the service, or replaces its settings, and starts it. If a
-// replacement fails, the previous installation comes back. A first one stays,
-// and keeps trying to start. The notes tell what it did, even after an error.
+// reinstallation fails, the previous one is restored. A first installation that fails to
+// start stays in place, and keeps trying. The notes tell what was done, even after an
+// error.
 func Install(ctx context.Context, env system.Env, request Request) (notes []string, err error) {
 	p := &plan{layout: layoutOf(env), env: env, program: request.Binary}
-	if p.manager, err = control(env, "install"); err != nil {
+	if p.manager, err = privilegedManager(env, "install"); err != nil {
 		return nil, err
 	}
 	if p.before, err = p.manager.status(ctx); err != nil {
 		return nil, err
 	}
-	if p.box, err = p.manager.prepare(ctx); err != nil {
+	if p.sandbox, err = p.manager.prepare(ctx); err != nil {
 		return nil, err
 	}
 	p.writable = []string{p.stateDir, p.logDir}
@@ -80,27 +85,28 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 	if err != nil {
 		return nil, err
 	}
-	if err := keepsSystemDNS(ctx, env, p.before, settings); err != nil {
+	if err := checkListensForSystem(ctx, env, p.before, settings); err != nil {
 		return nil, err
 	}
 
-	err = p.carryOut(ctx, settings, asFile && request.ConfigFile == p.config())
+	err = p.apply(ctx, settings, asFile && request.ConfigFile == p.config())
 	complete := err == nil
 	if complete {
 		err = p.manager.start(ctx)
 	}
 	switch {
 	case err == nil:
-	case p.before.Installed && !p.before.untried:
+	case p.before.Installed && !p.before.neverSetUp:
 		err = p.rollBack(ctx, err)
 	case complete:
-		err = notUp(env, p.before, err)
+		err = startError(env, p.before, err)
 	}
 	return p.notes, err
 }
 
-// carryOut does all but start the new relay. keepConfig says that the config file holds the settings already.
-func (p *plan) carryOut(ctx context.Context, settings []byte, keepConfig bool) error {
+// apply does everything but start the new relay. keepConfig says that the config file
+// holds the settings already.
+func (p *plan) apply(ctx context.Context, settings []byte, keepConfig bool) error {
 	if err := p.writeFiles(ctx); err != nil {
 		return err
 	}
@@ -109,7 +115,7 @@ func (p *plan) carryOut(ctx context.Context, settings []byte, keepConfig bool) e
 			return err
 		}
 	}
-	if err := p.box.share(ctx, p.config()); err != nil {
+	if err := p.sandbox.grantRead(ctx, p.config()); err != nil {
 		return err
 	}
 	p.notef("the settings are in %s", p.config())

@@ -15,9 +15,9 @@ const (
 	plistPath = "/Library/LaunchDaemons/" + label + ".plist"
 	notLoaded = "not loaded"
 
-	// steadyPolls tell a relay that stays up from one that fails to start, as
-	// launchd has no readiness notification.
-	steadyPolls = 8
+	// launchd has no readiness notification, so the relay counts as started once it has
+	// been running at stablePolls polls in a row.
+	stablePolls = 8
 )
 
 const plist = `<?xml version="1.0" encoding="UTF-8"?>
@@ -76,7 +76,7 @@ func (l launchd) register(ctx context.Context, p *plan) error {
 func (l launchd) unregister(context.Context) ([]string, error) { return nil, l.env.Remove(plistPath) }
 
 // reread has nothing to do, as each start reads the job's file.
-func (l launchd) reread(context.Context) error { return nil }
+func (l launchd) reloadConfig(context.Context) error { return nil }
 
 func (l launchd) start(ctx context.Context) error {
 	state, err := l.status(ctx)
@@ -91,7 +91,7 @@ func (l launchd) start(ctx context.Context) error {
 		if streak++; !state.Running {
 			streak = 0
 		}
-		return streak == steadyPolls
+		return streak == stablePolls
 	})
 }
 
@@ -107,21 +107,23 @@ func (l launchd) stop(ctx context.Context) error {
 	return await(ctx, l, func(state State) bool { return state.stopped })
 }
 
-// runs accepts no program that a user could swap for root to run.
-func (l launchd) runs(binary string) bool { return binary == layoutOf(l.env).binary }
+// canRun accepts only the copy in the system's directory. The service runs as root, so it
+// must not run a program that an ordinary user could replace.
+func (l launchd) canRun(binary string) bool { return binary == layoutOf(l.env).binary }
 
-// reads is false where privacy controls stop even root, or files do not last.
-func (l launchd) reads(file string) bool {
+// canRead is false in directories that macOS's privacy controls close even to root, and in
+// temporary and removable ones.
+func (l launchd) canRead(file string) bool {
 	return !layoutOf(l.env).within(file, "/Users", "/Volumes", "/tmp", "/private/tmp", "/var/folders", "/private/var/folders")
 }
 
-func (l launchd) writes(dir string) error {
-	if !l.reads(dir) {
+func (l launchd) checkWritable(dir string) error {
+	if !l.canRead(dir) {
 		return fmt.Errorf("a daemon cannot rely on %s: choose a place outside home, temporary and removable directories", dir)
 	}
 	return nil
 }
 
-func (l launchd) share(context.Context, string) error { return nil }
+func (l launchd) grantRead(context.Context, string) error { return nil }
 
-func (l launchd) own(context.Context, string) error { return nil }
+func (l launchd) grantWrite(context.Context, string) error { return nil }

@@ -11,19 +11,19 @@ import (
 
 const (
 	pollInterval = 250 * time.Millisecond
-	patience     = 30 * time.Second
+	awaitTimeout = 30 * time.Second
 )
 
-// A manager is one system's way to keep a service.
+// A manager is a system's service manager: systemd, launchd or that of Windows.
 type manager interface {
 	status(ctx context.Context) (State, error)
-	// prepare makes the account and the directories, and returns what the service may reach.
+	// prepare makes the service's account and directories.
 	prepare(ctx context.Context) (sandbox, error)
 	// register makes the service start at boot. It may be registered already.
 	register(ctx context.Context, p *plan) error
 	unregister(ctx context.Context) (notes []string, err error)
-	// reread makes the manager take in files that were put back.
-	reread(ctx context.Context) error
+	// reloadConfig makes the manager read the service's definition again.
+	reloadConfig(ctx context.Context) error
 	// start returns once the relay is up, and stop once it is gone. Both can be repeated.
 	start(ctx context.Context) error
 	stop(ctx context.Context) error
@@ -43,13 +43,13 @@ func managerOf(env system.Env) (manager, error) {
 
 // await polls until done, for the managers whose commands do not wait.
 func await(ctx context.Context, m manager, done func(State) bool) error {
-	for deadline := time.Now().Add(patience); ; {
+	for deadline := time.Now().Add(awaitTimeout); ; {
 		state, err := m.status(ctx)
 		if err != nil || done(state) {
 			return err
 		}
 		if time.Now().After(deadline) {
-			return fmt.Errorf("after %s, its state is %q", patience, state.Detail)
+			return fmt.Errorf("after %s, its state is %q", awaitTimeout, state.Detail)
 		}
 		select {
 		case <-time.After(pollInterval):

@@ -2,8 +2,8 @@ package service
 
 import "github.com/coreos/go-systemd/v22/daemon"
 
-// A Supervisor is what a running relay sees of the service manager. Without
-// one, its methods do nothing.
+// A Supervisor is a running relay's link to the service manager. If the relay does not run
+// as a service, its methods do nothing.
 type Supervisor struct {
 	ready chan struct{}
 	stop  chan struct{}
@@ -26,5 +26,6 @@ func (s *Supervisor) Stopping() error {
 	return err
 }
 
-// StopRequested is closed when a manager that has no signals asks for a stop.
+// StopRequested is closed when the service manager of Windows asks for a stop. Other
+// managers send a signal.
 func (s *Supervisor) StopRequested() <-chan struct{} { return s.stop }

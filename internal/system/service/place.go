@@ -9,7 +9,8 @@ import (
 	"strings"
 )
 
-// place returns the path by which the service reaches what a setting names.
+// place returns the path that the service is to use for the file or directory of the
+// setting key. That is path itself, or a planned copy if the service cannot read it.
 func (p *plan) place(key, path string) (string, error) {
 	switch key {
 	case "state-dir":
@@ -30,11 +31,11 @@ func (p *plan) place(key, path string) (string, error) {
 	} else if !info.Mode().IsRegular() || info.Size() > maxCopySize {
 		return "", fmt.Errorf("%s: a service needs a regular file of at most 1 GiB, and %s is not one", key, path)
 	}
-	if p.box.reads(path) {
+	if p.sandbox.canRead(path) {
 		return path, nil
 	}
 	if key == "tls-cert" || key == "tls-key" {
-		return p.placeRenewed(key, path), nil
+		return p.placeCertificate(key, path), nil
 	}
 	return p.planCopy(path), nil
 }
@@ -44,7 +45,7 @@ func (p *plan) writeIn(dir string) error {
 		return nil
 	}
 	if !p.within(dir, p.stateDir, p.logDir) {
-		if err := p.box.writes(dir); err != nil {
+		if err := p.sandbox.checkWritable(dir); err != nil {
 			return err
 		}
 	}
@@ -52,7 +53,8 @@ func (p *plan) writeIn(dir string) error {
 	return nil
 }
 
-// planCopy finds a name that no other file of the settings has or may take.
+// planCopy plans to copy a file into the config directory, and returns a path for it that
+// neither an existing file nor another copy has.
 func (p *plan) planCopy(from string) string {
 	if i := slices.IndexFunc(p.copies, func(c fileCopy) bool { return c.from == from }); i >= 0 {
 		return p.copies[i].to
@@ -74,17 +76,17 @@ func (p *plan) taken(to, from string) bool {
 		return true
 	}
 	content, _ := os.ReadFile(p.env.Path(from)) // a failure shows when it is copied
-	return p.env.Exists(to) && !p.holds(to, content)
+	return p.env.Exists(to) && !p.hasContent(to, content)
 }
 
-func (p *plan) holds(path string, content []byte) bool {
+func (p *plan) hasContent(path string, content []byte) bool {
 	present, err := os.ReadFile(p.env.Path(path))
 	return err == nil && bytes.Equal(present, content)
 }
 
-// placeRenewed is for a certificate or a key that the service cannot read. Another
-// program renews those, and a copy would expire unnoticed.
-func (p *plan) placeRenewed(key, path string) string {
+// placeCertificate plans a copy of a certificate or key that the service cannot read, and
+// adds a warning: the program that renews the original will not update the copy.
+func (p *plan) placeCertificate(key, path string) string {
 	to := p.planCopy(path)
 	what := fmt.Sprintf("uses a copy, which no renewal reaches: after each one, write the new file to %s", to)
 	if info, err := os.Lstat(p.env.Path(path)); to == path && err == nil && info.Mode()&fs.ModeSymlink == 0 {

@@ -9,7 +9,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
-// A savedFile is what stood at a path before the installation changed it.
+// A savedFile is what was at a path before the installation changed it.
 type savedFile struct {
 	path string
 	system.Snapshot
@@ -33,13 +33,13 @@ func (p *plan) stop(ctx context.Context) error {
 	return p.manager.stop(ctx)
 }
 
-// rollBack brings back the previous installation after cause has ended the new
-// one, and returns the error that tells of both.
+// rollBack restores the previous installation after the new one has failed with cause. It
+// returns an error that gives the cause, and says whether the rollback worked.
 func (p *plan) rollBack(ctx context.Context, cause error) error {
 	ctx = context.WithoutCancel(ctx) // an interrupt may be the cause
-	p.notes = nil                    // none holds any longer
+	p.notes = nil                    // they describe changes that are about to be undone
 
-	// Each step is tried whatever became of the last, to give back as much as possible.
+	// Every step is tried even if an earlier one failed, to restore as much as possible.
 	var failures []error
 	if p.interrupted {
 		failures = append(failures, p.manager.stop(ctx))
@@ -47,7 +47,7 @@ func (p *plan) rollBack(ctx context.Context, cause error) error {
 	for _, file := range slices.Backward(p.saved) {
 		failures = append(failures, file.putBack(p.env))
 	}
-	failures = append(failures, p.manager.reread(ctx))
+	failures = append(failures, p.manager.reloadConfig(ctx))
 	if p.interrupted && !p.before.stopped {
 		failures = append(failures, p.manager.start(ctx))
 	}
@@ -57,7 +57,8 @@ func (p *plan) rollBack(ctx context.Context, cause error) error {
 	return fmt.Errorf("the previous installation is back, because the new one failed: %w; for its log, run: %s", cause, p.before.Logs)
 }
 
-// putBack spares a file that never changed, which may be one that cannot be written.
+// putBack restores the file. It skips one that has not changed, since that may be the
+// unwritable file on which the installation failed.
 func (f savedFile) putBack(env system.Env) error {
 	now, err := env.Snapshot(f.path, maxCopySize)
 	if err == nil && now.SameContent(f.Snapshot) && now.Mode == f.Mode && now.UID == f.UID && now.GID == f.GID {

@@ -24,7 +24,8 @@ type handler struct {
 	err   error
 }
 
-// Execute ends a failure with an exit code, on which the manager restarts the service.
+// Execute implements [svc.Handler]. After a failure it returns a non-zero exit code, which
+// makes the manager restart the service.
 func (h *handler) Execute(_ []string, requests <-chan svc.ChangeRequest, status chan<- svc.Status) (ownCode bool, code uint32) {
 	current := svc.Status{State: svc.StartPending, WaitHint: waitHintMillis}
 	supervisor, done := newSupervisor(), make(chan error, 1)

@@ -22,19 +22,19 @@ type State struct {
 	Config    string `json:"config"`
 	Logs      string `json:"logs"` // a command that shows the log
 
-	stopped bool // it neither runs nor tries to
-	untried bool // a package brought it, and it has not been set up or started
+	stopped    bool // it is neither running nor starting
+	neverSetUp bool // a package installed it, and it has not been configured or started
 }
 
 var errNotInstalled = errors.New(`the service is not installed: run "dnsrelay service install"`)
 
 // Permitted says why "service verb" cannot work on this machine, if so.
 func Permitted(env system.Env, verb string) error {
-	_, err := control(env, verb)
+	_, err := privilegedManager(env, verb)
 	return err
 }
 
-func control(env system.Env, verb string) (manager, error) {
+func privilegedManager(env system.Env, verb string) (manager, error) {
 	m, err := managerOf(env)
 	if err != nil {
 		return nil, err
@@ -42,9 +42,9 @@ func control(env system.Env, verb string) (manager, error) {
 	return m, env.NeedPrivilege("dnsrelay service " + verb)
 }
 
-// installed is control for a service that must exist.
+// installed is like privilegedManager, but also requires that the service is installed.
 func installed(ctx context.Context, env system.Env, verb string) (manager, State, error) {
-	m, err := control(env, verb)
+	m, err := privilegedManager(env, verb)
 	if err != nil {
 		return nil, State{}, err
 	}
@@ -73,22 +73,22 @@ func Start(ctx context.Context, env system.Env) error {
 		return err
 	}
 	if err := m.start(ctx); err != nil {
-		return notUp(env, state, err)
+		return startError(env, state, err)
 	}
 	return nil
 }
 
-func notUp(env system.Env, state State, err error) error {
+func startError(env system.Env, state State, err error) error {
 	return fmt.Errorf("the service is installed, but did not come up: %w; %s", err, nextSteps(env, state))
 }
 
 // nextSteps says what to do about a service that is down.
 func nextSteps(env system.Env, state State) string {
-	var wayOut string
+	var remedy string
 	if env.Exists(sysdns.RecordPath(env)) {
-		wayOut = `the system's DNS is set to it, and "dnsrelay system-dns restore" undoes that; `
+		remedy = `the system's DNS is set to it, and "dnsrelay system-dns restore" undoes that; `
 	}
-	return wayOut + "for the cause, run: " + state.Logs
+	return remedy + "for the cause, run: " + state.Logs
 }
 
 // Stop stops the service until it is started or the system boots. Unless forced,
@@ -104,10 +104,11 @@ func Stop(ctx context.Context, env system.Env, force bool) (warnings []string, e
 	return warnings, m.stop(ctx)
 }
 
-// Uninstall gives the system its own DNS back, and only then, unless forced,
-// removes the service. Settings, state and logs stay. The notes tell what it did.
+// Uninstall restores the system's DNS settings, and then removes the service. Unless
+// forced, it stops if they cannot be restored. Settings, state and logs stay. The notes
+// tell what was done.
 func Uninstall(ctx context.Context, env system.Env, force bool) (notes []string, err error) {
-	m, err := control(env, "uninstall")
+	m, err := privilegedManager(env, "uninstall")
 	if err != nil {
 		return nil, err
 	}

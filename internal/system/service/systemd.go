@@ -37,7 +37,7 @@ func (s systemd) status(ctx context.Context) (State, error) {
 	state.Installed = load != "" && load != "not-found"
 	state.Running = active == "active" || active == "reloading"
 	state.stopped = active == "inactive" || active == "failed"
-	state.untried = state.stopped && !s.env.Exists(dropInPath)
+	state.neverSetUp = state.stopped && !s.env.Exists(dropInPath)
 	state.Detail = active + " (" + properties["SubState"] + ")"
 	if load != "loaded" {
 		state.Detail = load
@@ -45,9 +45,15 @@ func (s systemd) status(ctx context.Context) (State, error) {
 	return state, nil
 }
 
+func (s systemd) systemctl(ctx context.Context, args ...string) error {
+	_, err := s.env.Run(ctx, "systemctl", args...)
+	return err
+}
+
 func (s systemd) prepare(ctx context.Context) (sandbox, error) { return ensureAccount(ctx, s.env) }
 
-// register leaves the unit as the packages have it, and puts what differs in a drop-in.
+// register installs the same unit as the packages do, unless a package already has, and
+// puts what is specific to this installation in a drop-in.
 func (s systemd) register(ctx context.Context, p *plan) error {
 	var err error
 	switch packaged := slices.ContainsFunc(packagedUnits, s.env.Exists); {
@@ -62,15 +68,13 @@ func (s systemd) register(ctx context.Context, p *plan) error {
 	if err := p.write(dropInPath, []byte(dropIn(p)), publicMode); err != nil {
 		return err
 	}
-	if err := s.reread(ctx); err != nil {
+	if err := s.reloadConfig(ctx); err != nil {
 		return err
 	}
-	return runAll(ctx, s.env, []string{"systemctl", "enable", unitName})
+	return s.systemctl(ctx, "enable", unitName)
 }
 
-func (s systemd) reread(ctx context.Context) error {
-	return runAll(ctx, s.env, []string{"systemctl", "daemon-reload"})
-}
+func (s systemd) reloadConfig(ctx context.Context) error { return s.systemctl(ctx, "daemon-reload") }
 
 func dropIn(p *plan) string {
 	var text strings.Builder
@@ -98,7 +102,7 @@ func (s systemd) wroteUnit() bool {
 }
 
 func (s systemd) unregister(ctx context.Context) (notes []string, err error) {
-	if err := runAll(ctx, s.env, []string{"systemctl", "disable", unitName}); err != nil {
+	if err := s.systemctl(ctx, "disable", unitName); err != nil {
 		return nil, err
 	}
 	if err := s.env.Remove(dropInPath); err != nil {
@@ -112,14 +116,10 @@ func (s systemd) unregister(ctx context.Context) (notes []string, err error) {
 	} else {
 		notes = []string{"the unit was not written by this command, so it stays, disabled"}
 	}
-	return notes, s.reread(ctx)
+	return notes, s.reloadConfig(ctx)
 }
 
 // start needs no polling: systemctl waits for the readiness notification.
-func (s systemd) start(ctx context.Context) error {
-	return runAll(ctx, s.env, []string{"systemctl", "start", unitName})
-}
+func (s systemd) start(ctx context.Context) error { return s.systemctl(ctx, "start", unitName) }
 
-func (s systemd) stop(ctx context.Context) error {
-	return runAll(ctx, s.env, []string{"systemctl", "stop", unitName})
-}
+func (s systemd) stop(ctx context.Context) error { return s.systemctl(ctx, "stop", unitName) }

@@ -32,13 +32,13 @@ func (p *plan) writeFiles(ctx context.Context) error {
 		if err := p.env.MakeDirs(dir, 0o700); err != nil {
 			return err
 		}
-		if err := p.box.own(ctx, dir); err != nil {
+		if err := p.sandbox.grantWrite(ctx, dir); err != nil {
 			return err
 		}
 	}
 	for _, log := range p.logs { // an earlier run by root may have left one
 		if info, err := os.Lstat(p.env.Path(log)); err == nil && info.Mode().IsRegular() {
-			if err := p.box.own(ctx, log); err != nil {
+			if err := p.sandbox.grantWrite(ctx, log); err != nil {
 				return err
 			}
 		}
@@ -47,7 +47,7 @@ func (p *plan) writeFiles(ctx context.Context) error {
 		if err := p.copy(c, privateMode); err != nil {
 			return err
 		}
-		if err := p.box.share(ctx, c.to); err != nil {
+		if err := p.sandbox.grantRead(ctx, c.to); err != nil {
 			return err
 		}
 		if c.from != c.to {
@@ -67,7 +67,7 @@ func (p *plan) copy(c fileCopy, mode fs.FileMode) error {
 }
 
 func (p *plan) placeProgram(ctx context.Context) error {
-	if p.box.runs(p.program) {
+	if p.sandbox.canRun(p.program) {
 		return nil
 	}
 	if p.env.OS == "windows" { // which does not replace a running program
@@ -83,7 +83,7 @@ func (p *plan) placeProgram(ctx context.Context) error {
 	return nil
 }
 
-// replace writes a file, and keeps what it held under a name that is still free.
+// replace writes a file, and first backs up its old content as .bak, .bak2 and so on.
 func (p *plan) replace(path string, content []byte, mode fs.FileMode) error {
 	old, err := p.env.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -91,7 +91,7 @@ func (p *plan) replace(path string, content []byte, mode fs.FileMode) error {
 	}
 	if err == nil && !bytes.Equal(old, content) {
 		backup := path + ".bak"
-		for n := 2; p.env.Exists(backup) && !p.holds(backup, old); n++ {
+		for n := 2; p.env.Exists(backup) && !p.hasContent(backup, old); n++ {
 			backup = fmt.Sprintf("%s.bak%d", path, n)
 		}
 		if err := p.write(backup, old, privateMode); err != nil {

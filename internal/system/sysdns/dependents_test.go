@@ -17,7 +17,7 @@ func TestRestoreNeedsNoComment(t *testing.T) {
 			original := treeOf(t, m)
 			mustEnable(t, m)
 			for _, name := range tt.edited {
-				m.Write(name, strings.Replace(m.Read(name), banner, "", 1))
+				m.Write(name, strings.Replace(m.Read(name), marker, "", 1))
 			}
 			mustRestore(t, m)
 			wantTree(t, m, original)

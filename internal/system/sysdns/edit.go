@@ -23,15 +23,15 @@ func takeSnapshot(env system.Env, name string) (system.Snapshot, error) {
 	return env.Snapshot(name, system.MaxFileSize)
 }
 
-// replacing plans to make content the whole of a file. A link gives way to the
-// file, because its target belongs to a program that would write it again.
-func replacing(env system.Env, name, content string) (edit, error) {
+// planReplace plans to make content the whole of a file. A link is replaced by a file,
+// because its target belongs to a program that would overwrite it.
+func planReplace(env system.Env, name, content string) (edit, error) {
 	before, err := takeSnapshot(env, name)
 	return edit{Path: name, Before: before, After: []byte(content), NewDir: !env.Exists(path.Dir(name))}, err
 }
 
 // appending plans to add lines to a file.
-func appending(env system.Env, name, lines string) (edit, error) {
+func planAppend(env system.Env, name, lines string) (edit, error) {
 	content, err := env.ReadFile(followLinks(env, name))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return edit{}, err
@@ -39,7 +39,7 @@ func appending(env system.Env, name, lines string) (edit, error) {
 	if len(content) > 0 && !bytes.HasSuffix(content, []byte("\n")) {
 		content = append(content, '\n')
 	}
-	e, err := replacing(env, name, string(content)+lines)
+	e, err := planReplace(env, name, string(content)+lines)
 	e.Added = lines
 	return e, err
 }
@@ -63,12 +63,13 @@ func (e edit) apply(env system.Env) error {
 }
 
 // holds reports whether what we wrote is still there.
-func (e edit) holds(env system.Env) bool {
+func (e edit) isIntact(env system.Env) bool {
 	content, _ := env.ReadFile(e.Path)
 	return bytes.Equal(content, e.After) || e.Added != "" && bytes.Contains(content, []byte(e.Added))
 }
 
-// undo reports whether it left the file to someone who has changed it.
+// undo reverses the edit. If someone else has changed the file since, it leaves the file
+// alone and reports that.
 func (e edit) undo(env system.Env) (left bool, err error) {
 	now, err := takeSnapshot(env, e.Path)
 	switch {
@@ -87,13 +88,14 @@ func (e edit) undo(env system.Env) (left bool, err error) {
 	return left, err
 }
 
-// wrote recognises our content, with or without its comment, and what
-// a crash within the overwriting of a bind mount leaves in either direction.
+// wrote reports whether content is what we wrote, with or without the marker comment. It
+// also accepts what a crash leaves of a bind mount that was overwritten but not yet
+// truncated, whether by the edit or by its undo.
 func (e edit) wrote(content []byte) bool {
 	over := func(top, bottom []byte) bool {
 		rest, ok := bytes.CutPrefix(content, top)
 		return ok && len(bottom) > len(top) && bytes.Equal(rest, bottom[len(top):])
 	}
-	return bytes.Equal(content, e.After) || bytes.Equal(content, bytes.Replace(e.After, []byte(banner), nil, 1)) ||
+	return bytes.Equal(content, e.After) || bytes.Equal(content, bytes.Replace(e.After, []byte(marker), nil, 1)) ||
 		over(e.After, e.Before.Content) || over(e.Before.Content, e.After)
 }

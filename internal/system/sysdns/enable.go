@@ -13,11 +13,11 @@ import (
 type Relay interface {
 	// Addr is where it listens, at port 53.
 	Addr() netip.Addr
-	// Answers proves that it gets answers from its upstreams.
+	// Answers checks that it gets answers from its upstreams.
 	Answers(ctx context.Context) error
-	// Observable reports what keeps Reached from telling, if anything.
+	// Observable returns an error if Reached would have no way to see a query arrive.
 	Observable(ctx context.Context) error
-	// Reached proves that a look-up by the system arrives at it.
+	// Reached checks that a look-up by the system arrives at it.
 	Reached(ctx context.Context) error
 }
 
@@ -46,8 +46,8 @@ func Preview(ctx context.Context, env system.Env, relay Relay) (Enabled, error) 
 	return Enabled{Method: method.Name(), Already: already, Change: change}, nil
 }
 
-// Enable makes relay the system's resolver. If it cannot prove that this
-// works, it puts back what was there.
+// Enable makes relay the system's resolver. If it cannot verify that this works, it
+// restores the previous settings.
 func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 	if err := env.NeedPrivilege("dnsrelay system-dns enable"); err != nil {
 		return Enabled{}, err
@@ -65,8 +65,9 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 	if method != nil && inForce(ctx, env, method, change, relay) && relay.Reached(ctx) == nil {
 		return Enabled{Method: method.Name(), Already: true, Change: change}, nil
 	}
-	// Or what is left of an earlier change would be recorded as the original.
-	if err := retract(ctx, env); err != nil {
+	// Undo any earlier change first, or its remains would be recorded as the original
+	// settings.
+	if err := undoAndForget(ctx, env); err != nil {
 		return Enabled{}, err
 	}
 
@@ -79,8 +80,8 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 	if err := (record{Version: recordVersion, Method: method.Name(), Change: change}).save(env); err != nil {
 		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
 	}
-	if err := applyAndProve(ctx, env, method, change, relay); err != nil {
-		if undoErr := retract(ctx, env); undoErr != nil {
+	if err := applyAndVerify(ctx, env, method, change, relay); err != nil {
+		if undoErr := undoAndForget(ctx, env); undoErr != nil {
 			return Enabled{}, fmt.Errorf("%w; undoing the change failed too: %w", err, undoErr)
 		}
 		return Enabled{}, fmt.Errorf("the change was undone: %w", err)
@@ -103,7 +104,7 @@ func planChange(ctx context.Context, env system.Env, relay Relay) (Method, Chang
 	return method, change, err
 }
 
-func applyAndProve(ctx context.Context, env system.Env, method Method, change Change, relay Relay) error {
+func applyAndVerify(ctx context.Context, env system.Env, method Method, change Change, relay Relay) error {
 	if err := method.Apply(ctx, env, change); err != nil {
 		return err
 	}

@@ -58,7 +58,7 @@ func TestChoosesTheMethodAndRestoresExactly(t *testing.T) {
 			}
 			wantTree(t, m, original)
 
-			edits, _ := savedEdits(mustEnable(t, m).Change)
+			edits, _ := decodeSaved[[]edit](mustEnable(t, m).Change)
 			if !slices.EqualFunc(edits, tt.edited, func(e edit, name string) bool { return e.Path == name }) {
 				t.Errorf("edits = %v, want %v", edits, tt.edited)
 			}
@@ -127,7 +127,7 @@ func TestRestoresAfterACrashAtAnyStep(t *testing.T) {
 
 func TestRestoresWhateverAWriteLeftBehind(t *testing.T) {
 	long := lanConf + "\n" + strings.Repeat("# comment\n", 20)
-	ours := banner + "nameserver 127.0.0.1\ndomain old.example\nsearch corp.example lan\noptions ndots:2\n"
+	ours := marker + "nameserver 127.0.0.1\ndomain old.example\nsearch corp.example lan\noptions ndots:2\n"
 	for name, tt := range map[string]struct{ before, crashed string }{
 		"only the record":      {lanConf, lanConf},
 		"enable not truncated": {long, ours + long[len(ours):]},

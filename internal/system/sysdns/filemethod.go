@@ -12,7 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
-// A fileMethod is a [Method] that edits files and tells their readers.
+// A fileMethod is a [Method] that edits files, and reloads the programs that read them.
 type fileMethod struct {
 	name  string
 	owns  func(ctx context.Context, env system.Env, f resolvFile) bool
@@ -57,7 +57,7 @@ func (m fileMethod) Plan(ctx context.Context, env system.Env, relay netip.Addr) 
 }
 
 func (fileMethod) Apply(ctx context.Context, env system.Env, c Change) error {
-	edits, err := savedEdits(c)
+	edits, err := decodeSaved[[]edit](c)
 	if err != nil {
 		return err
 	}
@@ -72,42 +72,43 @@ func (fileMethod) Apply(ctx context.Context, env system.Env, c Change) error {
 	return nil
 }
 
-// Undo goes on after an error, to give back as much as it can.
+// Undo goes on after an error, to restore as much as it can.
 func (fileMethod) Undo(ctx context.Context, env system.Env, c Change) (left []string, err error) {
-	edits, err := savedEdits(c)
+	edits, err := decodeSaved[[]edit](c)
 	if err != nil {
 		return nil, err
 	}
 	for _, e := range slices.Backward(edits) {
 		changed, undoErr := e.undo(env)
-		var withdrawn bool
+		var removed bool
 		if changed {
-			withdrawn, undoErr = e.withdraw(env, c)
+			removed, undoErr = e.removeOurLines(env, c)
 		}
-		if withdrawn {
+		if removed {
 			left = append(left, e.Path+" was edited by something else: that edit stays, and only dnsrelay's lines were undone.")
 		} else if changed {
 			left = append(left, e.Path+" was changed by something else, and is left as it is.")
 		}
-		// Even an unchanged file may not have been read yet, after a crash.
+		// Reload even for an unchanged file: an earlier undo may have crashed before its
+		// reload.
 		err = errors.Join(err, undoErr, reloadReader(ctx, env, e.Path))
 	}
 	return left, err
 }
 
 func (fileMethod) Check(ctx context.Context, env system.Env, c Change) (problems []string, err error) {
-	edits, err := savedEdits(c)
+	edits, err := decodeSaved[[]edit](c)
 	if err != nil {
 		return nil, err
 	}
 	var stubForwards bool
 	for _, e := range edits {
-		if e.Path != resolvConf && !e.holds(env) { // resolv.conf is judged by its meaning, below
+		if e.Path != resolvConf && !e.isIntact(env) { // resolv.conf is checked below, by the server that it names
 			problems = append(problems, e.Path+" has been changed or removed.")
 		}
 		if e.Path == resolvedDropIn && resolvedState(ctx, env) == "active" {
 			stubForwards = true
-			for _, link := range rivalLinks(ctx, env) {
+			for _, link := range catchAllLinks(ctx, env) {
 				problems = append(problems, "systemd-resolved also sends every name to the servers of "+link+".")
 			}
 		}
@@ -120,13 +121,6 @@ func (fileMethod) Check(ctx context.Context, env system.Env, c Change) (problems
 		problems = append(problems, fmt.Sprintf("%s names %s, which does not lead to the relay.", resolvConf, f.servers[0]))
 	}
 	return problems, nil
-}
-
-func savedEdits(c Change) (edits []edit, err error) {
-	if err := json.Unmarshal(c.Saved, &edits); err != nil {
-		return nil, fmt.Errorf("the undo record is damaged: %w", err)
-	}
-	return edits, nil
 }
 
 func reloadReader(ctx context.Context, env system.Env, name string) (err error) {

@@ -52,7 +52,7 @@ func FuzzSystemText(f *testing.F) {
 				t.Fatalf("loaded %v, %+v", method, c)
 			}
 			checkRoute(t, c)
-			_, err = savedEdits(c)
+			_, err = decodeSaved[[]edit](c)
 			checkSentence(t, err)
 		} else {
 			checkSentence(t, err)
@@ -67,7 +67,7 @@ func FuzzSystemText(f *testing.F) {
 				t.Fatalf("%s plans %q", method.Name(), c.Steps)
 			}
 		}
-		if links := rivalLinks(t.Context(), m.Env); len(links) > strings.Count(text, "~.") {
+		if links := catchAllLinks(t.Context(), m.Env); len(links) > strings.Count(text, "~.") {
 			t.Fatalf("the rivals are %q", links)
 		}
 	})

@@ -2,7 +2,6 @@ package sysdns
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -48,12 +47,11 @@ func (m mac) location(ctx context.Context) (macSaved, error) {
 	return location, nil
 }
 
-func (m mac) thenAndNow(ctx context.Context, c Change) (then, now macSaved, err error) {
-	if err := json.Unmarshal(c.Saved, &then); err != nil {
-		return then, now, fmt.Errorf("the undo record is damaged: %w", err)
+func (m mac) savedAndCurrent(ctx context.Context, c Change) (saved, now macSaved, err error) {
+	if saved, err = decodeSaved[macSaved](c); err == nil {
+		now, err = m.location(ctx)
 	}
-	now, err = m.location(ctx)
-	return then, now, err
+	return saved, now, err
 }
 
 // servers returns the servers that were set by hand, and never those from DHCP.
@@ -78,7 +76,8 @@ func (m mac) servers(ctx context.Context, service string) ([]string, error) {
 	return servers, nil
 }
 
-// setServers reads its work back, as the exit status proves nothing.
+// setServers sets a service's servers and reads them back, as networksetup may exit 0
+// without having changed them.
 func (m mac) setServers(ctx context.Context, service string, servers []string) error {
 	args := append([]string{"-setdnsservers", service}, servers...)
 	if len(servers) == 0 {
@@ -94,8 +93,8 @@ func (m mac) setServers(ctx context.Context, service string, servers []string) e
 	return err
 }
 
-// resolverInUse returns the default resolver's servers and search domains,
-// whether set by hand or by DHCP. They serve only for advice, so failure gives none.
+// resolverInUse returns the default resolver's servers and search domains, whether set by
+// hand or by DHCP. They are only used to suggest routes, so errors are ignored.
 func (m mac) resolverInUse(ctx context.Context) (servers []netip.Addr, search []string) {
 	stdout, _ := m.env.Run(ctx, "scutil", "--dns")
 	_, first, _ := strings.Cut(string(stdout), "resolver #1\n")
@@ -118,7 +117,7 @@ func (m mac) resolverInUse(ctx context.Context) (servers []netip.Addr, search []
 	return servers, search
 }
 
-// flush empties the system's caches. If that fails, old answers merely last out their TTLs.
+// flush empties the system's caches. Errors are ignored, as old answers expire anyway.
 func (m mac) flush(ctx context.Context) {
 	_, _ = m.env.Run(ctx, "dscacheutil", "-flushcache")
 	_, _ = m.env.Run(ctx, "killall", "-HUP", "mDNSResponder")

@@ -10,23 +10,24 @@ import (
 
 // The drop-ins are named to be read last.
 const (
-	resolvedDropIn = "/etc/systemd/resolved.conf.d/zz-dnsrelay.conf"
-	resolvedRun    = "/run/systemd/resolve/"
-	managerDropIn  = "/etc/NetworkManager/conf.d/zz-dnsrelay.conf"
-	managerRun     = "/run/NetworkManager/"
-	openresolvConf = "/etc/resolvconf.conf"
-	resolvconfDir  = "/etc/resolvconf/resolv.conf.d"
-	resolvconfHead = resolvconfDir + "/head"
+	resolvedDropIn       = "/etc/systemd/resolved.conf.d/zz-dnsrelay.conf"
+	resolvedRun          = "/run/systemd/resolve/"
+	networkManagerDropIn = "/etc/NetworkManager/conf.d/zz-dnsrelay.conf"
+	networkManagerRun    = "/run/NetworkManager/"
+	openresolvConf       = "/etc/resolvconf.conf"
+	resolvconfDir        = "/etc/resolvconf/resolv.conf.d"
+	resolvconfHead       = resolvconfDir + "/head"
 )
 
-// localStubs answer at a loopback address, and list in a file the servers behind them.
+// localStubs are the stub resolvers that listen on loopback, each with the file that lists
+// the servers to which it forwards.
 var localStubs = []struct{ name, servers string }{
 	{"systemd-resolved", resolvedRun + "resolv.conf"},
-	{"NetworkManager", managerRun + "no-stub-resolv.conf"},
+	{"NetworkManager", networkManagerRun + "no-stub-resolv.conf"},
 }
 
-// viaResolved has only the drop-in to write, which every method adds where
-// systemd-resolved runs, unless resolv.conf bypasses the stub.
+// viaResolved relies on the drop-in that [fileMethod.Plan] adds wherever systemd-resolved
+// runs. It edits resolv.conf only if that bypasses the stub.
 var viaResolved = fileMethod{
 	name: "systemd-resolved",
 	owns: func(ctx context.Context, env system.Env, f resolvFile) bool {
@@ -36,27 +37,29 @@ var viaResolved = fileMethod{
 		if f.asksStub() {
 			return nil, nil
 		}
-		return plainEdits(env, f, relay)
+		return resolvConfEdits(env, f, relay)
 	},
 }
 
-// viaNetworkManager takes resolv.conf out of its hands, which works whatever its DNS plugin.
+// viaNetworkManager tells NetworkManager to leave resolv.conf alone, and then edits that
+// file. This works whichever DNS plugin it uses.
 var viaNetworkManager = fileMethod{
 	name: "NetworkManager",
 	owns: func(ctx context.Context, env system.Env, f resolvFile) bool {
-		return (strings.Contains(f.path, managerRun) || strings.Contains(f.comments, "NetworkManager")) && managerRuns(ctx, env)
+		return (strings.Contains(f.path, networkManagerRun) || strings.Contains(f.comments, "NetworkManager")) && networkManagerRuns(ctx, env)
 	},
 	edits: func(env system.Env, f resolvFile, relay netip.Addr) ([]edit, error) {
-		dropIn, err := replacing(env, managerDropIn, banner+"[main]\ndns=none\n")
+		dropIn, err := planReplace(env, networkManagerDropIn, marker+"[main]\ndns=none\n")
 		if err != nil {
 			return nil, err
 		}
-		rest, err := plainEdits(env, f, relay)
+		rest, err := resolvConfEdits(env, f, relay)
 		return append([]edit{dropIn}, rest...), err
 	},
 }
 
-// viaResolvconf edits its settings, as what "resolvconf -a" adds is gone after a reboot.
+// viaResolvconf edits resolvconf's own settings, since what "resolvconf -a" adds is gone
+// after a reboot.
 var viaResolvconf = fileMethod{
 	name: "resolvconf",
 	owns: func(_ context.Context, env system.Env, f resolvFile) bool {
@@ -69,7 +72,7 @@ var viaResolvconf = fileMethod{
 		if !env.Exists(openresolvConf) && env.Exists(resolvconfDir) { // Debian's own
 			name, line = resolvconfHead, "nameserver "+relay.String()
 		}
-		e, err := appending(env, name, banner+line+"\n")
+		e, err := planAppend(env, name, marker+line+"\n")
 		return []edit{e}, err
 	},
 }
@@ -77,11 +80,11 @@ var viaResolvconf = fileMethod{
 var viaResolvConfFile = fileMethod{
 	name:  "resolv.conf",
 	owns:  func(context.Context, system.Env, resolvFile) bool { return true },
-	edits: plainEdits,
+	edits: resolvConfEdits,
 }
 
-func plainEdits(env system.Env, f resolvFile, relay netip.Addr) ([]edit, error) {
-	e, err := replacing(env, resolvConf, f.pointedAt(relay))
+func resolvConfEdits(env system.Env, f resolvFile, relay netip.Addr) ([]edit, error) {
+	e, err := planReplace(env, resolvConf, f.pointedAt(relay))
 	return []edit{e}, err
 }
 
@@ -92,24 +95,25 @@ func resolvedEdit(env system.Env, f resolvFile, relay netip.Addr) (edit, error) 
 	if !strings.Contains(f.path, resolvedRun) { // it stops reading a foreign resolv.conf once DNS= is set
 		domains = append(domains, f.search...)
 	}
-	return replacing(env, resolvedDropIn,
-		banner+"[Resolve]\nDNS=\nDNS="+relay.String()+"\nDomains="+strings.Join(domains, " ")+"\nDNSOverTLS=no\n")
+	return planReplace(env, resolvedDropIn,
+		marker+"[Resolve]\nDNS=\nDNS="+relay.String()+"\nDomains="+strings.Join(domains, " ")+"\nDNSOverTLS=no\n")
 }
 
 func resolvedState(ctx context.Context, env system.Env) string {
 	if env.OS != "linux" {
 		return ""
 	}
-	return ask(ctx, env, "systemctl", "is-active", "systemd-resolved")
+	return outputOf(ctx, env, "systemctl", "is-active", "systemd-resolved")
 }
 
-func managerRuns(ctx context.Context, env system.Env) bool {
-	return ask(ctx, env, "nmcli", "-t", "-f", "RUNNING", "general") == "running"
+func networkManagerRuns(ctx context.Context, env system.Env) bool {
+	return outputOf(ctx, env, "nmcli", "-t", "-f", "RUNNING", "general") == "running"
 }
 
-// rivalLinks returns the links, such as a VPN's, that claim every name from systemd-resolved.
-func rivalLinks(ctx context.Context, env system.Env) (links []string) {
-	for line := range strings.Lines(ask(ctx, env, "resolvectl", "domain")) {
+// catchAllLinks returns the network links, such as a VPN's, that have the routing domain
+// "~.", for which systemd-resolved sends them every name.
+func catchAllLinks(ctx context.Context, env system.Env) (links []string) {
+	for line := range strings.Lines(outputOf(ctx, env, "resolvectl", "domain")) {
 		link, domains, _ := strings.Cut(strings.TrimSpace(line), "):")
 		if _, name, ok := strings.Cut(link, "("); ok && strings.Contains(domains+" ", " ~. ") {
 			links = append(links, name)
@@ -119,7 +123,7 @@ func rivalLinks(ctx context.Context, env system.Env) (links []string) {
 }
 
 // ask returns what a program prints, which is nothing if it is missing.
-func ask(ctx context.Context, env system.Env, program string, args ...string) string {
+func outputOf(ctx context.Context, env system.Env, program string, args ...string) string {
 	if !env.Has(program) {
 		return ""
 	}
@@ -127,8 +131,8 @@ func ask(ctx context.Context, env system.Env, program string, args ...string) st
 	return strings.TrimSpace(string(out))
 }
 
-// reloadCommand returns what makes the reader of a file take it in, or nil if
-// there is no reader, as after someone has stopped it.
+// reloadCommand returns the command that makes a program read the named file again, or nil
+// if that program is not running.
 func reloadCommand(ctx context.Context, env system.Env, name string) []string {
 	switch name {
 	case resolvedDropIn:
@@ -136,8 +140,8 @@ func reloadCommand(ctx context.Context, env system.Env, name string) []string {
 		case "active", "activating", "reloading", "failed":
 			return []string{"systemctl", "restart", "systemd-resolved"} // it reloads only since version 256
 		}
-	case managerDropIn:
-		if managerRuns(ctx, env) {
+	case networkManagerDropIn:
+		if networkManagerRuns(ctx, env) {
 			return []string{"nmcli", "general", "reload"}
 		}
 	case openresolvConf, resolvconfHead:

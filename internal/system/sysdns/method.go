@@ -34,7 +34,15 @@ type Change struct {
 	Steps   []string        `json:"steps"`             // what Apply does, for people: "write /etc/resolv.conf"
 	Servers []netip.Addr    `json:"servers,omitempty"` // the previous name servers
 	Search  []string        `json:"search,omitempty"`  // the previous search domains
-	Saved   json.RawMessage `json:"saved"`             // the method's own
+	Saved   json.RawMessage `json:"saved"`             // private to the method
+}
+
+// decodeSaved returns what a method's Plan stored in c.Saved.
+func decodeSaved[T any](c Change) (saved T, err error) {
+	if err := json.Unmarshal(c.Saved, &saved); err != nil {
+		return saved, fmt.Errorf("the undo record is damaged: %w", err)
+	}
+	return saved, nil
 }
 
 // methodsFor lists a system's methods. The first that is available is used.

@@ -69,8 +69,8 @@ func (networkSetup) Plan(ctx context.Context, env system.Env, relay netip.Addr) 
 }
 
 func (networkSetup) Apply(ctx context.Context, env system.Env, c Change) error {
-	var saved macSaved
-	if err := json.Unmarshal(c.Saved, &saved); err != nil {
+	saved, err := decodeSaved[macSaved](c)
+	if err != nil {
 		return err
 	}
 	m := mac{env}
@@ -85,7 +85,7 @@ func (networkSetup) Apply(ctx context.Context, env system.Env, c Change) error {
 
 func (networkSetup) Undo(ctx context.Context, env system.Env, c Change) (left []string, err error) {
 	m := mac{env}
-	saved, now, err := m.thenAndNow(ctx, c)
+	saved, now, err := m.savedAndCurrent(ctx, c)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +103,7 @@ func (networkSetup) Undo(ctx context.Context, env system.Env, c Change) (left []
 	defer m.flush(ctx)
 	saved.followRename(now)
 	relay := []string{c.Relay.String()}
-	var failures []error // one service must not keep the others on a dead relay
+	var failures []error // a failure must not leave the other services pointing at a dead relay
 	for _, service := range now.Services {
 		before, known := saved.service(service.Name)
 		if before.Disabled {
@@ -121,13 +121,14 @@ func (networkSetup) Undo(ctx context.Context, env system.Env, c Change) (left []
 		case slices.Equal(servers, relay):
 			failures = append(failures, m.setServers(ctx, service.Name, before.Servers))
 		default:
-			left = append(left, fmt.Sprintf("The network service %q has since been set to %s.", service.Name, macServerWords(servers)))
+			left = append(left, fmt.Sprintf("The network service %q has since been set to %s.", service.Name, describeServers(servers)))
 		}
 	}
 	return left, errors.Join(failures...)
 }
 
-// followRename takes it for a rename if just one service has gone and one has come.
+// followRename assumes that a service was renamed if exactly one name has disappeared and
+// one has appeared, and gives the saved service its new name.
 func (s macSaved) followRename(now macSaved) {
 	gone, come := s.missingFrom(now), now.missingFrom(s)
 	if len(gone) == 1 && len(come) == 1 {
@@ -146,7 +147,7 @@ func (s macSaved) missingFrom(other macSaved) (indexes []int) {
 
 func (networkSetup) Check(ctx context.Context, env system.Env, c Change) (problems []string, err error) {
 	m := mac{env}
-	saved, now, err := m.thenAndNow(ctx, c)
+	saved, now, err := m.savedAndCurrent(ctx, c)
 	if err != nil {
 		return nil, err
 	}
@@ -159,13 +160,13 @@ func (networkSetup) Check(ctx context.Context, env system.Env, c Change) (proble
 			return problems, err
 		}
 		if !slices.Equal(servers, []string{c.Relay.String()}) {
-			problems = append(problems, fmt.Sprintf("The network service %q uses %s.", service.Name, macServerWords(servers)))
+			problems = append(problems, fmt.Sprintf("The network service %q uses %s.", service.Name, describeServers(servers)))
 		}
 	}
 	return problems, nil
 }
 
-func macServerWords(servers []string) string {
+func describeServers(servers []string) string {
 	if len(servers) == 0 {
 		return "the servers that its network offers"
 	}

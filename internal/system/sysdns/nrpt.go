@@ -54,7 +54,7 @@ func (t nrptTable) hasOurs(relay netip.Addr) bool {
 }
 
 // obstacles says what keeps a rule for all names from taking effect.
-func (t nrptTable) obstacles(relay netip.Addr) (sentences []string) {
+func (t nrptTable) conflicts(relay netip.Addr) (sentences []string) {
 	if t.GroupPolicy {
 		sentences = append(sentences, "Group Policy sets the NRPT, so Windows ignores local rules.")
 	}
@@ -87,14 +87,14 @@ func (nrpt) Plan(ctx context.Context, env system.Env, relay netip.Addr) (Change,
 	if err != nil {
 		return Change{}, err
 	}
-	if obstacles := table.obstacles(relay); len(obstacles) > 0 {
-		return Change{}, fmt.Errorf("cannot add an NRPT rule for all names: %s", strings.Join(obstacles, " "))
+	if conflicts := table.conflicts(relay); len(conflicts) > 0 {
+		return Change{}, fmt.Errorf("cannot add an NRPT rule for all names: %s", strings.Join(conflicts, " "))
 	}
 	c := Change{
 		Steps: []string{fmt.Sprintf("add an NRPT rule, with the comment %q, that sends all names to %s", nrptMark, relay), "flush the DNS cache"},
 		Saved: json.RawMessage("{}"),
 	}
-	// These serve only for advice, so failure gives none.
+	// The adapters' settings are only used to suggest routes, so errors are ignored.
 	adapters, _ := readAdapters(ctx, env)
 	for _, text := range adapters.Servers {
 		server, err := netip.ParseAddr(text)
@@ -153,10 +153,11 @@ func (nrpt) Check(ctx context.Context, env system.Env, c Change) (problems []str
 	if !table.hasOurs(c.Relay) {
 		problems = append(problems, "The relay's NRPT rule has been removed or changed.")
 	}
-	return append(problems, table.obstacles(c.Relay)...), nil
+	return append(problems, table.conflicts(c.Relay)...), nil
 }
 
-// flushWindows empties the system's cache. If that fails, old answers merely last out their TTLs.
+// flushWindows empties the system's cache. Errors are ignored, as old answers expire
+// anyway.
 func flushWindows(ctx context.Context, env system.Env) {
 	_, _ = runPowerShell(ctx, env, "flush the DNS cache", "Clear-DnsClientCache")
 }

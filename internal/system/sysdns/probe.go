@@ -24,9 +24,9 @@ const (
 	arrivalGrace   = 500 * time.Millisecond
 )
 
-// A Probe is a [Relay] that is tested with names made up on the spot, which no
-// cache holds. It goes by where such a name arrives and not by its answer,
-// since the previous resolver would give the same.
+// A Probe is a [Relay] that is tested with random names, which no cache can hold. It
+// checks where such a name arrives rather than its answer, since the previous resolver
+// would give the same answer.
 type Probe struct {
 	Env     system.Env
 	Address netip.Addr
@@ -44,8 +44,8 @@ func (p Probe) Answers(ctx context.Context) error { return p.Ask(ctx, uniqueName
 
 // Observable implements [Relay].
 func (p Probe) Observable(ctx context.Context) error {
-	if taps, err := p.openTaps(); err == nil {
-		taps.close()
+	if s, err := p.openSniffers(); err == nil {
+		s.close()
 		return nil
 	}
 	if _, err := p.Logged(ctx, uniqueName()); err != nil {
@@ -60,9 +60,9 @@ func (p Probe) Reached(ctx context.Context) error {
 		time.Sleep(arrivalGrace)
 		return p.Logged(ctx, name)
 	}
-	if taps, err := p.openTaps(); err == nil {
-		defer taps.close()
-		arrived = func(name string) (bool, error) { return taps.saw(name), nil }
+	if s, err := p.openSniffers(); err == nil {
+		defer s.close()
+		arrived = func(name string) (bool, error) { return s.saw(name), nil }
 	}
 	for range lookUpAttempts {
 		name := uniqueName()
@@ -74,8 +74,8 @@ func (p Probe) Reached(ctx context.Context) error {
 	return fmt.Errorf("look-ups by the system do not reach the relay at %s", p.Address)
 }
 
-// uniqueName is under a domain kept for examples, as resolvers answer the
-// special-use domains themselves.
+// uniqueName returns a random name under example.com. One under .invalid or .test would
+// not do, as resolvers answer those themselves.
 func uniqueName() string { return "dnsrelay-" + strings.ToLower(rand.Text()) + ".example.com" }
 
 // lookUp resolves name as other programs do. The name need not exist.
@@ -89,36 +89,36 @@ func (p Probe) lookUp(ctx context.Context, name string) {
 	}
 }
 
-// taps are raw sockets, to which Linux copies what arrives at the relay's
-// address. They let a relay without an API be observed.
-type taps []net.PacketConn
+// sniffers are raw sockets, to which Linux copies the packets that arrive at the relay's
+// address. They show that a query arrived even if the relay has no API.
+type sniffers []net.PacketConn
 
-func (p Probe) openTaps() (t taps, err error) {
+func (p Probe) openSniffers() (s sniffers, err error) {
 	if p.Env.OS != "linux" {
 		return nil, errors.ErrUnsupported
 	}
 	for _, network := range []string{"ip:udp", "ip:tcp"} {
 		conn, err := net.ListenPacket(network, p.Address.String())
 		if err != nil {
-			t.close()
+			s.close()
 			return nil, err
 		}
-		t = append(t, conn)
+		s = append(s, conn)
 	}
-	return t, nil
+	return s, nil
 }
 
-func (t taps) close() {
-	for _, conn := range t {
+func (s sniffers) close() {
+	for _, conn := range s {
 		conn.Close()
 	}
 }
 
 // saw reports whether a packet to port 53 held the first label of name.
-func (t taps) saw(name string) bool {
+func (s sniffers) saw(name string) bool {
 	label, _, _ := strings.Cut(name, ".")
 	packet := make([]byte, 1500)
-	for _, conn := range t {
+	for _, conn := range s {
 		_ = conn.SetReadDeadline(time.Now().Add(arrivalGrace))
 		for {
 			n, _, err := conn.ReadFrom(packet)

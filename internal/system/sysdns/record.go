@@ -19,7 +19,7 @@ type record struct {
 	Change
 }
 
-// recordDir is apart from the relay's state: root acts on the record, so the
+// recordDir is separate from the relay's state directory: root acts on the record, so the
 // unprivileged relay must not be able to write it.
 func recordDir(env system.Env) string {
 	switch env.OS {

@@ -14,7 +14,7 @@ import (
 
 const (
 	resolvConf = resolvconf.Path
-	banner     = "# Set by dnsrelay. Undo with: dnsrelay system-dns restore\n"
+	marker     = "# Set by dnsrelay. Undo with: dnsrelay system-dns restore\n"
 	maxLinks   = 16
 )
 
@@ -51,7 +51,7 @@ func readResolvFile(env system.Env, name string) resolvFile {
 
 // pointedAt returns the file's settings with relay as the only server.
 func (f resolvFile) pointedAt(relay netip.Addr) string {
-	return banner + "nameserver " + relay.String() + "\n" + f.settings
+	return marker + "nameserver " + relay.String() + "\n" + f.settings
 }
 
 func (f resolvFile) asksFirst(addr netip.Addr) bool {

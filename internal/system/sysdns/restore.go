@@ -16,11 +16,12 @@ type Restored struct {
 	Left   []string // sentences on what others had changed, and was left alone
 }
 
-// Restore undoes [Enable], however far that came. It needs no relay, and can be
+// Restore undoes [Enable], even one that was interrupted. It needs no relay, and can be
 // repeated: having nothing to undo is no error, and takes no privilege.
 //
-// It fails, and keeps the record, if what others have changed still ties the
-// system to the relay. Those who remove the relay rely on that.
+// It fails, and keeps the record, if settings that others have changed still point the
+// system at the relay. The uninstaller and the packages rely on that, to never leave a
+// machine without DNS.
 func Restore(ctx context.Context, env system.Env) (Restored, error) {
 	done, change, err := undo(ctx, env)
 	if err != nil || done.Method == "" {
@@ -32,8 +33,9 @@ func Restore(ctx context.Context, env system.Env) (Restored, error) {
 	return done, removeRecord(env)
 }
 
-// retract is Restore for a relay that stays, on which the system may go on depending.
-func retract(ctx context.Context, env system.Env) error {
+// undoAndForget is [Restore] without the check that the system no longer uses the relay.
+// [Enable] needs no such check, since the relay keeps running.
+func undoAndForget(ctx context.Context, env system.Env) error {
 	done, _, err := undo(context.WithoutCancel(ctx), env)
 	if err != nil || done.Method == "" {
 		return err
@@ -58,7 +60,7 @@ func undo(ctx context.Context, env system.Env) (Restored, Change, error) {
 }
 
 func checkReleased(ctx context.Context, env system.Env, c Change, left []string) error {
-	if len(left) == 0 || slices.Contains(c.Servers, c.Relay) { // it is as it was before
+	if len(left) == 0 || slices.Contains(c.Servers, c.Relay) { // all was undone, or the system used this address before too
 		return nil
 	}
 	dependents, err := Dependents(ctx, env, func(addr netip.Addr) bool { return addr == c.Relay })

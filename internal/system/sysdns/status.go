@@ -13,7 +13,7 @@ type State struct {
 	Method   string
 	Relay    netip.Addr
 	Steps    []string // what was done
-	Problems []string // sentences on where the resolver has been taken back
+	Problems []string // sentences on where the change no longer holds
 }
 
 // Status compares the system's settings with the undo record. It sends no query.

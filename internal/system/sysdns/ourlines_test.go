@@ -12,13 +12,13 @@ func TestRestoreTakesTheRelayOutOfAnEditedFile(t *testing.T) {
 	}{
 		{resolvConf, "options edns0\n", "nameserver 192.168.1.1\ndomain old.example\nsearch corp.example lan\noptions ndots:2\n", withLAN},
 		{resolvedDropIn, "Cache=no\n", "[Resolve]\n", withResolved},
-		{managerDropIn, "plugins=keyfile\n", "[main]\n", withManager},
+		{networkManagerDropIn, "plugins=keyfile\n", "[main]\n", withManager},
 	} {
 		m := furnished(t, "linux", fromManager, tt.with)
 		mustEnable(t, m)
 		edited := m.Read(tt.path) + tt.added
 		if tt.path != resolvConf { // a drop-in is ours by its name
-			edited = strings.TrimPrefix(edited, banner)
+			edited = strings.TrimPrefix(edited, marker)
 		}
 		m.Write(tt.path, edited)
 		if done := mustRestore(t, m); len(done.Left) != 1 {

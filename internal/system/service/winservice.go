@@ -18,14 +18,16 @@ const (
 	errorNotActive      = 1062
 )
 
-// Accounts go by their SIDs, because their names are translated. icacls wants a "*" before one.
+// Accounts are named by SID, because their names depend on the language of Windows.
+// icacls needs a "*" before a SID.
 const (
 	sidSystem         = "S-1-5-18"
 	sidLocalService   = "S-1-5-19"
 	sidAdministrators = "S-1-5-32-544"
 )
 
-// scState leaves out the label, which is translated too.
+// scState matches the state in the output of "sc query". It leaves out the label before
+// the colon, which is translated.
 var scState = regexp.MustCompile(`: \d\s+(STOPPED|RUNNING|PAUSED|\w+_PENDING)\b`)
 
 // windowsManager runs the relay as LocalService, which may bind any port.
@@ -45,7 +47,7 @@ func (w windowsManager) status(ctx context.Context) (State, error) {
 	return state, err
 }
 
-// sc adds the output to an error, as sc.exe explains itself there.
+// sc runs sc.exe, which prints its errors to stdout, so that is added to the error.
 func (w windowsManager) sc(ctx context.Context, verb string, args ...string) (string, error) {
 	out, err := w.env.Run(ctx, w.env.WindowsProgram("sc.exe"), append([]string{verb, name}, args...)...)
 	if err != nil {
@@ -58,13 +60,14 @@ func (w windowsManager) icacls(path string, args ...string) []string {
 	return append([]string{w.env.WindowsProgram("icacls.exe"), path}, args...)
 }
 
-// claim makes a path pass checkTrusted, even where a policy gives new files to their creator.
-func (w windowsManager) claim(path string) []string {
+// setOwner returns the command that gives path to the Administrators, as checkTrusted
+// requires. Under some policies a new file belongs to the user who created it.
+func (w windowsManager) setOwner(path string) []string {
 	return w.icacls(path, "/setowner", "*"+sidAdministrators)
 }
 
-// prepare closes the directory before a secret is in it: any user may read, and
-// create, what is under ProgramData.
+// prepare restricts the directory before any secret is written to it, because by default
+// any user may read and create files under ProgramData.
 func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	at := layoutOf(w.env)
 	if err := checkTrusted(w.env, at.configDir, at.stateDir, at.logDir); err != nil {
@@ -79,9 +82,10 @@ func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	if err != nil {
 		return nil, err
 	}
-	commands := [][]string{w.claim(at.configDir), w.claim(at.stateDir), w.claim(at.logDir)}
-	// Only /reset drops what an earlier owner of the directory granted. It opens the
-	// directory for a moment, so an installed service is spared it.
+	commands := [][]string{w.setOwner(at.configDir), w.setOwner(at.stateDir), w.setOwner(at.logDir)}
+	// Only /reset removes what an earlier owner of the directory granted. It makes the
+	// directory readable for a moment, so it is skipped once the service has secrets
+	// there.
 	if !state.Installed {
 		commands = append(commands, w.icacls(at.configDir, "/reset"))
 	}
@@ -90,7 +94,7 @@ func (w windowsManager) prepare(ctx context.Context) (sandbox, error) {
 	if err := runAll(ctx, w.env, commands...); err != nil {
 		return nil, err
 	}
-	return w, errors.Join(w.own(ctx, at.stateDir), w.own(ctx, at.logDir))
+	return w, errors.Join(w.grantWrite(ctx, at.stateDir), w.grantWrite(ctx, at.logDir))
 }
 
 func (w windowsManager) register(ctx context.Context, p *plan) error {
@@ -121,7 +125,7 @@ func (w windowsManager) unregister(ctx context.Context) ([]string, error) {
 }
 
 // reread has nothing to do, as every installation registers the same command.
-func (w windowsManager) reread(context.Context) error { return nil }
+func (w windowsManager) reloadConfig(context.Context) error { return nil }
 
 func (w windowsManager) start(ctx context.Context) error {
 	if _, err := w.sc(ctx, "start"); err != nil && exitCode(err) != errorAlreadyRunning {
@@ -130,7 +134,7 @@ func (w windowsManager) start(ctx context.Context) error {
 	return await(ctx, w, func(state State) bool { return state.Running })
 }
 
-// stop asks at each poll, since a service that is starting does not listen.
+// stop repeats its request at each poll, since a service that is starting ignores it.
 func (w windowsManager) stop(ctx context.Context) error {
 	var failure error
 	err := await(ctx, w, func(state State) bool {
@@ -147,16 +151,16 @@ func (w windowsManager) stop(ctx context.Context) error {
 	return errors.Join(failure, err)
 }
 
-func (w windowsManager) runs(binary string) bool {
+func (w windowsManager) canRun(binary string) bool {
 	return strings.EqualFold(binary, layoutOf(w.env).binary)
 }
 
-func (w windowsManager) reads(file string) bool {
+func (w windowsManager) canRead(file string) bool {
 	at := layoutOf(w.env)
 	return at.within(strings.ToLower(file), strings.ToLower(at.configDir))
 }
 
-func (w windowsManager) writes(dir string) error {
+func (w windowsManager) checkWritable(dir string) error {
 	at := layoutOf(w.env)
 	if at.within(strings.ToLower(dir), strings.ToLower(at.stateDir), strings.ToLower(at.logDir)) {
 		return nil
@@ -164,11 +168,11 @@ func (w windowsManager) writes(dir string) error {
 	return fmt.Errorf("the service may not write in %s: choose a place under %s or %s", dir, at.stateDir, at.logDir)
 }
 
-// share leaves the file only what it inherits from the directory, whoever made it.
-func (w windowsManager) share(ctx context.Context, file string) error {
-	return runAll(ctx, w.env, w.claim(file), w.icacls(file, "/reset"))
+// grantRead resets the file's ACL to what it inherits from the directory.
+func (w windowsManager) grantRead(ctx context.Context, file string) error {
+	return runAll(ctx, w.env, w.setOwner(file), w.icacls(file, "/reset"))
 }
 
-func (w windowsManager) own(ctx context.Context, path string) error {
+func (w windowsManager) grantWrite(ctx context.Context, path string) error {
 	return runAll(ctx, w.env, w.icacls(path, "/grant", "*"+sidLocalService+":(OI)(CI)M"))
 }

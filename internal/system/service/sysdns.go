@@ -12,10 +12,11 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
 )
 
-// checkUnused returns an error, with the way out, if the system asks the service for names.
+// checkUnused returns an error that names the remedy if the system's resolver uses the
+// service.
 func checkUnused(ctx context.Context, env system.Env) error {
 	isRelay := installedAddresses(env)
-	// A record that cannot be checked leaves the settings themselves to go by.
+	// If the undo record cannot be checked, the system's settings below decide.
 	if state, err := sysdns.Status(ctx, env); err == nil && state.Enabled && len(state.Problems) == 0 && isRelay(state.Relay) {
 		return fmt.Errorf(`the system's DNS is set to the relay at %s: run "dnsrelay system-dns restore"`, state.Relay)
 	}
@@ -29,8 +30,9 @@ func checkUnused(ctx context.Context, env system.Env) error {
 	return nil
 }
 
-// mayStop refuses to stop a relay that the system asks. It only warns if forced,
-// or if the service does not run, since another server may then hold the address.
+// mayStop refuses to stop a relay that the system's resolver uses. It only warns if
+// forced, or if the service is not running, since another server may then hold the
+// address.
 func mayStop(ctx context.Context, env system.Env, state State, force bool) (warnings []string, err error) {
 	switch err := checkUnused(ctx, env); {
 	case err == nil:
@@ -42,10 +44,12 @@ func mayStop(ctx context.Context, env system.Env, state State, force bool) (warn
 	}
 }
 
-// keepsSystemDNS refuses exported settings that do not listen where the system asks.
-func keepsSystemDNS(ctx context.Context, env system.Env, before State, settings []byte) error {
+// checkListensForSystem refuses new settings that do not listen at an address that the
+// system's resolver uses.
+func checkListensForSystem(ctx context.Context, env system.Env, before State, settings []byte) error {
 	listens := addressesOf(settings)
-	// What cannot be checked must not keep the relay from being mended.
+	// Errors are ignored: a check that cannot be made must not prevent reinstalling a
+	// broken relay.
 	if state, _ := sysdns.Status(ctx, env); state.Enabled && !listens(state.Relay) {
 		return fmt.Errorf(`the system's DNS is set to %s, where these settings do not listen: add that to --listen, or first run "dnsrelay system-dns restore"`,
 			netip.AddrPortFrom(state.Relay, sysdns.Port))

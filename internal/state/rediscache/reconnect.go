@@ -9,23 +9,25 @@ import (
 )
 
 const (
-	// The pause between attempts doubles, and starts over once Redis has been steady.
-	firstPause   = 250 * time.Millisecond
-	longestPause = 4 * time.Second
-	steadyAfter  = 30 * time.Second
+	// The delay between attempts doubles from minBackoff to maxBackoff, and starts over
+	// after an attempt that lasted resetBackoffAfter.
+	minBackoff        = 250 * time.Millisecond
+	maxBackoff        = 4 * time.Second
+	resetBackoffAfter = 30 * time.Second
 
 	attemptTimeout = 10 * time.Second
 )
 
-// keep uses Redis whenever it is well, until the cache is closed. Each attempt
-// starts afresh, and so finds a new address, master or set of nodes.
-func (c *Cache) keep() {
+// reconnectLoop connects to Redis, and again after each failure, until the cache is
+// closed. Each attempt makes a new client, and so finds a new address, master or set of
+// nodes.
+func (c *Cache) reconnectLoop() {
 	warned := false
-	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+	for backoff := minBackoff; ; backoff = min(2*backoff, maxBackoff) {
 		began := time.Now()
 		used, err := c.attempt()
-		c.aside.Store(true)
-		c.epoch.Add(1) // by the time that queued writes went out, another replica may have flushed them
+		c.down.Store(true)
+		c.epoch.Add(1) // discard the queued writes: another replica may flush their names before we are back
 		if c.open.Err() != nil {
 			return
 		}
@@ -33,11 +35,11 @@ func (c *Cache) keep() {
 			c.log.Warn("the shared cache is set aside until it recovers", "error", c.addr.explain(err))
 			warned = true
 		}
-		if time.Since(began) > steadyAfter {
-			pause = firstPause
+		if time.Since(began) > resetBackoffAfter {
+			backoff = minBackoff
 		}
 		select {
-		case <-time.After(pause):
+		case <-time.After(backoff):
 		case <-c.open.Done():
 			return
 		}
@@ -67,7 +69,7 @@ func (c *Cache) attempt() (used bool, err error) {
 	case <-c.failed: //nolint:errcheck // it is of an earlier attempt
 	default:
 	}
-	c.aside.Store(false)
+	c.down.Store(false)
 	c.reached.Store(true)
 	c.log.Info("the shared cache is in use")
 	workers.Go(func() { c.serveReads(ctx, client) })
@@ -80,8 +82,8 @@ func (c *Cache) attempt() (used bool, err error) {
 	}
 }
 
-// probe checks that Redis can be read, and that each master is quick enough for
-// a read to wait out the batch before it.
+// probe checks that Redis can be read, and that each master answers within half of
+// readTimeout. A read may need two round trips, as it waits for the batch before it.
 func (c *Cache) probe(ctx context.Context, client redis.UniversalClient) error {
 	if _, err := fetch(ctx, client, []read{{key: "dnsrelay:probe"}}); err != nil {
 		return err
@@ -90,10 +92,10 @@ func (c *Cache) probe(ctx context.Context, client redis.UniversalClient) error {
 		const tries = 3 // the first may have to connect
 		for range tries {
 			began := time.Now()
-			if err := master.Ping(ctx).Err(); err != nil || time.Since(began) < c.patience/2 {
+			if err := master.Ping(ctx).Err(); err != nil || time.Since(began) < c.readTimeout/2 {
 				return err
 			}
 		}
-		return errSlow(c.patience / 2)
+		return errSlow(c.readTimeout / 2)
 	})
 }

@@ -7,11 +7,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
-// withdraw takes our lines out of a file that we wrote and someone has edited
-// since, which would otherwise keep the system on a relay that may be gone. It
-// reports false, and changes nothing, if they removed our setting, or the banner
-// of resolv.conf, which may then name a server of theirs at the same address.
-func (e edit) withdraw(env system.Env, c Change) (bool, error) {
+// removeOurLines takes our lines out of a file that we wrote and someone has edited since,
+// so that the system does not keep using a relay that may be gone. It reports false, and
+// changes nothing, if our setting is no longer there. It does the same if resolv.conf has
+// lost the marker comment, since the address may then be that of another server that the
+// user runs.
+func (e edit) removeOurLines(env system.Env, c Change) (bool, error) {
 	// The setting is the line that ties the system to the relay.
 	var setting, instead string
 	ours := slices.DeleteFunc(slices.Collect(strings.Lines(string(e.After))), func(line string) bool {
@@ -19,20 +20,20 @@ func (e edit) withdraw(env system.Env, c Change) (bool, error) {
 	})
 	switch e.Path {
 	case resolvConf:
-		setting, ours = "nameserver "+c.Relay.String()+"\n", []string{banner}
+		setting, ours = "nameserver "+c.Relay.String()+"\n", []string{marker}
 		for _, server := range c.Servers {
 			instead += "nameserver " + server.String() + "\n"
 		}
 	case resolvedDropIn:
 		setting = "DNS=" + c.Relay.String() + "\n"
-	case managerDropIn:
+	case networkManagerDropIn:
 		setting = "dns=none\n"
 	default:
 		return false, nil
 	}
 	now, err := takeSnapshot(env, e.Path)
 	lines := slices.Collect(strings.Lines(string(now.Content)))
-	if err != nil || !slices.Contains(lines, setting) || e.Path == resolvConf && !slices.Contains(lines, banner) {
+	if err != nil || !slices.Contains(lines, setting) || e.Path == resolvConf && !slices.Contains(lines, marker) {
 		return false, err
 	}
 	var text strings.Builder
