@@ -136,7 +136,7 @@ func searchParams(limit int, search string) url.Values {
 	return url.Values{"limit": {strconv.Itoa(limit)}, "search": {search}}
 }
 
-// absolute ends a name with a dot, so that it is never read as an IP address.
+// fqdn ends a name with a dot, so that it is never read as an IP address.
 func fqdn(name wire.Name) string {
 	if name.IsRoot() {
 		return "."

@@ -242,6 +242,3 @@ func TestEncryptedListenErrorsNameTheCause(t *testing.T) {
 		t.Errorf("without a certificate: %v", err)
 	}
 }
-
-func TestListenRefusesClashingPortsAndMissingCertificates(t *testing.T) {
-}

@@ -85,7 +85,7 @@ func (l *List) Allow(addr netip.Addr) bool {
 	return false
 }
 
-// A limiter lets one caller through per interval, without a lock or a timer.
+// A throttle lets one caller through per interval, without a lock or a timer.
 type throttle struct {
 	start    time.Time
 	interval time.Duration

@@ -75,7 +75,7 @@ func (l launchd) register(ctx context.Context, p *plan) error {
 
 func (l launchd) unregister(context.Context) ([]string, error) { return nil, l.env.Remove(plistPath) }
 
-// reread has nothing to do, as each start reads the job's file.
+// reloadConfig has nothing to do, as each start reads the job's file.
 func (l launchd) reloadConfig(context.Context) error { return nil }
 
 func (l launchd) start(ctx context.Context) error {

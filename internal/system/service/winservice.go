@@ -124,7 +124,7 @@ func (w windowsManager) unregister(ctx context.Context) ([]string, error) {
 	return nil, err
 }
 
-// reread has nothing to do, as every installation registers the same command.
+// reloadConfig has nothing to do, as every installation registers the same command.
 func (w windowsManager) reloadConfig(context.Context) error { return nil }
 
 func (w windowsManager) start(ctx context.Context) error {

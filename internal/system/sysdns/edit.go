@@ -30,7 +30,7 @@ func planReplace(env system.Env, name, content string) (edit, error) {
 	return edit{Path: name, Before: before, After: []byte(content), NewDir: !env.Exists(path.Dir(name))}, err
 }
 
-// appending plans to add lines to a file.
+// planAppend plans to add lines to a file.
 func planAppend(env system.Env, name, lines string) (edit, error) {
 	content, err := env.ReadFile(followLinks(env, name))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -62,7 +62,7 @@ func (e edit) apply(env system.Env) error {
 	return env.WriteFile(e.Path, e.After, 0o644)
 }
 
-// holds reports whether what we wrote is still there.
+// isIntact reports whether what we wrote is still there.
 func (e edit) isIntact(env system.Env) bool {
 	content, _ := env.ReadFile(e.Path)
 	return bytes.Equal(content, e.After) || e.Added != "" && bytes.Contains(content, []byte(e.Added))

@@ -122,7 +122,7 @@ func catchAllLinks(ctx context.Context, env system.Env) (links []string) {
 	return links
 }
 
-// ask returns what a program prints, which is nothing if it is missing.
+// outputOf returns what a program prints, which is nothing if it is missing.
 func outputOf(ctx context.Context, env system.Env, program string, args ...string) string {
 	if !env.Has(program) {
 		return ""

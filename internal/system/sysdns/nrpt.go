@@ -53,7 +53,7 @@ func (t nrptTable) hasOurs(relay netip.Addr) bool {
 	return slices.ContainsFunc(t.Rules, func(r nrptRule) bool { return r.ours(relay) })
 }
 
-// obstacles says what keeps a rule for all names from taking effect.
+// conflicts says what keeps a rule for all names from taking effect.
 func (t nrptTable) conflicts(relay netip.Addr) (sentences []string) {
 	if t.GroupPolicy {
 		sentences = append(sentences, "Group Policy sets the NRPT, so Windows ignores local rules.")
