@@ -18,22 +18,22 @@ const (
 	skipAddresses SkipReason = "the rule is about IP addresses, not names"
 )
 
-// isCosmetic reports whether field starts a rule about a page's elements or scripts.
-func isCosmetic(field []byte) bool {
-	i := bytes.IndexByte(field, '#')
-	return i >= 0 && hasPrefix(field[i:], "##", "#@", "#?#", "#$", "#%#") || contains(field, "$$", "$@$")
+// isCosmetic reports whether the line is a rule about a page's elements or scripts.
+func (p *parser) isCosmetic() bool {
+	i := bytes.IndexByte(p.field, '#')
+	return i >= 0 && hasPrefix(p.field[i:], "##", "#@", "#?#", "#$", "#%#") || contains(p.field, "$$", "$@$")
 }
 
-// startsAsAdblock reports whether field starts as only an Adblock rule for requests does.
-func startsAsAdblock(field []byte) bool { return hasPrefix(field, "|", "@@") }
+func (p *parser) readCosmetic() SkipReason { return skipCosmetic }
 
-func (p *parser) isAdblock() bool { return p.alone || isCosmetic(p.field) }
+// isAdblock reports whether the line starts as no other syntax does.
+func (p *parser) isAdblock() bool { return p.alone && (p.field[0] == '|' || hasPrefix(p.field, "@@")) }
+
+// isLooseAdblock takes any single field, since a mask needs no anchor.
+func (p *parser) isLooseAdblock() bool { return p.alone }
 
 // readAdblock reads [@@]mask[$modifiers], where the mask may be a /regex/.
 func (p *parser) readAdblock() SkipReason {
-	if (!p.alone || !startsAsAdblock(p.field)) && isCosmetic(p.field) {
-		return skipCosmetic
-	}
 	mask, except := bytes.CutPrefix(p.field, []byte("@@"))
 	if except {
 		p.rule.Action = rule.Except

@@ -57,7 +57,8 @@ func (p *parser) isComment(text []byte) bool {
 // parse fills p.rule from a trimmed line, or says why the line is skipped.
 func (p *parser) parse(text []byte) (bad SkipReason) {
 	r := &p.rule
-	*r = rule.Rule{Action: rule.Block, Targets: r.Targets[:0], Types: r.Types[:0], Denyallow: r.Denyallow[:0]}
+	r.Action, r.Pattern, r.NotTypes, r.Badfilter = rule.Block, nil, false, false
+	r.Targets, r.Types, r.Denyallow = r.Targets[:0], r.Types[:0], r.Denyallow[:0]
 	p.text, p.names = text, p.names[:0]
 	syntax := "hosts"
 	if p.kind == Table {

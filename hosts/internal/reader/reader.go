@@ -53,10 +53,10 @@ func Read(r io.Reader, kind Kind, maxSize int64, progress func(share float64), e
 	if format := signature(lines.head); kind != Table && format != "" {
 		return nil, notAList(format)
 	}
-	p, line, skipped := &parser{kind: kind}, new(Line), 0
-	var guess guesser
+	p, guess, skipped := &parser{kind: kind}, new(guesser), 0
+	line := &Line{Rule: &p.rule}
 	for skipped <= maxSkipped && lines.next() {
-		*line = Line{Number: lines.number, Text: lines.text, Skip: skipLongLine, Rule: &p.rule}
+		line.Number, line.Text, line.Skip = lines.number, lines.text, skipLongLine
 		if !lines.tooLong {
 			if len(line.Text) == 0 || p.isComment(line.Text) {
 				continue

@@ -8,9 +8,7 @@ import (
 
 const skipPiholeOption SkipReason = "of Pi-hole's options only ;querytype= is supported"
 
-func (p *parser) isPihole() bool {
-	return p.alone && !startsAsAdblock(p.field) && isBareRegex(p.field) && !isCosmetic(p.field)
-}
+func (p *parser) isPihole() bool { return p.alone && isBareRegex(p.field) }
 
 // isBareRegex reports whether text has syntax that only a regex would have.
 func isBareRegex(text []byte) bool {

@@ -12,10 +12,12 @@ var listSyntaxes = []struct {
 }{
 	{"domains", (*parser).isDomain, (*parser).readDomainLine},
 	{"hosts", (*parser).isHosts, (*parser).readHosts},
+	{"adblock", (*parser).isAdblock, (*parser).readAdblock},
 	{"dnsmasq", (*parser).isDnsmasq, (*parser).readDnsmasq},
 	{"unbound", (*parser).isUnbound, (*parser).readUnbound},
+	{"adblock", (*parser).isCosmetic, (*parser).readCosmetic},
 	{"regex", (*parser).isPihole, (*parser).readPihole},
-	{"adblock", (*parser).isAdblock, (*parser).readAdblock}, // any other single field
+	{"adblock", (*parser).isLooseAdblock, (*parser).readAdblock},
 	{"rpz", (*parser).isRPZ, (*parser).readRPZ},
 	{"hosts", (*parser).isNameFirstHosts, (*parser).readHosts}, // after RPZ, whose "A 192.0.2.1" looks the same
 }
