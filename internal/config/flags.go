@@ -1,9 +1,12 @@
 package config
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 // A Loader reads the settings of one command.
@@ -43,7 +46,28 @@ func Bind(cmd *cobra.Command, names ...string) *Loader {
 			_ = cmd.RegisterFlagCompletionFunc(s.name, cobra.FixedCompletions(s.choices, cobra.ShellCompDirectiveNoFileComp))
 		}
 	}
+	if len(names) == 0 {
+		cmd.SetUsageFunc(printGroupedUsage)
+	}
 	return l
+}
+
+// printGroupedUsage has cobra print all but the settings, which follow under their headings.
+func printGroupedUsage(cmd *cobra.Command) error {
+	var text strings.Builder
+	for _, g := range groups {
+		var flags pflag.FlagSet // the zero value keeps their order
+		for _, s := range g.settings {
+			flag := cmd.Flags().Lookup(s.name)
+			flags.AddFlag(new(*flag))
+			flag.Hidden = true
+			defer func() { flag.Hidden = false }()
+		}
+		fmt.Fprintf(&text, "\n%s:\n%s", g.title, flags.FlagUsages())
+	}
+	err := cmd.Root().UsageFunc()(cmd)
+	cmd.Print(text.String())
+	return err
 }
 
 // A flagValue collects a flag's text, which is parsed with that of the other

@@ -66,7 +66,7 @@ func (v value) applyTo(c *Config) error {
 	if err := v.setting.refuseURL(v.text, "."); err != nil {
 		return &Error{v.place, err}
 	}
-	if err := v.setting.apply(c, v.text); err != nil {
+	if err := v.setting.value.apply(c, v.text); err != nil {
 		return &Error{v.place, Conceal(err, v.text)}
 	}
 	return nil
@@ -103,7 +103,7 @@ func (l *Loader) Load() (*Config, error) {
 // left to convert nothing: it would read "timeout: 5" as 5 ns.
 func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 	layers = l.withoutFile()
-	path, ok := filePath(layers)
+	path, ok := configPath(layers)
 	if !ok {
 		return layers, file, nil
 	}
@@ -135,7 +135,7 @@ func (l *Loader) withoutFile() *viper.Viper {
 	return layers
 }
 
-func filePath(layers *viper.Viper) (path value, ok bool) {
+func configPath(layers *viper.Viper) (path value, ok bool) {
 	if found := strongest(layers, configName).values; len(found) > 0 {
 		path = found[0]
 	}
@@ -168,16 +168,10 @@ func strongest(layers *viper.Viper, key string) given {
 // valuesInForce returns the values that no stronger source replaces, each once
 // and in the order in which they were written.
 func valuesInForce(layers *viper.Viper) ([]value, error) {
-	groupSource := map[string]source{}
-	for _, s := range settings {
-		if s.group != "" {
-			groupSource[s.group] = max(groupSource[s.group], strongest(layers, s.name).source)
-		}
-	}
 	var values []value
 	for _, key := range layerKeys() {
 		found := strongest(layers, key)
-		if s := lookup(key); s != nil && found.source < groupSource[s.group] {
+		if s := lookup(key); s != nil && s.sharesList != "" && found.source < strongest(layers, s.sharesList).source {
 			continue
 		}
 		if len(found.values) > maxListSize {

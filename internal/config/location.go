@@ -17,6 +17,11 @@ var (
 	secondURL       = regexp.MustCompile(`(?i)[\s,]https?://`)
 )
 
+func addTable(c *Config, path string) error {
+	c.Hosts = append(c.Hosts, path)
+	return nil
+}
+
 // addLocation adds the path or URL of a list, once. Its errors repeat nothing
 // of a URL, which may be private.
 func addLocation(locations *[]string, text string) error {

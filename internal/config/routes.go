@@ -27,6 +27,16 @@ type Route struct {
 	Upstreams []transport.Address // in the order given
 }
 
+// ID tells r from the other routes of a [Config], where no domain is in two.
+// Routes with the same lists share it, and the first of them takes all their names.
+// It may hold a private URL, so it is not for showing.
+func (r Route) ID() string {
+	if len(r.Domains) > 0 {
+		return r.Domains[0].String()
+	}
+	return fmt.Sprintf("lists %q", r.Lists)
+}
+
 // Summary names the first few domains or lists, and counts the rest.
 func (r Route) Summary() string {
 	const shown = 5

@@ -27,14 +27,14 @@ func (l *Loader) Salvage() *Config {
 	c := new(Config)
 	for _, s := range settings {
 		if s.preset != "" {
-			_ = s.apply(c, s.preset) // a default is valid
+			_ = s.value.apply(c, s.preset) // a default is valid
 		}
 	}
 	_, misspelled := checkVariables()
 	proxyLost := misspelled != nil
 
 	layers := l.withoutFile()
-	if path, ok := filePath(layers); ok {
+	if path, ok := configPath(layers); ok {
 		_ = addFile(layers, salvageFile(path.text)) // without it, flags and variables still count
 	}
 	values, _ := valuesInForce(layers) // none, if a list is too long

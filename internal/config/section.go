@@ -53,7 +53,7 @@ func readSection[Entry any](f file, name string, node *yaml.Node, fields []field
 func (d field[Entry]) read(f file, entry *Entry, node *yaml.Node) error {
 	_, err := f.values(&setting{
 		name: d.name, list: d.list, path: d.path, url: d.path,
-		apply: func(_ *Config, text string) error { return d.apply(entry, text) },
+		value: binding{apply: func(_ *Config, text string) error { return d.apply(entry, text) }},
 	}, node)
 	return err
 }

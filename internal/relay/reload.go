@@ -67,7 +67,7 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 	warnOfNextStart(cfg)
-	result.NeedsRestart = append(result.NeedsRestart, cfg.Follow(old.cfg)...)
+	result.NeedsRestart = append(result.NeedsRestart, cfg.KeepUntilRestart(old.cfg)...)
 	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.insight.tokenChanged(cfg) {
 		result.NeedsRestart = append(result.NeedsRestart, tokenSetting)
 	}
