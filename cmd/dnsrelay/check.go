@@ -7,8 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -74,15 +75,15 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 		return result, err
 	}
 	result.Warnings = append(result.Warnings, cfg.Warnings...)
-	result.Listen, result.Upstreams, result.Fallback = relay.Texts(cfg.Listen), relay.Texts(cfg.Upstreams), relay.Texts(cfg.Fallback)
+	result.Listen, result.Upstreams, result.Fallback = api.Texts(cfg.Listen), api.Texts(cfg.Upstreams), api.Texts(cfg.Fallback)
 	if cfg.Proxy != nil {
 		result.Proxy = cfg.Proxy.String()
 	}
 	for _, route := range cfg.Routes {
-		result.Routes = append(result.Routes, checkedRoute{relay.Texts(route.Domains), route.ListNames(), relay.Texts(route.Upstreams), route.Summary()})
+		result.Routes = append(result.Routes, checkedRoute{api.Texts(route.Domains), route.ListNames(), api.Texts(route.Upstreams), route.Summary()})
 	}
 	for _, client := range cfg.Clients {
-		result.Clients = append(result.Clients, checkedClient{client.Name, relay.Texts(client.Match), !client.Unfiltered})
+		result.Clients = append(result.Clients, checkedClient{client.Name, api.Texts(client.Match), !client.Unfiltered})
 	}
 	cfg.Log.Level = max(cfg.Log.Level, slog.LevelError) // the result tells all else
 	log, err := besideRelay(cmd, cfg)
@@ -90,7 +91,7 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 		return result, err
 	}
 	defer log.Close()
-	sources, err := relay.Check(cmd.Context(), cfg, log)
+	sources, err := inspect.Check(cmd.Context(), cfg, log)
 	result.Warnings = append(result.Warnings[:0], cfg.Warnings...)
 	for _, status := range sources {
 		source := describeSource(status)

@@ -12,7 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -89,7 +89,7 @@ func explainOffline(cmd *cobra.Command, cfg *config.Config, q wire.Question, cli
 	}
 	defer log.Close()
 	cfg.Warn(log.Logger)
-	return relay.Explain(cfg, log, q, client)
+	return inspect.Explain(cfg, log, q, client)
 }
 
 type explainResult api.Explanation

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -67,14 +67,14 @@ The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none
 	return cmd
 }
 
-func ask(cmd *cobra.Command, cfg *config.Config, q wire.Question) (relay.Reply, error) {
+func ask(cmd *cobra.Command, cfg *config.Config, q wire.Question) (inspect.Reply, error) {
 	log, err := besideRelay(cmd, cfg)
 	if err != nil {
-		return relay.Reply{}, err
+		return inspect.Reply{}, err
 	}
 	defer log.Close()
 	if slices.ContainsFunc([]string{"upstream", "doh", "fallback", "proxy"}, cmd.Flags().Changed) {
-		return relay.AskUpstreams(cmd.Context(), cfg, log, q)
+		return inspect.AskUpstreams(cmd.Context(), cfg, log, q)
 	}
-	return relay.AskRelay(cmd.Context(), cfg, log, q)
+	return inspect.AskRelay(cmd.Context(), cfg, log, q)
 }

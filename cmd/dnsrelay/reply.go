@@ -7,8 +7,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -40,7 +40,7 @@ type extendedError struct {
 	Text    string `json:"text"`
 }
 
-func describeReply(q wire.Question, reply relay.Reply) (queryResult, error) {
+func describeReply(q wire.Question, reply inspect.Reply) (queryResult, error) {
 	var response wire.Response
 	if err := response.Parse(reply.Message); err != nil {
 		return queryResult{}, fmt.Errorf("%s: %w", reply.Server, err)

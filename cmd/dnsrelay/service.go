@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 )
@@ -152,7 +152,7 @@ func checkForService(cmd *cobra.Command, cfg *config.Config) error {
 		return err
 	}
 	defer log.Close()
-	_, err = relay.Check(cmd.Context(), cfg, log)
+	_, err = inspect.Check(cmd.Context(), cfg, log)
 	cfg.Warn(log.Logger)
 	return err
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
 )
 
 // A checkedSource is what check says of one table or list.
@@ -44,7 +44,7 @@ type skipReason struct {
 func describeSource(status lists.Status) checkedSource {
 	r := status.Report
 	s := checkedSource{
-		Source: status.Name, Kind: relay.SettingOf(status.Kind), status: status,
+		Source: status.Name, Kind: inspect.SettingOf(status.Kind), status: status,
 		Rules: r.Rules, Addresses: r.Addresses, Blocks: r.Blocks, Allows: r.Allows, Patterns: r.Patterns, Skipped: r.Skipped,
 		Problems: []skippedLine{}, Reasons: []skipReason{}, Syntaxes: append([]string{}, r.Syntaxes...),
 	}

@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 const maxTokenFile = 4 << 10
@@ -51,4 +53,18 @@ func hasBearerToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+}
+
+// TokenFor returns the token in file, if one is named, for a relay that listens
+// at addr. It refuses an address that needs a token and has none.
+func TokenFor(addr api.Address, file string) (token string, err error) {
+	if addr.IsZero() {
+		return "", nil
+	}
+	if file != "" {
+		if token, err = ReadToken(file); err != nil {
+			return "", err
+		}
+	}
+	return token, addr.CheckListen(token)
 }

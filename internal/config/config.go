@@ -3,6 +3,8 @@
 package config
 
 import (
+	"crypto/x509"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -10,10 +12,14 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
+	"github.com/dnsrelay/dnsrelay/internal/netx/roots"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
+
+// ReplyGrace is the time, past the timeout of a miss, for its reply to reach the client.
+const ReplyGrace = time.Second
 
 // A Config holds valid settings, with the defaults filled in.
 type Config struct {
@@ -79,3 +85,15 @@ type Error struct {
 func (e *Error) Error() string { return e.Place + ": " + e.Cause.Error() }
 
 func (e *Error) Unwrap() error { return e.Cause }
+
+// Roots reads the certificates of --ca-file, if there is one.
+func (c *Config) Roots() ([]*x509.Certificate, error) {
+	if c.CAFile == "" {
+		return nil, nil
+	}
+	certs, err := roots.Read(c.CAFile)
+	if err != nil {
+		return nil, fmt.Errorf("--ca-file: %w", err)
+	}
+	return certs, nil
+}

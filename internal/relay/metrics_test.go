@@ -24,7 +24,7 @@ func startForMetrics(t *testing.T, flags ...string) (r *Relay, scrape func() str
 	}
 	t.Cleanup(func() { _ = r.Stop() })
 	return r, func() string {
-		request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, r.insight.admin.Addr().URL()+"metrics", nil)
+		request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, r.admin.Addr().URL()+"metrics", nil)
 		response, err := http.DefaultClient.Do(request)
 		if err != nil {
 			t.Fatal(err)
@@ -37,7 +37,7 @@ func startForMetrics(t *testing.T, flags ...string) (r *Relay, scrape func() str
 
 func TestQueriesOverTheRateAreCounted(t *testing.T) {
 	r, scrape := startForMetrics(t, "--rate-limit=1")
-	for r.current().base.WithinRate(netip.MustParseAddr("192.0.2.1")) {
+	for r.base.WithinRate(netip.MustParseAddr("192.0.2.1")) {
 		// until one is over
 	}
 	if text := scrape(); !strings.Contains(text, "\ndnsrelay_rate_limited_queries_total 1\n") || strings.Contains(text, "redis") {

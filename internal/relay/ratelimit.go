@@ -14,8 +14,8 @@ func (r *Relay) withinRate(cfg *config.Config) func(netip.Addr) bool {
 	if cfg.RateLimit == 0 {
 		return nil
 	}
-	if old := r.current(); old != nil && old.cfg.RateLimit == cfg.RateLimit {
-		return old.base.WithinRate
+	if old := r.current(); old != nil && old.Config.RateLimit == cfg.RateLimit {
+		return r.base.WithinRate
 	}
 	limiter := ratelimit.New(cfg.RateLimit, access.NewLAN().Contains, r.log.Logger)
 	return func(client netip.Addr) bool {

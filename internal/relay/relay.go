@@ -1,5 +1,4 @@
-// Package relay joins tables, lists, cache, upstreams, resolver and listeners as the
-// settings say.
+// Package relay starts a forwarder from its settings, publishes each change to it, and stops it.
 package relay
 
 import (
@@ -12,22 +11,20 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
-	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
-
-// replyGrace is the time, past the timeout of a miss, for its reply to reach the client.
-const replyGrace = time.Second
 
 // Options are what a [Relay] needs of its program.
 type Options struct {
@@ -39,18 +36,21 @@ type Options struct {
 // A Relay is a running forwarder. It is safe for concurrent use.
 type Relay struct {
 	// These last through reloads.
-	opts      Options
-	log       *logging.Logger
-	started   time.Time
-	state     *state.Dir
-	cache     *cache.Cache
-	redis     *rediscache.Cache // nil without --redis
-	resolver  *resolver.Resolver
-	server    *server.Server
-	certs     atomic.Pointer[certs.Keeper] // nil without --tls-cert
-	insight   insight
-	overRate  atomic.Uint64 // queries, so far
-	saveCache func()        // for the last time
+	opts       Options
+	log        *logging.Logger
+	started    time.Time
+	state      *state.Dir // nil without --state-dir
+	cache      *cache.Cache
+	redis      *rediscache.Cache // nil without --redis
+	resolver   *resolver.Resolver
+	publisher  *publisher
+	server     *server.Server
+	certs      atomic.Pointer[certs.Keeper] // nil without --tls-cert
+	telemetry  telemetry.Telemetry
+	admin      *admin.Server // nil without --admin
+	adminToken string
+	overRate   atomic.Uint64 // queries, so far
+	saveCache  func()        // for the last time
 
 	serving   context.Context // ends as stopping begins
 	beginStop context.CancelFunc
@@ -61,8 +61,9 @@ type Relay struct {
 	retiring   sync.WaitGroup
 
 	mu             sync.RWMutex // never taken by a query
-	core           *core
-	longestTimeout time.Duration // of all settings so far, as their queries may still be out
+	generation     *policy.Generation
+	base           resolver.Options // changed only by a reload
+	longestTimeout time.Duration    // of all settings so far, as their queries may still be out
 }
 
 // Start loads the tables and lists, starts to serve, and logs what it did.
@@ -78,7 +79,7 @@ func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error
 
 	cfg.Warn(log.Logger)
 	if err := r.open(cfg); err != nil {
-		r.insight.close()
+		r.telemetry.Close()
 		return nil, err
 	}
 	if err := r.listen(cfg); err != nil {
@@ -86,7 +87,7 @@ func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error
 		return nil, err
 	}
 	r.logStart(cfg)
-	r.core.lists.Start(r.core.network(), r.core.update)
+	r.followLists()
 	return r, nil
 }
 
@@ -101,24 +102,26 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if r.state, err = openState(cfg); err != nil {
 		return err
 	}
-	if err := r.insight.open(cfg, r.opts.Stdout, r.log.Logger); err != nil {
+	if r.adminToken, err = admin.TokenFor(cfg.Admin, cfg.AdminTokenFile); err != nil {
 		return err
 	}
-	keeper, err := openLists(cfg, r.log, lists.Options{State: r.state})
+	if r.telemetry, err = telemetry.Open(cfg, r.opts.Stdout, r.log); err != nil {
+		return err
+	}
+	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state})
 	if err != nil {
 		return err
 	}
-	logSources(r.log, keeper.Status())
-	if len(keeper.Status()) > 0 {
+	logSources(r.log, g.Lists.Status())
+	if len(g.Lists.Status()) > 0 {
 		debug.FreeOSMemory() // building takes several times what the tries keep
 	}
 	if cfg.Redis != nil {
 		r.redis = rediscache.New(cfg.Redis, r.log.Logger)
 	}
-	if r.core, err = newCore(cfg, r.log, keeper, r.baseOptions(cfg), asConfigured, nil); err != nil {
-		return err
-	}
-	r.resolver = r.core.resolver
+	r.base = r.baseOptions(cfg)
+	r.generation, r.publisher = g, startPublisher(g.Inputs(r.base))
+	r.resolver = r.publisher.resolver
 	if r.redis != nil {
 		r.redis.Start(r.redisNetwork)
 	}
@@ -129,7 +132,10 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 }
 
 func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
-	return resolver.Options{Cache: r.cache, Shared: r.sharedCache(), Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg), Observe: r.insight.observer(querylog.DebugHook(r.log))}
+	return resolver.Options{
+		Cache: r.cache, Shared: r.sharedCache(), Observe: r.telemetry.Observer(),
+		Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg),
+	}
 }
 
 // listen opens the admin address last, so that it is never there before DNS is.
@@ -140,13 +146,18 @@ func (r *Relay) listen(cfg *config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	return r.insight.listen(cfg, r, r.log.Logger)
+	return r.startAdmin(cfg)
 }
 
-func (r *Relay) current() *core {
+// followLists starts to download, refresh and watch the lists of the generation in force.
+func (r *Relay) followLists() {
+	r.generation.Lists.Start(r.generation.ListNetwork(r.resolver), r.publisher.publishTries)
+}
+
+func (r *Relay) current() *policy.Generation {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.core
+	return r.generation
 }
 
 // openState returns nil if nothing is to be kept across restarts.
@@ -173,26 +184,28 @@ func (r *Relay) BeginStop() { r.beginStop() }
 func (r *Relay) Stop() error {
 	r.BeginStop()
 	r.mu.RLock() // no reload succeeds after this
-	last, patience := r.core, r.longestTimeout+replyGrace
+	last, timeout := r.generation, r.longestTimeout+config.ReplyGrace
 	r.mu.RUnlock()
 
-	err := r.finishQueries(patience)
+	err := r.finishQueries(timeout)
 	r.saveCache() // before the upstreams close, or refreshes that are cut off would be saved as failures
 	close(r.stopped)
 	if r.redis != nil {
 		r.redis.Close()
 	}
-	last.close()
+	last.Close()
+	r.publisher.stop()
 	r.retiring.Wait()
-	r.insight.close()
+	r.telemetry.Close() // first, which ends the live logs of the admin address
+	r.stopAdmin()
 	return err
 }
 
-func (r *Relay) finishQueries(patience time.Duration) error {
+func (r *Relay) finishQueries(timeout time.Duration) error {
 	if r.server == nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	if err := r.server.Shutdown(ctx); err != nil {
 		return fmt.Errorf("not every reply was delivered: %w", err)

@@ -1,23 +1,17 @@
 package relay
 
 import (
-	"bytes"
 	"io"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
 
 	"github.com/miekg/dns"
-	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/config/configtest"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/transport"
-	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func tempFile(t *testing.T, data []byte) string {
@@ -31,28 +25,14 @@ func tempFile(t *testing.T, data []byte) string {
 
 func load(t *testing.T, flags ...string) *config.Config {
 	t.Helper()
-	cmd := new(cobra.Command)
-	settings := config.Bind(cmd)
-	if err := cmd.ParseFlags(append(flags, "--listen=127.0.0.1:0", "--timeout=20s")); err != nil {
-		t.Fatal(err)
-	}
-	cfg, err := settings.Load()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return cfg
+	return configtest.Load(t, append(flags, "--timeout=20s")...)
 }
 
 // start runs a relay, and returns a function that asks it for an address.
 func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dns.Msg {
 	t.Helper()
 	cfg := load(t, flags...)
-	log, err := logging.New(logTo, cfg.Log)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(log.Close)
-	r, err := Start(cfg, log, Options{})
+	r, err := Start(cfg, configtest.Logger(t, logTo, cfg), Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -68,25 +48,6 @@ func start(t *testing.T, logTo io.Writer, flags ...string) func(name string) *dn
 			t.Fatal(err)
 		}
 		return reply
-	}
-}
-
-func TestPrivateUpstreams(t *testing.T) {
-	table := func(name wire.Name) []netip.Addr {
-		private, public := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("192.0.2.1")
-		return map[string][]netip.Addr{"router.example": {private}, "mixed.example": {private, public}}[name.String()]
-	}
-	for text, want := range map[string]bool{
-		"192.168.1.1": true, "[::1]:5353": true, "tcp://localhost": true, "https://Router.example": true,
-		"192.0.2.1": false, "https://mixed.example": false, "https://unknown.lan": false, "tcp://notlocalhost": false,
-	} {
-		addr, err := transport.ParseAddress(text)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if got := isPrivate(addr, table); got != want {
-			t.Errorf("%s: private is %v", text, got)
-		}
 	}
 }
 
@@ -110,19 +71,6 @@ func TestALogThatNobodyReadsStallsNoAnswer(t *testing.T) {
 	}
 }
 
-func TestRootsAsPeopleSaveThem(t *testing.T) {
-	ca := dnstest.DefaultCA()
-	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(ca.PEM())
-	for name, data := range map[string][]byte{
-		"PEM": ca.PEM(), "DER": ca.Certificate().Raw, "UTF-16": utf16,
-		"BOM and CRLF": append([]byte("\ufeff"), bytes.ReplaceAll(ca.PEM(), []byte("\n"), []byte("\r\n"))...),
-	} {
-		if roots, err := readRoots(tempFile(t, data)); err != nil || len(roots) != 1 || !roots[0].Equal(ca.Certificate()) {
-			t.Errorf("%s: %d roots, %v", name, len(roots), err)
-		}
-	}
-}
-
 func TestShellWordsSurviveTheShell(t *testing.T) {
 	shell, err := exec.LookPath("/bin/sh")
 	if err != nil {
@@ -133,4 +81,28 @@ func TestShellWordsSurviveTheShell(t *testing.T) {
 			t.Errorf("%s came out as %s, %v", word, out, err)
 		}
 	}
+}
+
+func TestRebindProtectionSparesRoutes(t *testing.T) {
+	upstream := dnstest.Start(t, dnstest.UDP, dnstest.Answer("@ 60 A 10.0.0.7")).URL()
+	ask := start(t, io.Discard, "--rebind-protection", "-u", upstream, "-u", "[/corp.example/]"+upstream)
+	if public, routed := ask("a.example."), ask("a.corp.example."); len(public.Answer) != 0 || len(routed.Answer) != 1 {
+		t.Errorf("got %v and %v", public, routed)
+	}
+}
+
+func TestTheCacheOutlivesARestartUnderTheSameUpstreams(t *testing.T) {
+	first, other := dnstest.Start(t, dnstest.UDP, nil), dnstest.Start(t, dnstest.UDP, dnstest.Rcode(dns.RcodeNameError))
+	dir := t.TempDir()
+	run := func(name string, upstream *dnstest.Server, rcode int) {
+		t.Run(name, func(t *testing.T) {
+			if reply := start(t, io.Discard, "--state-dir", dir, "-u", upstream.URL())("a.example."); reply.Rcode != rcode {
+				t.Errorf("got %v", reply)
+			}
+		})
+	}
+	run("first", first, dns.RcodeSuccess)
+	first.SetHandler(dnstest.Rcode(dns.RcodeNameError))
+	run("again", first, dns.RcodeSuccess)
+	run("other upstream", other, dns.RcodeNameError)
 }

@@ -14,12 +14,14 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
+	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
 const (
-	// newListPatience is how long a reload waits for the lists that it adds.
-	newListPatience = time.Minute
+	// newListTimeout is how long a reload waits for the lists that it adds.
+	newListTimeout = time.Minute
 	// drainInterval is the time between looks at replaced upstreams. It is ample
 	// for a query that began under the old settings to have reached them.
 	drainInterval = time.Second
@@ -56,22 +58,22 @@ func (r *Relay) reload(result *api.Reload) error {
 		return errStopping
 	}
 	old := r.current()
-	if err := checkRereadable(old.cfg.File); err != nil {
+	if err := checkRereadable(old.Config.File); err != nil {
 		return err
 	}
 	cfg, err := r.opts.Load()
 	if err != nil {
 		return err
 	}
-	if err := checkInputs(cfg, old.cfg); err != nil {
+	if err := checkInputs(cfg, old.Config); err != nil {
 		return err
 	}
 	warnOfNextStart(cfg)
-	result.NeedsRestart = append(result.NeedsRestart, cfg.KeepUntilRestart(old.cfg)...)
-	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.insight.tokenChanged(cfg) {
+	result.NeedsRestart = append(result.NeedsRestart, cfg.KeepUntilRestart(old.Config)...)
+	if !slices.Contains(result.NeedsRestart, tokenSetting) && r.tokenChanged(cfg) {
 		result.NeedsRestart = append(result.NeedsRestart, tokenSetting)
 	}
-	certificate, warnings, err := openCertificate(cfg, r.log.Logger, r.certs.Load())
+	certificate, warnings, err := certs.FromSettings(cfg, r.log.Logger, r.certs.Load())
 	if err != nil {
 		return err
 	}
@@ -81,16 +83,16 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 	if err := r.replace(old, next); err != nil {
-		next.close()
+		next.Close()
 		return err
 	}
 
 	r.useCertificate(certificate)
 	cfg.Warn(r.log.Logger)
-	logSources(r.log, next.lists.Status())
+	logSources(r.log, next.Lists.Status())
 	logUpstreams(r.log, cfg)
 	result.Warnings = append(result.Warnings, cfg.Warnings...)
-	for _, source := range next.lists.Status() {
+	for _, source := range next.Lists.Status() {
 		if source.Pending {
 			result.Warnings = append(result.Warnings, source.Name+" is not in force until it is downloaded")
 		}
@@ -98,23 +100,13 @@ func (r *Relay) reload(result *api.Reload) error {
 	return nil
 }
 
-// warnOfNextStart tells of admin settings that do no harm now, and would stop a restart.
-func warnOfNextStart(cfg *config.Config) {
-	if checkRereadable(cfg.AdminTokenFile) != nil {
-		return
-	}
-	if _, err := adminToken(cfg); err != nil {
-		cfg.Warnings = append(cfg.Warnings, "a restart would fail: "+err.Error())
-	}
-}
-
 // checkInputs refuses what would do at a start, and is most likely an accident now.
 func checkInputs(cfg, old *config.Config) error {
 	if cfg.FileIsEmpty && !old.FileIsEmpty {
 		return fmt.Errorf("%s holds no settings any more; restart the relay if the defaults are meant", cfg.File)
 	}
-	known := allSources(old)
-	for _, source := range allSources(cfg) {
+	known := policy.Sources(old)
+	for _, source := range policy.Sources(cfg) {
 		if !slices.Contains(known, source) {
 			if err := checkRereadable(source.Location); err != nil {
 				return err
@@ -132,23 +124,18 @@ func checkRereadable(path string) error {
 	return nil
 }
 
-// prepare builds the next core aside, while old goes on serving.
-func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
-	keeper, err := openLists(cfg, r.log, lists.Options{State: r.state, Previous: old.lists})
-	if err != nil {
-		return nil, err
-	}
-	if err := checkFiles(cfg, keeper); err != nil {
-		keeper.Close()
-		return nil, err
-	}
+// prepare opens the next generation, while old goes on serving.
+func (r *Relay) prepare(cfg *config.Config, old *policy.Generation) (*policy.Generation, error) {
 	asBound := func(opts *transport.Options) { opts.IsSelf = listen.IsSelf(r.Addrs()) } // the settings may say port 0
-	next, err := newCore(cfg, r.log, keeper, r.baseOptions(cfg), asBound, old.upstreams)
+	next, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, Previous: old, Adjust: asBound})
 	if err != nil {
 		return nil, err
 	}
-	if err := next.fetchNewLists(r.serving, old); err != nil {
-		next.close()
+	if err = checkFiles(cfg, next.Lists); err == nil {
+		err = fetchNewLists(r.serving, next, old)
+	}
+	if err != nil {
+		next.Close()
 		return nil, err
 	}
 	return next, nil
@@ -156,7 +143,7 @@ func (r *Relay) prepare(cfg *config.Config, old *core) (*core, error) {
 
 // checkFiles finds the files that a keeper puts up with only because it has their old rules.
 func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
-	for _, source := range allSources(cfg) {
+	for _, source := range policy.Sources(cfg) {
 		if lists.IsURL(source.Location) {
 			continue
 		}
@@ -176,18 +163,18 @@ func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
 
 // fetchNewLists downloads the lists that old lacks, since one may take the place
 // of another. One that old is still waiting for holds up no reload.
-func (c *core) fetchNewLists(ctx context.Context, old *core) error {
-	before := old.lists.Status()
+func fetchNewLists(ctx context.Context, next, old *policy.Generation) error {
+	before := old.Lists.Status()
 	isMissing := func(s lists.Status) bool {
 		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.SameSource(s) })
 	}
-	if !slices.ContainsFunc(c.lists.Status(), isMissing) {
+	if !slices.ContainsFunc(next.Lists.Status(), isMissing) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, newListPatience)
+	ctx, cancel := context.WithTimeout(ctx, newListTimeout)
 	defer cancel()
-	_ = c.lists.Fetch(ctx, c.network()) // each status has its own error
-	for _, source := range c.lists.Status() {
+	next.FetchLists(ctx)
+	for _, source := range next.Lists.Status() {
 		if isMissing(source) {
 			return fmt.Errorf("cannot download the %s %s: %w", source.Kind, source.Name, source.Err)
 		}
@@ -196,23 +183,22 @@ func (c *core) fetchNewLists(ctx context.Context, old *core) error {
 }
 
 // replace puts next in force in one step, and retires old.
-func (r *Relay) replace(old, next *core) error {
-	old.lists.Close() // or a late change would bring the old settings back
+func (r *Relay) replace(old, next *policy.Generation) error {
+	old.Lists.Close() // or a late change would bring the old lists back
+	base := r.baseOptions(next.Config)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.Ready() {
 		return errStopping
 	}
-	next.resolver = r.resolver
-	next.upstreams.takeOver()
-	next.update(next.lists.Tries())
-	next.lists.Start(next.network(), next.update)
-	r.core, r.longestTimeout = next, max(r.longestTimeout, next.cfg.Timeout)
+	r.publisher.publish(func(in *policy.Inputs) { *in = next.Inputs(base) })
+	r.generation, r.base, r.longestTimeout = next, base, max(r.longestTimeout, next.Config.Timeout)
+	r.followLists()
 
-	upstreams := old.upstreams
+	upstreams := old.Upstreams
 	// A keeper with sources returns the memory of the one before it.
-	freeLists := len(old.lists.Status()) > 0 && len(next.lists.Status()) == 0
+	freeLists := len(old.Lists.Status()) > 0 && len(next.Lists.Status()) == 0
 	r.retiring.Go(func() {
 		r.drain(upstreams)
 		if freeLists {
@@ -223,14 +209,14 @@ func (r *Relay) replace(old, next *core) error {
 }
 
 // drain closes upstreams once their queries have ended.
-func (r *Relay) drain(upstreams *Upstreams) {
+func (r *Relay) drain(upstreams *policy.Upstreams) {
 	defer upstreams.Close()
 	for {
 		select {
 		case <-r.stopped:
 			return
 		case <-time.After(drainInterval):
-			if upstreams.busy.Load() == 0 {
+			if upstreams.Idle() {
 				return
 			}
 		}

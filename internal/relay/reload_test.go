@@ -39,7 +39,7 @@ func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
 	goroutines := runtime.NumGoroutine()
 	var replaced []weak.Pointer[hosts.Trie]
 	for range 100 {
-		replaced = append(replaced, weak.Make(r.current().tables.Load()))
+		replaced = append(replaced, weak.Make(r.current().Inputs(r.base).Tables()))
 		if result := r.Reload(); !result.OK {
 			t.Fatal(result.Error)
 		}

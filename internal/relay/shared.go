@@ -17,7 +17,7 @@ func (r *Relay) sharedCache() resolver.SharedCache {
 
 // redisNetwork follows the tables and roots through reloads.
 func (r *Relay) redisNetwork() rediscache.Network {
-	direct := r.current().direct
+	direct := r.current().Upstreams.Direct()
 	return rediscache.Network{Hosts: direct.Hosts, Roots: direct.Roots}
 }
 
@@ -29,6 +29,7 @@ func (r *Relay) flushShared(name wire.Name) *api.SharedFlush {
 	entries, err := r.redis.Flush(name)
 	if err != nil {
 		r.log.Warn("cannot flush the shared cache", "name", name.String(), "error", err)
+		return &api.SharedFlush{Entries: entries, Error: err.Error()}
 	}
-	return &api.SharedFlush{Entries: entries, Error: errorText(err)}
+	return &api.SharedFlush{Entries: entries}
 }

@@ -9,20 +9,9 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 )
 
-// checkSourcePort finds the one conflict that shows without a socket.
-func checkSourcePort(cfg *config.Config) error {
-	for _, listen := range cfg.Listen {
-		onUDP := listen.Scheme() != "tls" && listen.Scheme() != "https"
-		if onUDP && cfg.SourcePort != 0 && listen.AddrPort().Port() == cfg.SourcePort {
-			return fmt.Errorf("--source-port %d is taken: the relay itself listens on %s; choose another", cfg.SourcePort, listen)
-		}
-	}
-	return nil
-}
-
 // trySourcePort binds the port once, since upstreams do so only at their first query.
 func trySourcePort(cfg *config.Config) error {
-	if err := checkSourcePort(cfg); err != nil || cfg.SourcePort == 0 {
+	if err := cfg.CheckSourcePort(); err != nil || cfg.SourcePort == 0 {
 		return err
 	}
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(cfg.SourcePort)})

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -33,12 +34,12 @@ func (r *Relay) logStart(cfg *config.Config) {
 		r.log.Info("listening", "address", addr.String())
 	}
 	logUpstreams(r.log, cfg)
-	if r.insight.admin != nil {
-		r.log.Info("dashboard", "url", r.insight.admin.Addr().URL())
+	if r.admin != nil {
+		r.log.Info("dashboard", "url", r.admin.Addr().URL())
 	}
-	listen := easiestListener(listening)
-	try := shellWord(programName()) + " query example.com --listen " + shellWord(Target(listen))
-	if path, err := filepath.Abs(cfg.TLSCert); err == nil && isEncrypted(listen) {
+	listen := inspect.EasiestListener(listening)
+	try := shellWord(programName()) + " query example.com --listen " + shellWord(inspect.Target(listen))
+	if path, err := filepath.Abs(cfg.TLSCert); err == nil && listen.Encrypted() {
 		try += " --tls-cert " + shellWord(filepath.ToSlash(path))
 	}
 	r.log.Info("ready", "try", try)

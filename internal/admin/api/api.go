@@ -3,7 +3,10 @@
 // added, and never renamed or removed. Lists are never null.
 package api
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // Status is the state of a running relay.
 type Status struct {
@@ -139,4 +142,13 @@ type Count struct {
 // An Error is the body of every response that is not a success.
 type Error struct {
 	Error string `json:"error"`
+}
+
+// Texts returns the items as strings. It never returns nil, which JSON would show as null.
+func Texts[T fmt.Stringer](items []T) []string {
+	list := make([]string, len(items))
+	for i, item := range items {
+		list[i] = item.String()
+	}
+	return list
 }

@@ -6,22 +6,22 @@ import (
 	"errors"
 	"io/fs"
 
-	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 )
 
 func (e *exam) checkConfig(context.Context) []Finding {
 	err := e.ConfigErr
 	if err == nil {
-		err = relay.CheckFiles(e.Config, e.Log)
+		err = inspect.CheckFiles(e.Config, e.Log)
 	}
 	var warnings []string
 	if err == nil {
-		warnings, err = relay.CheckCertificate(e.Config)
+		warnings, err = inspect.CheckCertificate(e.Config)
 	}
 	// A service, or a relay that already runs, may have rights that this user lacks.
 	otherUser := e.Service.Installed || e.relayAt().IsValid()
 	if err == nil && !otherUser {
-		err = relay.CheckPlaces(e.Config)
+		err = inspect.CheckPlaces(e.Config)
 	}
 	var findings []Finding
 	switch {

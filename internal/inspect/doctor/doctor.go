@@ -13,8 +13,8 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -99,7 +99,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 	e := &exam{Options: opts}
 	e.listeners = sync.OnceValue(func() []listener { return e.findListeners(ctx) })
 	e.api = sync.OnceValue(func() *relayAPI { return e.findAPI(ctx) })
-	e.direct = sync.OnceValue(func() transport.Options { return relay.DirectOptions(e.Config, e.Log) })
+	e.direct = sync.OnceValue(func() transport.Options { return inspect.DirectOptions(e.Config, e.Log) })
 
 	type check struct {
 		name string

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -25,7 +25,7 @@ type listener struct {
 
 func (e *exam) findListeners(ctx context.Context) []listener {
 	return each(e.Config.Listen, func(addr listen.Address) listener {
-		l := listener{addr: addr, at: relay.ReachableAt(addr)}
+		l := listener{addr: addr, at: addr.Reachable()}
 		if l.at.Port() != 0 {
 			l.mark = e.askListener(ctx, addr, markQuestion(), localWait)
 			l.isRelay = l.mark.marked() || (l.mark.refused() || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
@@ -42,7 +42,7 @@ func mayBeRelay(addr listen.Address) bool {
 
 // askListener asks in the listener's protocol.
 func (e *exam) askListener(ctx context.Context, addr listen.Address, q wire.Question, wait time.Duration) *answer {
-	to, err := relay.OpenListener(e.Config, addr, transport.Options{})
+	to, err := inspect.OpenListener(e.Config, addr, transport.Options{})
 	if err != nil {
 		return &answer{err: err}
 	}

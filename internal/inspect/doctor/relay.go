@@ -8,8 +8,8 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
-	"github.com/dnsrelay/dnsrelay/internal/relay"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -25,7 +25,7 @@ func (e *exam) checkRelay(ctx context.Context) []Finding {
 			"The server at %s refuses this machine: if it is the relay, add this address to allow-from.", at)}
 	}
 	if addr := e.relay().addr; addr.Scheme() != "" {
-		return append([]Finding{okf("The relay at %s answers a local name.", relay.Target(addr)), e.checkRelayed(ctx)}, e.checkReload()...)
+		return append([]Finding{okf("The relay at %s answers a local name.", inspect.Target(addr)), e.checkRelayed(ctx)}, e.checkReload()...)
 	}
 	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
 	findings := []Finding{okf("The relay at %s answers a local name, over UDP and TCP.", at)}
@@ -46,7 +46,7 @@ func (e *exam) absentRelay() []Finding {
 	case e.Service.Installed:
 		return []Finding{failf(e.startCommand(), "No relay answers: the service is %s.", cmp.Or(e.Service.Detail, "stopped"))}
 	}
-	return []Finding{failf(e.startCommand(), "No relay answers at %s.", relay.Target(e.listeners()[0].addr))}
+	return []Finding{failf(e.startCommand(), "No relay answers at %s.", inspect.Target(e.listeners()[0].addr))}
 }
 
 func (e *exam) checkRelayed(ctx context.Context) Finding {
@@ -64,7 +64,7 @@ func (e *exam) checkRelayed(ctx context.Context) Finding {
 }
 
 func (e *exam) queryCommand(name wire.Name) string {
-	words := []string{"query", name.String(), "--listen", relay.Target(e.relay().addr)}
+	words := []string{"query", name.String(), "--listen", inspect.Target(e.relay().addr)}
 	if e.relay().addr.Scheme() != "" && e.Config.TLSCert != "" {
 		words = append(words, "--tls-cert", e.Config.TLSCert)
 	}

@@ -1,8 +1,11 @@
-package relay
+package inspect
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 
@@ -10,9 +13,11 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -21,16 +26,23 @@ import (
 // Explain says what a relay with these settings would do with q from client,
 // which may be the zero address. It sends nothing and writes no file.
 func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client netip.Addr) (api.Explanation, error) {
-	c, err := openReadOnly(cfg, log, offline)
+	g, err := openReadOnly(cfg, log, offline)
 	if err != nil {
 		return api.Explanation{}, err
 	}
-	defer c.close()
-	return c.explain(q, client), nil
+	defer g.Close()
+	in := g.Inputs(resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow})
+	return ExplainWith(resolver.New(policy.Options(in)), g, q, client), nil
 }
 
-func (c *core) explain(q wire.Question, client netip.Addr) api.Explanation {
-	found := c.resolver.Explain(q, client)
+func offline(opts *transport.Options) {
+	opts.IsSelf = nil
+	opts.Dial = func(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, errors.ErrUnsupported }
+}
+
+// ExplainWith is like [Explain] for a resolver that has the options of g.
+func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, client netip.Addr) api.Explanation {
+	found := r.Explain(q, client)
 	e := api.Explanation{
 		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Unfiltered: found.Unfiltered, Paused: found.Paused,
 		Outcome: found.Outcome.String(), Rule: describeRule(found.Rule), Overridden: []api.Rule{}, NotConsidered: []string{},
@@ -45,14 +57,14 @@ func (c *core) explain(q wire.Question, client netip.Addr) api.Explanation {
 		e.Overridden = append(e.Overridden, *describeRule(match))
 	}
 	if found.Outcome == resolver.Relayed || found.Outcome == resolver.Cached {
-		e.Route = c.describeRoute(found)
+		e.Route = describeRoute(g.Inputs(resolver.Options{}), found)
 	}
 	applies := func(set lists.SetID) bool {
-		return set.Owner != lists.Client || slices.ContainsFunc(c.cfg.Clients, func(client config.Client) bool {
-			return client.Name == found.Client && clientSet(client) == set
+		return set.Owner != lists.Client || slices.ContainsFunc(g.Config.Clients, func(client config.Client) bool {
+			return client.Name == found.Client && policy.ClientSet(client) == set
 		})
 	}
-	for _, source := range c.lists.Status() {
+	for _, source := range g.Lists.Status() {
 		if source.Pending && slices.ContainsFunc(source.Sets, applies) {
 			e.NotConsidered = append(e.NotConsidered, source.Name)
 		}
@@ -62,7 +74,7 @@ func (c *core) explain(q wire.Question, client netip.Addr) api.Explanation {
 }
 
 func describeRule(m hosts.Match) *api.Rule {
-	rule := &api.Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: Texts(m.Addrs())}
+	rule := &api.Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: api.Texts(m.Addrs())}
 	switch {
 	case m.Line() == 0:
 		return nil
@@ -74,21 +86,23 @@ func describeRule(m hosts.Match) *api.Rule {
 	return rule
 }
 
-func (c *core) describeRoute(found resolver.Explanation) *api.Route {
+func describeRoute(in policy.Inputs, found resolver.Explanation) *api.Route {
+	cfg := in.Config
 	if found.Domain != nil {
-		route := &api.Route{Domain: found.Domain.String(), Upstreams: Texts(c.cfg.Routes[routeIndex(found)].Upstreams)}
+		taken := slices.IndexFunc(cfg.Routes, func(r config.Route) bool { return r.ID() == found.Route })
+		route := &api.Route{Domain: found.Domain.String(), Upstreams: api.Texts(cfg.Routes[taken].Upstreams)}
 		if route.Rule = describeRule(found.RouteRule); route.Rule != nil {
 			route.Rule.Action = "route"
 		}
 		return route
 	}
-	shown := Texts[transport.Address]
+	shown := api.Texts[transport.Address]
 	if found.Private {
-		shown = func(addrs []transport.Address) []string { return Texts(c.upstreams.onlyPrivate(addrs)) }
+		shown = func(addrs []transport.Address) []string { return api.Texts(in.OnlyPrivate(addrs)) }
 	}
-	route := &api.Route{Upstreams: shown(c.cfg.Upstreams), Fallback: shown(c.cfg.Fallback)}
-	if c.cfg.Proxy != nil {
-		route.Proxy = c.cfg.Proxy.String()
+	route := &api.Route{Upstreams: shown(cfg.Upstreams), Fallback: shown(cfg.Fallback)}
+	if cfg.Proxy != nil {
+		route.Proxy = cfg.Proxy.String()
 	}
 	return route
 }
@@ -145,13 +159,4 @@ func destination(found resolver.Explanation) string {
 		return "sent only to the default upstreams at private addresses, being a private name"
 	}
 	return "sent to the default upstreams"
-}
-
-// Texts never returns nil, which JSON would show as null.
-func Texts[T fmt.Stringer](items []T) []string {
-	list := make([]string, len(items))
-	for i, item := range items {
-		list[i] = item.String()
-	}
-	return list
 }

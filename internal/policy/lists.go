@@ -1,27 +1,27 @@
-package relay
+package policy
 
 import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/internal/state"
 )
 
 var globalSet = lists.SetID{Owner: lists.Everyone}
 
-// clientSet uses the client's first subnet, since two clients may share a name but not a subnet.
-func clientSet(client config.Client) lists.SetID {
+// ClientSet names the lists of a client by its first subnet, since two clients may share a name but not a subnet.
+func ClientSet(client config.Client) lists.SetID {
 	return lists.SetID{Owner: lists.Client, Name: client.Match[0].String()}
 }
 
-func routeSet(i int) lists.SetID { return lists.SetID{Owner: lists.Route, Name: strconv.Itoa(i)} }
+func routeSet(route config.Route) lists.SetID {
+	return lists.SetID{Owner: lists.Route, Name: route.ID()}
+}
 
 func listSets(cfg *config.Config) []lists.Set {
 	filters := func(block, allow []string) []lists.Source {
@@ -29,15 +29,16 @@ func listSets(cfg *config.Config) []lists.Set {
 	}
 	sets := []lists.Set{{ID: globalSet, Sources: slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists))}}
 	for _, client := range cfg.Clients {
-		sets = append(sets, lists.Set{ID: clientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
+		sets = append(sets, lists.Set{ID: ClientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
 	}
-	for i, route := range cfg.Routes {
-		sets = append(sets, lists.Set{ID: routeSet(i), Sources: sources(lists.Names, route.Lists)})
+	for _, route := range cfg.Routes {
+		sets = append(sets, lists.Set{ID: routeSet(route), Sources: sources(lists.Names, route.Lists)})
 	}
 	return sets
 }
 
-func allSources(cfg *config.Config) (all []lists.Source) {
+// Sources returns every table and list of the settings.
+func Sources(cfg *config.Config) (all []lists.Source) {
 	for _, set := range listSets(cfg) {
 		all = append(all, set.Sources...)
 	}
@@ -51,11 +52,6 @@ func sources(kind lists.Kind, locations []string) (set []lists.Source) {
 	return set
 }
 
-// SettingOf returns the name of the setting that gives sources of a kind.
-func SettingOf(kind lists.Kind) string {
-	return [...]string{lists.Table: "hosts", lists.Blocklist: "blocklist", lists.Allowlist: "allowlist", lists.Names: "route"}[kind]
-}
-
 // openLists reads the files and the saved copies. opts says where those are.
 func openLists(cfg *config.Config, log *logging.Logger, opts lists.Options) (*lists.Keeper, error) {
 	opts.Refresh, opts.Logger = cfg.ListRefresh, log.Logger
@@ -65,14 +61,6 @@ func openLists(cfg *config.Config, log *logging.Logger, opts lists.Options) (*li
 		return nil, fmt.Errorf("cannot use the %s %w", bad.Source.Kind, err)
 	}
 	return keeper, err
-}
-
-// savedLists returns the state directory for reading, if there is one.
-func savedLists(cfg *config.Config) *state.Dir {
-	if cfg.StateDir == "" {
-		return nil
-	}
-	return state.Peek(cfg.StateDir)
 }
 
 func progressText(p lists.Progress) string {

@@ -1,17 +1,20 @@
-package relay
+package inspect
 
 import (
 	"context"
 	"fmt"
+	"log/slog"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
 )
 
-// Check reads and downloads all that [Start] does. It returns the first thing
+// Check reads and downloads all that a starting relay does. It returns the first thing
 // that would stop a relay, or leave it without a list. It listens on no port
 // and writes no file, so it can run beside a relay. It adds to cfg.Warnings.
 func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]lists.Status, error) {
@@ -20,16 +23,16 @@ func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]list
 		return nil, err
 	}
 	cfg.Warnings = append(cfg.Warnings, warnings...)
-	c, err := openReadOnly(cfg, log, asConfigured)
+	g, err := openReadOnly(cfg, log, nil)
 	if err != nil {
 		return nil, err
 	}
-	defer c.close()
-	if err := checkPlaces(cfg); err != nil {
-		return c.lists.Status(), err
+	defer g.Close()
+	if err := CheckPlaces(cfg); err != nil {
+		return g.Lists.Status(), err
 	}
-	_ = c.lists.Fetch(ctx, c.network()) // each status has its own error
-	all := c.lists.Status()
+	g.FetchLists(ctx)
+	all := g.Lists.Status()
 	for _, source := range all {
 		if source.Pending {
 			return all, fmt.Errorf("cannot download the %s %s, and there is no saved copy: %w", source.Kind, source.Name, source.Err)
@@ -38,9 +41,25 @@ func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]list
 	return all, nil
 }
 
-// checkPlaces looks at the port and the paths that only a running relay takes.
-func checkPlaces(cfg *config.Config) error {
-	if err := checkSourcePort(cfg); err != nil {
+// CheckCertificate is the part of [Check] that reads the listeners' certificate and key.
+func CheckCertificate(cfg *config.Config) (warnings []string, err error) {
+	_, warnings, err = certs.FromSettings(cfg, slog.New(slog.DiscardHandler), nil)
+	return warnings, err
+}
+
+// CheckFiles is the part of [Check] that reads tables, lists and roots. It sends nothing.
+func CheckFiles(cfg *config.Config, log *logging.Logger) error {
+	g, err := openReadOnly(cfg, log, nil)
+	if err == nil {
+		g.Close()
+	}
+	return err
+}
+
+// CheckPlaces is the part of [Check] that looks at the port and the paths that
+// only a running relay takes. Its verdict holds for the calling user alone.
+func CheckPlaces(cfg *config.Config) error {
+	if err := cfg.CheckSourcePort(); err != nil {
 		return err
 	}
 	if cfg.StateDir != "" {
@@ -48,7 +67,7 @@ func checkPlaces(cfg *config.Config) error {
 			return fmt.Errorf("--state-dir: %w", err)
 		}
 	}
-	if _, err := adminToken(cfg); err != nil {
+	if _, err := admin.TokenFor(cfg.Admin, cfg.AdminTokenFile); err != nil {
 		return err
 	}
 	if cfg.QueryLog != "" {

@@ -1,9 +1,8 @@
-package relay
+package inspect
 
 import (
 	"context"
 	"crypto/x509"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -17,31 +16,31 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// easiestListener prefers plain DNS, which needs no certificate.
-func easiestListener(all []listen.Address) listen.Address {
-	return all[max(0, slices.IndexFunc(all, func(a listen.Address) bool { return !isEncrypted(a) }))]
+// EasiestListener returns the listener to ask. It prefers plain DNS, which needs no certificate.
+func EasiestListener(all []listen.Address) listen.Address {
+	return all[max(0, slices.IndexFunc(all, func(a listen.Address) bool { return !a.Encrypted() }))]
 }
 
 // Target returns what a program on this host gives as --listen to ask a listener.
 func Target(addr listen.Address) string {
-	if isEncrypted(addr) {
-		return addr.Scheme() + "://" + reachableAt(addr).String()
+	if addr.Encrypted() {
+		return addr.Scheme() + "://" + addr.Reachable().String()
 	}
-	return reachableAt(addr).String()
+	return addr.Reachable().String()
 }
 
 // OpenListener returns a transport to a listener of the relay, in its protocol.
 // A certificate seldom covers the address that is asked, so the one of the
 // settings, if this user can read it, is trusted and supplies the name.
 func OpenListener(cfg *config.Config, addr listen.Address, opts transport.Options) (*transport.Upstream, error) {
-	at, text := reachableAt(addr), Target(addr)
-	if isEncrypted(addr) && cfg.CAFile != "" {
+	at, text := addr.Reachable(), Target(addr)
+	if addr.Encrypted() {
 		var err error
-		if opts.Roots, err = readRoots(cfg.CAFile); err != nil {
-			return nil, fmt.Errorf("--ca-file: %w", err)
+		if opts.Roots, err = cfg.Roots(); err != nil {
+			return nil, err
 		}
 	}
-	if isEncrypted(addr) && cfg.TLSCert != "" {
+	if addr.Encrypted() && cfg.TLSCert != "" {
 		if leaf, err := certs.Leaf(cfg.TLSCert); err == nil {
 			text = addr.Scheme() + "://" + net.JoinHostPort(coveredName(leaf, at.Addr()), strconv.Itoa(int(at.Port())))
 			opts.Roots = append(opts.Roots, leaf)

@@ -1,4 +1,4 @@
-package relay
+package roots
 
 import (
 	"crypto/x509"
@@ -13,8 +13,8 @@ import (
 
 const maxRootsSize = 4 << 20
 
-// readRoots returns the certificates of a file in PEM or, as Windows exports them, DER.
-func readRoots(path string) ([]*x509.Certificate, error) {
+// Read returns the certificates of a file in PEM or, as Windows exports them, DER.
+func Read(path string) ([]*x509.Certificate, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err

@@ -1,4 +1,4 @@
-package relay
+package policy
 
 import (
 	"context"
@@ -7,43 +7,38 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An ownDialer connects to hosts whose names it resolves through the relay's
-// own resolver. The system's may point at this very relay, or be in plaintext.
-type ownDialer struct {
-	resolver *resolver.Resolver
-	connect  func(ctx context.Context, network, address string) (net.Conn, error)
+// ListNetwork returns how lists are downloaded. Their hosts are resolved by own,
+// since the system's resolver may point at this very relay, or ask in the clear.
+func (g *Generation) ListNetwork(own *resolver.Resolver) lists.Network {
+	direct, proxy := g.Upstreams.direct, g.Config.Proxy
+	return lists.Network{Roots: direct.Roots, Dial: func(ctx context.Context, address string) (net.Conn, error) {
+		if proxy != nil {
+			return proxy.Dial(ctx, address, direct)
+		}
+		return dial.TCP(ctx, address, ownLookup{own}.resolve, new(net.Dialer).DialContext)
+	}}
 }
 
-// dial opens a TCP connection to a HOST:PORT.
-func (d ownDialer) dial(ctx context.Context, address string) (net.Conn, error) {
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := netip.ParseAddr(host); err == nil {
-		return d.connect(ctx, "tcp", address)
-	}
-	addrs, err := d.resolve(ctx, host)
-	if err != nil {
-		return nil, fmt.Errorf("cannot resolve %s: %w", host, err)
-	}
-	connect := func(ctx context.Context, addr netip.Addr) (net.Conn, error) {
-		return d.connect(ctx, "tcp", net.JoinHostPort(addr.String(), port))
-	}
-	conn, _, err := dial.Race(ctx, addrs, connect, func(late net.Conn) { late.Close() })
-	return conn, err
+// FetchLists downloads every list at a URL once, for a generation that is not in
+// force. Their hosts are resolved as they will be once it is. Each list's status has its error.
+func (g *Generation) FetchLists(ctx context.Context) {
+	_ = g.Lists.Fetch(ctx, g.ListNetwork(resolver.New(Options(g.Inputs(resolver.Options{})))))
 }
 
-// resolve returns at least one address of host, with the families taking turns.
-func (d ownDialer) resolve(ctx context.Context, host string) ([]netip.Addr, error) {
+// An ownLookup finds the addresses of a host through the relay's own resolver.
+type ownLookup struct{ resolver *resolver.Resolver }
+
+// resolve returns at least one address of host.
+func (d ownLookup) resolve(ctx context.Context, host string) ([]netip.Addr, error) {
 	name, err := wire.ParseName(host)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot resolve %s: %w", host, err)
 	}
 	var v6 []netip.Addr
 	var both sync.WaitGroup
@@ -52,13 +47,13 @@ func (d ownDialer) resolve(ctx context.Context, host string) ([]netip.Addr, erro
 	both.Wait()
 
 	if len(v4)+len(v6) == 0 {
-		return nil, err
+		return nil, fmt.Errorf("cannot resolve %s: %w", host, err)
 	}
-	return dial.Alternate(append(v4, v6...)), nil
+	return append(v4, v6...), nil
 }
 
 // lookUp returns at least one address, or why there is none.
-func (d ownDialer) lookUp(ctx context.Context, q wire.Question) ([]netip.Addr, error) {
+func (d ownLookup) lookUp(ctx context.Context, q wire.Question) ([]netip.Addr, error) {
 	reply, miss := d.resolver.Resolve(nil, resolver.Request{Message: q.AppendQuery(nil), Stream: true, Own: true})
 	if miss != nil {
 		reply = miss.Finish(ctx, nil)

@@ -1,0 +1,56 @@
+package policy
+
+import (
+	"cmp"
+
+	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/lists"
+	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/state"
+	"github.com/dnsrelay/dnsrelay/resolver"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+// A Generation is what one version of the settings holds open. A reload opens
+// the next one beside it.
+type Generation struct {
+	Config    *config.Config
+	Lists     *lists.Keeper
+	Upstreams *Upstreams
+}
+
+// OpenOptions say how a [Generation] is opened. All but Log are optional.
+type OpenOptions struct {
+	Log      *logging.Logger
+	State    *state.Dir  // has the saved copies of lists
+	ReadOnly bool        // nothing is written there
+	Previous *Generation // shares its unchanged lists and connections, and is still the caller's to close
+	// Adjust may change how upstreams are reached.
+	Adjust func(*transport.Options)
+}
+
+// Open reads the tables and lists, and prepares the upstreams. It sends nothing.
+func Open(cfg *config.Config, opts OpenOptions) (g *Generation, err error) {
+	g = &Generation{Config: cfg}
+	previous := cmp.Or(opts.Previous, new(Generation))
+	g.Lists, err = openLists(cfg, opts.Log, lists.Options{State: opts.State, ReadOnly: opts.ReadOnly, Previous: previous.Lists})
+	if err != nil {
+		return nil, err
+	}
+	if g.Upstreams, err = openUpstreams(cfg, g.Lists.Tries()[globalSet], opts, previous.Upstreams); err != nil {
+		g.Lists.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+// Inputs returns the generation with its lists as they are now.
+func (g *Generation) Inputs(base resolver.Options) Inputs {
+	return Inputs{Config: g.Config, Tries: g.Lists.Tries(), Upstreams: g.Upstreams, Base: base}
+}
+
+// Close stops the work on the lists, and frees the connections that no other generation shares.
+func (g *Generation) Close() {
+	g.Lists.Close() // first, as downloads use the upstreams
+	g.Upstreams.Close()
+}

@@ -1,0 +1,47 @@
+package relay
+
+import (
+	"github.com/dnsrelay/dnsrelay/internal/lists"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
+	"github.com/dnsrelay/dnsrelay/resolver"
+)
+
+// A publisher is the one goroutine that changes how queries are answered.
+// Whatever has news, such as a reload or a list, sends it an edit of the inputs.
+// It derives the resolver's options from the result, and swaps them in.
+type publisher struct {
+	resolver *resolver.Resolver
+	edits    chan edit
+}
+
+type edit struct {
+	apply     func(*policy.Inputs)
+	published chan struct{}
+}
+
+func startPublisher(in policy.Inputs) *publisher {
+	p := &publisher{resolver: resolver.New(policy.Options(in)), edits: make(chan edit)}
+	go func() {
+		for e := range p.edits {
+			e.apply(&in)
+			in.Upstreams.UseTables(in.Tables())
+			p.resolver.Update(policy.Options(in))
+			close(e.published)
+		}
+	}()
+	return p
+}
+
+// publish returns once new queries see the edit.
+func (p *publisher) publish(apply func(*policy.Inputs)) {
+	e := edit{apply, make(chan struct{})}
+	p.edits <- e
+	<-e.published
+}
+
+func (p *publisher) publishTries(tries lists.Tries) {
+	p.publish(func(in *policy.Inputs) { in.Tries = tries })
+}
+
+// stop ends the goroutine. Nothing may publish afterwards.
+func (p *publisher) stop() { close(p.edits) }
