@@ -150,8 +150,7 @@ func parseHostPort(scheme, s string) (Address, error) {
 	} else if host = s; strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
 		host = s[1 : len(s)-1]
 	}
-	a.host, err = parseHost(host)
-	if err != nil {
+	if a.host, err = parseHost(host); err != nil {
 		return Address{}, err
 	}
 	return a, nil

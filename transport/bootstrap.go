@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"slices"
@@ -91,10 +92,9 @@ func (b *bootstrap) lookup(ctx context.Context, host string) ([]netip.Addr, erro
 		return nil, net.ErrClosed
 	case errors.Is(ctx.Err(), context.Canceled):
 		return nil, ctx.Err()
-	case ctx.Err() != nil:
-		return nil, lookupError(ctx.Err())
 	}
-	return nil, lookupError(b.err)
+	cause := cmp.Or(ctx.Err(), b.err)
+	return nil, exchange.Explain(fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", exchange.Cause(cause)), cause)
 }
 
 // refresh looks the name up again. It does nothing for a host that never needed a
@@ -154,7 +154,7 @@ func (b *bootstrap) resolve() (ips []netip.Addr, ttl time.Duration, firstErr err
 	if found(b.opts.Bootstrap) {
 		return ips, ttl, nil
 	}
-	if builtIn := wellKnownAddresses(b.host); builtIn != nil {
+	if builtIn := addressList(wellKnown[b.host]); builtIn != nil {
 		return builtIn, maxAddressAge, nil
 	}
 	if found(systemServers(b.opts)) || found(lastResortServers(b.host)) {
@@ -170,7 +170,151 @@ func (b *bootstrap) close() {
 	b.lookups.Wait()
 }
 
-// lookupError says why an upstream's host name has no address.
-func lookupError(cause error) error {
-	return exchange.Explain(fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", exchange.Cause(cause)), cause)
+const (
+	// lookupTimeout is short enough that two silent sources leave time for a
+	// third before a client gives up.
+	lookupTimeout = 1500 * time.Millisecond
+	// otherFamilyDelay is how long one family's addresses wait for the other's (RFC 8305, section 3).
+	otherFamilyDelay = 50 * time.Millisecond
+
+	maxFamilyAddresses = 8
+	maxSystemServers   = 6
+)
+
+// systemServers returns the system's name servers, but none on this machine:
+// that is the relay, or a stub that may pass the question on to it.
+func systemServers(opts Options) []Address {
+	list := opts.nameServers
+	if list == nil {
+		list = systemNameServers
+	}
+	var servers []Address
+	for _, ip := range list() {
+		ip = ip.Unmap()
+		if !ip.IsLoopback() && !ip.IsUnspecified() && !opts.isSelf(netip.AddrPortFrom(ip, dnsPort)) {
+			servers = append(servers, Address{scheme: schemeUDP, host: ip.String(), port: dnsPort})
+		}
+	}
+	return firstDistinct(servers, maxSystemServers)
+}
+
+// A familyAnswer is the result of asking for A or for AAAA.
+type familyAnswer struct {
+	ips []netip.Addr
+	ttl time.Duration
+	err error // nil if the server says that there is no address of this family
+}
+
+// askServers returns the host's addresses as the first of servers to answer has them.
+func (b *bootstrap) askServers(servers []Address) ([]netip.Addr, time.Duration, error) {
+	group, err := b.connect(servers)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer group.Close()
+	timeout := lookupTimeout
+	for _, server := range servers {
+		timeout = max(timeout, server.protocol().BootstrapTimeout)
+	}
+	ctx, cancel := context.WithTimeout(b.ctx, timeout)
+	defer cancel()
+
+	answers := make(chan familyAnswer, 2)
+	for _, family := range []wire.Type{wire.TypeA, wire.TypeAAAA} {
+		go func() { answers <- askFamily(ctx, group, b.host, family) }()
+	}
+	first := <-answers
+	var second familyAnswer
+	select {
+	case second = <-answers:
+	case <-time.After(otherFamilyDelay):
+		if len(first.ips) > 0 {
+			b.addEarly(first.ips)
+		}
+		second = <-answers
+	}
+
+	ips, err := slices.Concat(first.ips, second.ips), cmp.Or(first.err, second.err)
+	if len(ips) == 0 {
+		return nil, 0, cmp.Or(err, errors.New("the name has no address"))
+	}
+	if err != nil {
+		// The family that went unanswered may be the only one that this network carries.
+		ips = append(ips, b.knownOfOtherFamily(ips[0])...)
+	}
+	return ips, min(first.ttl, second.ttl), nil
+}
+
+// knownOfOtherFamily returns the known addresses that are not of the family of ip.
+func (b *bootstrap) knownOfOtherFamily(ip netip.Addr) []netip.Addr {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(b.known), func(known netip.Addr) bool { return known.Is4() == ip.Is4() })
+}
+
+func (b *bootstrap) connect(servers []Address) (*Group, error) {
+	// A server given by name is resolved by the other sources, which ends the recursion.
+	opts := b.opts
+	opts.Bootstrap, opts.Logger = nil, nil
+	var members []Transport
+	var firstErr error
+	for _, server := range servers {
+		if u, err := New(server, opts); err != nil {
+			firstErr = cmp.Or(firstErr, err)
+		} else {
+			members = append(members, u)
+		}
+	}
+	if len(members) == 0 {
+		return nil, firstErr
+	}
+	return NewGroup(members, GroupOptions{Strategy: Ordered}), nil
+}
+
+func askFamily(ctx context.Context, servers Transport, host string, family wire.Type) familyAnswer {
+	const retryAge = time.Minute // how soon a family that failed is asked for again
+	name, err := wire.ParseName(host)
+	if err != nil {
+		return familyAnswer{ttl: retryAge, err: err}
+	}
+	var trace Trace
+	reply, err := servers.Exchange(WithTrace(ctx, &trace), wire.Question{Name: name, Type: family}.AppendQuery(nil))
+	var r wire.Response
+	if err == nil {
+		err = r.Parse(reply)
+	}
+	if err == nil && r.Rcode() != wire.NoError {
+		err = fmt.Errorf("%s says %s", trace.Upstream, r.Rcode())
+	}
+	if err != nil {
+		return familyAnswer{ttl: retryAge, err: err}
+	}
+
+	answer := familyAnswer{ttl: maxAddressAge}
+	for _, rec := range r.Records() {
+		if rec.Section != wire.AnswerSection {
+			continue
+		}
+		if rec.TTL > math.MaxInt32 { // counts as 0 (RFC 2181, section 8)
+			rec.TTL = 0
+		}
+		answer.ttl = min(answer.ttl, time.Duration(rec.TTL)*time.Second)
+		// A filtering resolver answers 0.0.0.0, which would lead to this machine.
+		if ip, ok := netip.AddrFromSlice(reply[rec.Data:rec.End]); ok && rec.Type == family && !ip.Unmap().IsUnspecified() {
+			answer.ips = append(answer.ips, ip)
+		}
+	}
+	answer.ips = firstDistinct(answer.ips, maxFamilyAddresses)
+	return answer
+}
+
+// firstDistinct returns up to limit different items, in their order.
+func firstDistinct[T comparable](items []T, limit int) []T {
+	var distinct []T
+	for _, item := range items {
+		if len(distinct) < limit && !slices.Contains(distinct, item) {
+			distinct = append(distinct, item)
+		}
+	}
+	return distinct
 }

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // This file decides whether an upstream as a whole is usable, which a group needs
@@ -184,7 +186,10 @@ func (h *health) probeIfSilent(since time.Time) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if !res.isReply() {
-			h.probeFailed(started, res.err)
+			if h.silence != nil && !h.silence.logged && !h.lastReply.After(started) {
+				h.silence.logged = true // which also makes it Down
+				h.logFailing(exchange.Describe(res.err))
+			}
 			return
 		}
 		// A probe is answered from the cache, so its time is usually no fair sample.
@@ -197,15 +202,6 @@ func (h *health) probeIfSilent(since time.Time) {
 			h.latency.add(time.Since(started))
 		}
 	})
-}
-
-// probeFailed marks the upstream as down, and logs that once. It is called with mu
-// held.
-func (h *health) probeFailed(started time.Time, err error) {
-	if h.silence != nil && !h.silence.logged && !h.lastReply.After(started) {
-		h.silence.logged = true
-		h.logger.Warn("upstream is failing", "upstream", h.name, "error", exchange.Describe(err))
-	}
 }
 
 // checkRecovery now and then sends a copy of query to an upstream that is set
@@ -262,9 +258,67 @@ func (h *health) sendInBackground(query []byte, done func(started time.Time, res
 	})
 }
 
+func (h *health) logFailing(cause string) {
+	h.logger.Warn("upstream is failing", "upstream", h.name, "error", cause)
+}
+
 func (h *health) close() {
 	h.mu.Lock()
 	h.cancel()
 	h.mu.Unlock()
 	h.probes.Wait()
+}
+
+const (
+	// suspiciousNames is how many different names in a row must get an error code
+	// before a probe checks whether every name does.
+	suspiciousNames = 3
+	// rejectionProbeInterval keeps a flood of broken names from adding a flood of probes.
+	rejectionProbeInterval = 5 * time.Second
+)
+
+// rejections tracks the error codes that an upstream has given since its last
+// answer, so that one that rejects everything is logged. They never set it aside.
+type rejections struct {
+	names     []string
+	lastProbe time.Time
+	logged    bool
+}
+
+// clearRejections is called for an answer, with mu held.
+func (h *health) clearRejections() {
+	r := &h.rejections
+	if r.logged {
+		h.logger.Info("upstream works again", "upstream", h.name)
+	}
+	r.names, r.logged = nil, false
+}
+
+// noteRejection is called for a reply that is no answer, with mu held.
+func (h *health) noteRejection(query []byte, now time.Time) {
+	r := &h.rejections
+	var q wire.Query
+	if r.logged || !q.Parse(query) {
+		return
+	}
+	if name := strings.ToLower(q.Question().Name.String()); len(r.names) < suspiciousNames && !slices.Contains(r.names, name) {
+		r.names = append(r.names, name)
+	}
+	if len(r.names) < suspiciousNames || now.Sub(r.lastProbe) < rejectionProbeInterval {
+		return
+	}
+	// The names alone prove nothing, because a group's second member may be asked
+	// only for the names that are broken everywhere.
+	r.lastProbe = now
+	h.sendInBackground(exchange.ProbeQuery, func(_ time.Time, res result) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		switch {
+		case res.quality == answerReply:
+			r.names = nil
+		case res.isReply() && len(r.names) == suspiciousNames && !r.logged:
+			r.logged = true
+			h.logFailing("it replies to every query with " + res.describeRejection() + "; check that it resolves names for this machine, or choose another upstream")
+		}
+	})
 }

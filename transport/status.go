@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -17,17 +18,11 @@ const (
 	Down
 )
 
+var stateNames = map[State]string{Up: "up", Aside: "aside", Down: "down"}
+
 // String returns the state's name in lower case.
 func (s State) String() string {
-	switch s {
-	case Up:
-		return "up"
-	case Aside:
-		return "aside"
-	case Down:
-		return "down"
-	}
-	return "unknown"
+	return cmp.Or(stateNames[s], "unknown")
 }
 
 // A Status is what is known of an [Upstream]. Only queries keep it up to date.

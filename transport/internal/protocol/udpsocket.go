@@ -110,8 +110,7 @@ func (t *udpTransport) socketFailed(s *udpSocket, err error) {
 	result := udpResult{err: &socket.ReachError{Remote: s.remote, Err: err}, socketFailed: true}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.skipAddress(s)
-	t.discard(s)
+	t.replace(s, true)
 	for _, c := range t.calls {
 		if c.sockets[len(c.sockets)-1] == s {
 			c.complete(result)
@@ -131,12 +130,7 @@ func (t *udpTransport) timedOut(s *udpSocket, waited time.Duration) {
 	if waited >= exchange.MaxRTO { // a shorter wait may be just a slow name
 		t.Dialer.Refresh()
 	}
-	t.skipAddress(s)
-	if t.hasFixedPort() {
-		t.discard(s) // the next socket needs the port
-	} else {
-		t.retire(s)
-	}
+	t.replace(s, t.hasFixedPort()) // the next socket needs a fixed port at once
 }
 
 // expire retires s when its time is up. A socket on a fixed port has to close
@@ -165,10 +159,14 @@ func (t *udpTransport) makeCurrent(s *udpSocket) {
 	s.expiry = time.AfterFunc(udpSocketLife, func() { t.expire(s) })
 }
 
-// skipAddress makes the next socket try the address after that of s.
-func (t *udpTransport) skipAddress(s *udpSocket) {
+// replace gives up on s, and makes the next socket try the next address. Unless
+// closeNow is set, s stays open for late replies.
+func (t *udpTransport) replace(s *udpSocket, closeNow bool) {
 	if t.current == s || t.current == nil {
 		t.addrIndex = s.addrIndex + 1
+	}
+	if t.retire(s); closeNow {
+		t.discard(s)
 	}
 }
 
@@ -189,10 +187,8 @@ func (t *udpTransport) release(s *udpSocket) {
 	}
 }
 
+// discard closes s, which has been retired unless the transport is closed.
 func (t *udpTransport) discard(s *udpSocket) {
-	if t.current == s {
-		t.current = nil
-	}
 	if _, open := t.sockets[s]; open {
 		delete(t.sockets, s)
 		s.expiry.Stop()
