@@ -1,11 +1,10 @@
 package policy
 
 import (
-	"cmp"
-
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -22,17 +21,21 @@ type Generation struct {
 // OpenOptions say how a [Generation] is opened. All but Log are optional.
 type OpenOptions struct {
 	Log      *logging.Logger
-	State    *state.Dir  // has the saved copies of lists
-	ReadOnly bool        // nothing is written there
-	Previous *Generation // shares its unchanged lists and connections, and is still the caller's to close
+	State    *state.Dir // has the saved copies of lists
+	ReadOnly bool       // nothing is written there
+	// Listeners are the addresses as they are bound, since the settings may say port 0.
+	Listeners []listen.Address
 	// Adjust may change how upstreams are reached.
 	Adjust func(*transport.Options)
 }
 
 // Open reads the tables and lists, and prepares the upstreams. It sends nothing.
-func Open(cfg *config.Config, opts OpenOptions) (g *Generation, err error) {
+func Open(cfg *config.Config, opts OpenOptions) (*Generation, error) {
+	return open(cfg, opts, Generation{})
+}
+
+func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generation, err error) {
 	g = &Generation{Config: cfg}
-	previous := cmp.Or(opts.Previous, new(Generation))
 	g.Lists, err = openLists(cfg, opts.Log, lists.Options{State: opts.State, ReadOnly: opts.ReadOnly, Previous: previous.Lists})
 	if err != nil {
 		return nil, err

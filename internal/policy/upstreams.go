@@ -69,6 +69,9 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 		return nil, err
 	}
 	u.direct.Hosts, u.direct.Logger, u.direct.OnPacket = u.tables.addresses, opts.Log.Logger, opts.Log.UpstreamPacketHook()
+	if opts.Listeners != nil {
+		u.direct.IsSelf = listen.IsSelf(opts.Listeners)
+	}
 	if opts.Adjust != nil {
 		opts.Adjust(&u.direct)
 	}

@@ -19,10 +19,10 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-func open(t *testing.T, previous *Generation, flags string) *Generation {
+func openWith(t *testing.T, previous Generation, flags string) *Generation {
 	t.Helper()
 	cfg := configtest.Load(t, strings.Fields(flags)...)
-	g, err := Open(cfg, OpenOptions{Log: configtest.Logger(t, io.Discard, cfg), Previous: previous})
+	g, err := open(cfg, OpenOptions{Log: configtest.Logger(t, io.Discard, cfg)}, previous)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -32,7 +32,7 @@ func open(t *testing.T, previous *Generation, flags string) *Generation {
 
 func optionsOf(t *testing.T, flags string) resolver.Options {
 	t.Helper()
-	return Options(open(t, nil, flags).Inputs(resolver.Options{}))
+	return Options(openWith(t, Generation{}, flags).Inputs(resolver.Options{}))
 }
 
 func table(t *testing.T, text string) *hosts.Trie {
@@ -84,7 +84,7 @@ func TestPrivateUpstreams(t *testing.T) {
 }
 
 func TestAnUpstreamsAddressAndItsPrivacyFollowTheTables(t *testing.T) {
-	in := open(t, nil, "-u tls://router.example").Inputs(resolver.Options{})
+	in := openWith(t, Generation{}, "-u tls://router.example").Inputs(resolver.Options{})
 	router, _ := wire.ParseName("router.example")
 	printer, _ := wire.ParseName("printer.lan")
 	for addr, private := range map[string]bool{"10.0.0.1": true, "192.0.2.1": false} {
@@ -119,9 +119,9 @@ func TestAReloadKeepsTheConnectionsThatItDoesNotOutdate(t *testing.T) {
 		"--doh-conns 3":                   {},
 		"--ca-file " + dnstest.CAFile(t):  {},
 	} {
-		old := open(t, nil, before)
+		old := openWith(t, Generation{}, before)
 		var kept [3]bool
-		for i, server := range servers(open(t, old, before+change)) {
+		for i, server := range servers(openWith(t, *old, before+change)) {
 			kept[i] = server == servers(old)[i]
 		}
 		if kept != want {

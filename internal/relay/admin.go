@@ -7,7 +7,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/dashboard"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/telemetry/metrics"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry"
 )
 
 const (
@@ -20,7 +20,7 @@ func (r *Relay) startAdmin(cfg *config.Config) (err error) {
 	if cfg.Admin.IsZero() {
 		return nil
 	}
-	figures := metrics.Sources{Status: r.Status, RateLimited: r.overRate.Load}
+	figures := telemetry.Figures{Status: r.Status, RateLimited: r.gate.OverRate}
 	if r.redis != nil {
 		figures.RedisInUse = r.redis.InUse
 	}

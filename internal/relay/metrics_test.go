@@ -37,7 +37,8 @@ func startForMetrics(t *testing.T, flags ...string) (r *Relay, scrape func() str
 
 func TestQueriesOverTheRateAreCounted(t *testing.T) {
 	r, scrape := startForMetrics(t, "--rate-limit=1")
-	for r.base.WithinRate(netip.MustParseAddr("192.0.2.1")) {
+	withinRate := r.baseOptions(r.current().Config).WithinRate
+	for withinRate(netip.MustParseAddr("192.0.2.1")) {
 		// until one is over
 	}
 	if text := scrape(); !strings.Contains(text, "\ndnsrelay_rate_limited_queries_total 1\n") || strings.Contains(text, "redis") {

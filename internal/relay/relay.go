@@ -13,7 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
-	"github.com/dnsrelay/dnsrelay/internal/clients/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
@@ -49,8 +49,8 @@ type Relay struct {
 	telemetry  telemetry.Telemetry
 	admin      *admin.Server // nil without --admin
 	adminToken string
-	overRate   atomic.Uint64 // queries, so far
-	saveCache  func()        // for the last time
+	gate       clients.Gate
+	saveCache  func() // for the last time
 
 	serving   context.Context // ends as stopping begins
 	beginStop context.CancelFunc
@@ -62,8 +62,7 @@ type Relay struct {
 
 	mu             sync.RWMutex // never taken by a query
 	generation     *policy.Generation
-	base           resolver.Options // changed only by a reload
-	longestTimeout time.Duration    // of all settings so far, as their queries may still be out
+	longestTimeout time.Duration // of all settings so far, as their queries may still be out
 }
 
 // Start loads the tables and lists, starts to serve, and logs what it did.
@@ -112,15 +111,14 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	logSources(r.log, g.Lists.Status())
+	g.LogLists(r.log.Logger)
 	if len(g.Lists.Status()) > 0 {
 		debug.FreeOSMemory() // building takes several times what the tries keep
 	}
 	if cfg.Redis != nil {
 		r.redis = rediscache.New(cfg.Redis, r.log.Logger)
 	}
-	r.base = r.baseOptions(cfg)
-	r.generation, r.publisher = g, startPublisher(g.Inputs(r.base))
+	r.generation, r.publisher = g, startPublisher(g.Inputs(r.baseOptions(cfg)))
 	r.resolver = r.publisher.resolver
 	if r.redis != nil {
 		r.redis.Start(r.redisNetwork)
@@ -132,10 +130,12 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 }
 
 func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
-	return resolver.Options{
-		Cache: r.cache, Shared: r.sharedCache(), Observe: r.telemetry.Observer(),
-		Allow: access.New(cfg.AllowFrom, r.log.Logger).Allow, WithinRate: r.withinRate(cfg),
+	opts := resolver.Options{Cache: r.cache, Observe: r.telemetry.Observer()}
+	if r.redis != nil {
+		opts.Shared = r.redis
 	}
+	r.gate.Configure(&opts, cfg, r.log.Logger)
+	return opts
 }
 
 // listen opens the admin address last, so that it is never there before DNS is.

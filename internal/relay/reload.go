@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -12,20 +11,13 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/lists"
-	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
-	"github.com/dnsrelay/dnsrelay/transport"
 )
 
-const (
-	// newListTimeout is how long a reload waits for the lists that it adds.
-	newListTimeout = time.Minute
-	// drainInterval is the time between looks at replaced upstreams. It is ample
-	// for a query that began under the old settings to have reached them.
-	drainInterval = time.Second
-)
+// drainInterval is the time between looks at replaced upstreams. It is ample
+// for a query that began under the old settings to have reached them.
+const drainInterval = time.Second
 
 var errStopping = errors.New("the relay is stopping")
 
@@ -78,7 +70,7 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 	cfg.Warnings = append(cfg.Warnings, warnings...)
-	next, err := r.prepare(cfg, old)
+	next, err := old.Next(r.serving, cfg, policy.OpenOptions{Log: r.log, State: r.state, Listeners: r.Addrs()})
 	if err != nil {
 		return err
 	}
@@ -89,8 +81,8 @@ func (r *Relay) reload(result *api.Reload) error {
 
 	r.useCertificate(certificate)
 	cfg.Warn(r.log.Logger)
-	logSources(r.log, next.Lists.Status())
-	logUpstreams(r.log, cfg)
+	next.LogLists(r.log.Logger)
+	next.LogUpstreams(r.log.Logger)
 	result.Warnings = append(result.Warnings, cfg.Warnings...)
 	for _, source := range next.Lists.Status() {
 		if source.Pending {
@@ -124,64 +116,6 @@ func checkRereadable(path string) error {
 	return nil
 }
 
-// prepare opens the next generation, while old goes on serving.
-func (r *Relay) prepare(cfg *config.Config, old *policy.Generation) (*policy.Generation, error) {
-	asBound := func(opts *transport.Options) { opts.IsSelf = listen.IsSelf(r.Addrs()) } // the settings may say port 0
-	next, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, Previous: old, Adjust: asBound})
-	if err != nil {
-		return nil, err
-	}
-	if err = checkFiles(cfg, next.Lists); err == nil {
-		err = fetchNewLists(r.serving, next, old)
-	}
-	if err != nil {
-		next.Close()
-		return nil, err
-	}
-	return next, nil
-}
-
-// checkFiles finds the files that a keeper puts up with only because it has their old rules.
-func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
-	for _, source := range policy.Sources(cfg) {
-		if lists.IsURL(source.Location) {
-			continue
-		}
-		if info, err := os.Stat(source.Location); err != nil {
-			return fmt.Errorf("cannot use the %s %s: %w", source.Kind, source.Name(), errors.Unwrap(err))
-		} else if info.IsDir() {
-			return fmt.Errorf("cannot use the %s %s: is a directory", source.Kind, source.Name())
-		}
-	}
-	for _, source := range keeper.Status() {
-		if !source.Remote && source.Err != nil {
-			return fmt.Errorf("cannot use the %s %s: %w", source.Kind, source.Name, source.Err)
-		}
-	}
-	return nil
-}
-
-// fetchNewLists downloads the lists that old lacks, since one may take the place
-// of another. One that old is still waiting for holds up no reload.
-func fetchNewLists(ctx context.Context, next, old *policy.Generation) error {
-	before := old.Lists.Status()
-	isMissing := func(s lists.Status) bool {
-		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.SameSource(s) })
-	}
-	if !slices.ContainsFunc(next.Lists.Status(), isMissing) {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, newListTimeout)
-	defer cancel()
-	next.FetchLists(ctx)
-	for _, source := range next.Lists.Status() {
-		if isMissing(source) {
-			return fmt.Errorf("cannot download the %s %s: %w", source.Kind, source.Name, source.Err)
-		}
-	}
-	return nil
-}
-
 // replace puts next in force in one step, and retires old.
 func (r *Relay) replace(old, next *policy.Generation) error {
 	old.Lists.Close() // or a late change would bring the old lists back
@@ -193,7 +127,7 @@ func (r *Relay) replace(old, next *policy.Generation) error {
 		return errStopping
 	}
 	r.publisher.publish(func(in *policy.Inputs) { *in = next.Inputs(base) })
-	r.generation, r.base, r.longestTimeout = next, base, max(r.longestTimeout, next.Config.Timeout)
+	r.generation, r.longestTimeout = next, max(r.longestTimeout, next.Config.Timeout)
 	r.followLists()
 
 	upstreams := old.Upstreams

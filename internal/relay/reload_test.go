@@ -12,6 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
 func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
@@ -39,7 +40,7 @@ func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
 	goroutines := runtime.NumGoroutine()
 	var replaced []weak.Pointer[hosts.Trie]
 	for range 100 {
-		replaced = append(replaced, weak.Make(r.current().Inputs(r.base).Tables()))
+		replaced = append(replaced, weak.Make(r.current().Inputs(resolver.Options{}).Tables()))
 		if result := r.Reload(); !result.OK {
 			t.Fatal(result.Error)
 		}

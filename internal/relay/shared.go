@@ -3,17 +3,8 @@ package relay
 import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
-	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
-
-// sharedCache returns nil without --redis, and not an interface around nil.
-func (r *Relay) sharedCache() resolver.SharedCache {
-	if r.redis == nil {
-		return nil
-	}
-	return r.redis
-}
 
 // redisNetwork follows the tables and roots through reloads.
 func (r *Relay) redisNetwork() rediscache.Network {

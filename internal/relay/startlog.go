@@ -10,30 +10,14 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
-	"github.com/dnsrelay/dnsrelay/internal/lists"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
-	"github.com/dnsrelay/dnsrelay/transport"
 )
-
-func logSources(log *logging.Logger, all []lists.Status) {
-	if len(all) == 0 {
-		log.Info("no table or list loaded", "rules", 0)
-	}
-	for _, s := range all {
-		if s.Pending {
-			log.Info("a list is not in force until it is downloaded", "source", s.Name)
-			continue
-		}
-		s.LogLoaded(log.Logger)
-	}
-}
 
 func (r *Relay) logStart(cfg *config.Config) {
 	listening := r.Addrs()
 	for _, addr := range listening {
 		r.log.Info("listening", "address", addr.String())
 	}
-	logUpstreams(r.log, cfg)
+	r.generation.LogUpstreams(r.log.Logger)
 	if r.admin != nil {
 		r.log.Info("dashboard", "url", r.admin.Addr().URL())
 	}
@@ -43,25 +27,6 @@ func (r *Relay) logStart(cfg *config.Config) {
 		try += " --tls-cert " + shellWord(filepath.ToSlash(path))
 	}
 	r.log.Info("ready", "try", try)
-}
-
-func logUpstreams(log *logging.Logger, cfg *config.Config) {
-	logDefault := func(message string, addrs []transport.Address) {
-		for _, addr := range addrs {
-			if cfg.Proxy == nil {
-				log.Info(message, "upstream", addr.String())
-			} else {
-				log.Info(message, "upstream", addr.String(), "proxy", cfg.Proxy.String())
-			}
-		}
-	}
-	logDefault("forwarding", cfg.Upstreams)
-	logDefault("fallback", cfg.Fallback)
-	for _, route := range cfg.Routes {
-		for _, addr := range route.Upstreams {
-			log.Info("routing", "domains", route.Summary(), "upstream", addr.String())
-		}
-	}
 }
 
 // programName returns what starts this program from any directory: its bare

@@ -55,8 +55,11 @@ func (t Telemetry) Observer() func(resolver.Event) {
 	}
 }
 
+// Figures are the metrics that come from elsewhere than the readers.
+type Figures = metrics.Sources
+
 // Metrics serves the figures of the readers, and those that sources names.
-func (t Telemetry) Metrics(sources metrics.Sources) http.Handler {
+func (t Telemetry) Metrics(sources Figures) http.Handler {
 	if sources.Monitor = t.Monitor; t.queryLog != nil {
 		sources.DroppedLogLines = t.queryLog.Dropped
 	}
