@@ -1,4 +1,3 @@
-// @ts-check
 // Calls to the relay, and the token that they carry.
 
 /** @import {Activity, Explanation, Query, Status} from "./types.js" */
@@ -34,7 +33,11 @@ export function setToken(value) {
   }
 }
 
-/** @param {"GET" | "POST"} method @param {string} path @param {Record<string, string>} [params] */
+/**
+ * @template Result the JSON that the API promises for path
+ * @param {"GET" | "POST"} method @param {string} path @param {Record<string, string>} [params]
+ * @returns {Promise<Result>}
+ */
 async function call(method, path, params = {}) {
   const query = new URLSearchParams(Object.entries(params).filter(([, value]) => value));
   // A header takes bytes, one to a character.
@@ -45,8 +48,8 @@ async function call(method, path, params = {}) {
     cache: "no-store",
     signal: AbortSignal.timeout(timeout),
   });
-  if (response.ok) return response.json();
-  const body = await response.json().catch(() => null);
+  if (response.ok) return /** @type {Result} */ (await response.json());
+  const body = /** @type {{error?: string} | null} */ (await response.json().catch(() => null));
   throw new Refusal(response.status, body?.error ?? `HTTP status ${response.status}`);
 }
 
@@ -60,13 +63,15 @@ export const status = () => call("GET", "status");
 export const activity = (span) => call("GET", "activity", { span });
 
 /** @param {string} search @param {number} limit @returns {Promise<Query[]>} the newest first */
-export const queries = async (search, limit) => (await call("GET", "queries", { search, limit: `${limit}` })).queries.reverse();
+export const queries = async (search, limit) =>
+  /** @type {{queries: Query[]}} */ (await call("GET", "queries", { search, limit: `${limit}` })).queries.reverse();
 
 /** @param {string} name @param {string} type @param {string} client @returns {Promise<Explanation>} */
 export const explain = (name, type, client) => call("GET", "explain", { name, type, client });
 
 /** @param {string} [name] @returns {Promise<{entries: number}>} */
 export async function flush(name = "") {
+  /** @type {{entries: number, shared?: {error: string}}} */
   const flushed = await call("POST", "flush", { name });
   if (flushed.shared?.error) throw new Refusal(502, `Redis was not cleared: ${flushed.shared.error}`);
   return flushed;

@@ -1,4 +1,3 @@
-// @ts-check
 // Queries over time, as bars stacked by outcome.
 
 import { byId, fill, html, svg } from "./dom.js";

@@ -1,4 +1,3 @@
-// @ts-check
 // The buttons that change the relay.
 
 import * as api from "./api.js";

@@ -1,4 +1,3 @@
-// @ts-check
 // Builds and updates elements. A string only ever becomes a text node or an attribute's value.
 
 /** @typedef {Node | string} Child */

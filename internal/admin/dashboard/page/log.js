@@ -1,4 +1,3 @@
-// @ts-check
 // The live log. It asks for the newest rows rather than follow the stream of
 // all queries, so a flood costs the page no more than a trickle.
 

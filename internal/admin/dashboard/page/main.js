@@ -1,4 +1,3 @@
-// @ts-check
 // Keeps the page current, and decides between the dashboard, the token prompt and the news that the relay is gone.
 
 import * as api from "./api.js";

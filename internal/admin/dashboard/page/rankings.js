@@ -1,4 +1,3 @@
-// @ts-check
 // The names and clients that come up most, and the names blocked last.
 
 import { byId, fill, html } from "./dom.js";

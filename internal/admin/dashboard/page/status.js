@@ -1,4 +1,3 @@
-// @ts-check
 // The relay's state: totals, upstreams, lists, and the banners for a pause and a reload.
 
 import { badge, byId, fill, html, setText } from "./dom.js";

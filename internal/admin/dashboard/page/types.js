@@ -1,4 +1,3 @@
-// @ts-check
 // The API's JSON, as far as the page reads it. Only a type checker loads this file.
 
 /**

@@ -1,4 +1,3 @@
-// @ts-check
 // The dialog that says what becomes of a name, and how to let it through.
 
 import * as api from "./api.js";
@@ -24,8 +23,9 @@ export const asksWhy = (subject) => ({ "data-why": JSON.stringify(subject) });
 
 export function connectWhy() {
   byId("main").addEventListener("click", ({ target }) => {
-    const subject = JSON.parse(/** @type {Element} */ (target).closest("[data-why]")?.getAttribute("data-why") ?? "{}");
-    if (subject.name) open(subject);
+    const text = /** @type {Element} */ (target).closest("[data-why]")?.getAttribute("data-why");
+    const subject = /** @type {Subject | null} */ (JSON.parse(text ?? "null"));
+    if (subject?.name) open(subject);
   });
   byId("ask").addEventListener("submit", (event) => {
     event.preventDefault();
