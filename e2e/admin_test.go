@@ -10,7 +10,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -18,20 +17,20 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
-// A steered relay has --admin and a token, from a file that the commands share.
-type steered struct {
+// An adminRelay has --admin and a token, from a file that the commands share.
+type adminRelay struct {
 	*relay
 	url, config, settings string
 	flags                 []string // that lead a command to it
 }
 
-const steeringToken = "token-secret"
+const adminToken = "token-secret"
 
-func serveSteered(t *testing.T, flags ...string) *steered {
+func serveWithAdmin(t *testing.T, flags ...string) *adminRelay {
 	t.Helper()
 	t.Parallel()
-	token := tempFile(t, steeringToken+"\r\n")
-	s := &steered{settings: fmt.Sprintf("admin: 127.0.0.1:0\nadmin-token-file: %q\n", token)}
+	token := tempFile(t, adminToken+"\r\n")
+	s := &adminRelay{settings: fmt.Sprintf("admin: 127.0.0.1:0\nadmin-token-file: %q\n", token)}
 	s.config = tempFile(t, s.settings)
 	upstream := "tcp://" + dnstest.Start(t, dnstest.UDP, dnstest.Answer("@ 300 A 192.0.2.1")).Addr().String() // which a proxy can carry
 	s.relay = serve(t, upstream, append(flags, "-c", s.config, "--blocklist", tempFile(t, "ads.example\n"))...)
@@ -40,13 +39,13 @@ func serveSteered(t *testing.T, flags ...string) *steered {
 	return s
 }
 
-func (s *steered) command(t *testing.T, line string) *process {
+func (s *adminRelay) command(t *testing.T, line string) *process {
 	t.Helper()
 	return dnsrelay(t, append(strings.Fields(line), s.flags...)...)
 }
 
 // run returns the output of a command, which must succeed and match pattern.
-func (s *steered) run(t *testing.T, line, pattern string) string {
+func (s *adminRelay) run(t *testing.T, line, pattern string) string {
 	t.Helper()
 	p := s.command(t, line)
 	if status := p.wait(t); status != 0 || !regexp.MustCompile(pattern).MatchString(p.stdout.String()) {
@@ -56,7 +55,7 @@ func (s *steered) run(t *testing.T, line, pattern string) string {
 }
 
 // ask returns once the relay has noted the query, which may be after its reply.
-func (s *steered) ask(t *testing.T, name string, rcode int) {
+func (s *adminRelay) ask(t *testing.T, name string, rcode int) {
 	t.Helper()
 	noted := func() int { return strings.Count(s.get(t, "/api/v1/queries"), `"outcome"`) }
 	before := noted()
@@ -64,20 +63,16 @@ func (s *steered) ask(t *testing.T, name string, rcode int) {
 	if err != nil || reply.Rcode != rcode {
 		t.Fatalf("%s: got %v, %v; want rcode %d", name, reply, err, rcode)
 	}
-	for deadline := time.Now().Add(dnstest.Timeout); noted() == before; time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("%s is not among the recent queries", name)
-		}
-	}
+	dnstest.Eventually(t, name+" is among the recent queries", func() bool { return noted() != before })
 }
 
-func (s *steered) get(t *testing.T, path string) string {
+func (s *adminRelay) get(t *testing.T, path string) string {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, s.url+path, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	request.Header.Set("Authorization", "Bearer "+steeringToken)
+	request.Header.Set("Authorization", "Bearer "+adminToken)
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		t.Fatal(err)
@@ -90,7 +85,7 @@ func (s *steered) get(t *testing.T, path string) string {
 	return string(body)
 }
 
-func (s *steered) addSettings(t *testing.T, text string) {
+func (s *adminRelay) addSettings(t *testing.T, text string) {
 	t.Helper()
 	if err := os.WriteFile(s.config, []byte(s.settings+text), 0o600); err != nil {
 		t.Fatal(err)
@@ -98,7 +93,7 @@ func (s *steered) addSettings(t *testing.T, text string) {
 }
 
 func TestCommandsFindAndLiftABlock(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	s.ask(t, "www.ads.example.", dns.RcodeNameError)
 	s.ask(t, "shop.example.", dns.RcodeSuccess)
 	s.run(t, "log BLOCKED", `^.*127.0.0.1 +blocked .* A +www.ads.example +NXDOMAIN.*\n$`)
@@ -115,7 +110,7 @@ func TestCommandsFindAndLiftABlock(t *testing.T) {
 }
 
 func TestFlushCommandDropsASubtree(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	for _, name := range []string{"shop.example.", "www.shop.example.", "workshop.example."} {
 		s.ask(t, name, dns.RcodeSuccess)
 	}
@@ -125,7 +120,7 @@ func TestFlushCommandDropsASubtree(t *testing.T) {
 }
 
 func TestReloadCommandSaysWhatHappened(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	s.addSettings(t, "block-mode: refused\nlog-format: json\n")
 	s.run(t, "reload", `Reloaded.\nA restart is needed for: .*log-format`)
 	s.addSettings(t, "block-mod: null\n")
@@ -140,7 +135,7 @@ func TestReloadCommandSaysWhatHappened(t *testing.T) {
 }
 
 func TestCommandsFindTheRelayInItsFile(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	dnsrelay(t, "status", "--admin", s.url).wantFailure(t, 1, "--admin-token-file")
 	wildcard := strings.TrimPrefix(s.url, "http://127.0.0.1")
 	s.flags = []string{"-c", tempFile(t, fmt.Sprintf("admin: %q\nadmin-token-file: %q\n", wildcard, s.flags[3]))}
@@ -148,17 +143,11 @@ func TestCommandsFindTheRelayInItsFile(t *testing.T) {
 }
 
 func TestLogFollowsOddNamesAsTextUntilTheRelayIsGone(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	s.ask(t, "before.example.", dns.RcodeSuccess)
 	follower := s.command(t, "log -f")
 	await := func(text string) {
-		for grown := follower.stdout.grown(); len(follower.stdout.lines(text)) == 0; grown = follower.stdout.grown() {
-			select {
-			case <-grown:
-			case <-time.After(dnstest.Timeout):
-				t.Fatalf("log -f did not print %s", text)
-			}
-		}
+		dnstest.Eventually(t, "log -f prints "+text, func() bool { return len(follower.stdout.lines(text)) > 0 })
 	}
 	await("before.example")
 	const odd = `<b>\027[2j\007\155\010.example`
@@ -174,7 +163,7 @@ func TestLogFollowsOddNamesAsTextUntilTheRelayIsGone(t *testing.T) {
 
 func TestPromtoolAcceptsTheMetrics(t *testing.T) {
 	promtool := dnstest.Program(t, "promtool")
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	s.ask(t, "shop.example.", dns.RcodeSuccess)
 	s.ask(t, "ads.example.", dns.RcodeNameError)
 	metrics := s.get(t, "/metrics")
@@ -190,7 +179,7 @@ func TestPromtoolAcceptsTheMetrics(t *testing.T) {
 
 func TestSecretsReachNoResponseMetricOrLog(t *testing.T) {
 	closed := freeAddr(t).String()
-	s := serveSteered(t, "--log-level", "trace", "--query-log", "-",
+	s := serveWithAdmin(t, "--log-level", "trace", "--query-log", "-",
 		"--upstream", "[/corp.example/]https://"+closed+"/path-secret?key=query-secret",
 		"--blocklist", "https://user-secret:password-secret@"+closed+"/path-secret/ads.txt?key=query-secret")
 	s.ask(t, "a.corp.example.", dns.RcodeServerFailure)
@@ -221,7 +210,7 @@ func TestAdminOnTheNetworkNeedsAToken(t *testing.T) {
 }
 
 func TestBuildInfoHasTheVersionAlone(t *testing.T) {
-	s := serveSteered(t)
+	s := serveWithAdmin(t)
 	if metrics := s.get(t, "/metrics"); !regexp.MustCompile(`(?m)^dnsrelay_build_info\{.*,version="[^ "]+"\} 1$`).MatchString(metrics) {
 		t.Errorf("want a version of one word; got\n%s", metrics)
 	}

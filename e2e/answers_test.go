@@ -91,7 +91,7 @@ func TestListensOnIPv6(t *testing.T) {
 	t.Parallel()
 	probe, err := net.Listen("tcp", "[::1]:0")
 	if err != nil {
-		t.Skipf("no IPv6 loopback: %v", err)
+		dnstest.Unavailable(t, "no IPv6 loopback: %v", err)
 	}
 	probe.Close()
 	r := serve(t, dnstest.Start(t, dnstest.UDP, nil).URL(), "--listen", "[::1]:0")

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/chromedp/chromedp"
 
@@ -87,15 +86,17 @@ func (b *tab) press(selector, keys string) {
 // await waits for a JavaScript condition to hold.
 func (b *tab) await(condition string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(dnstest.Timeout); ; time.Sleep(20 * time.Millisecond) {
-		holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
-		if holds {
-			return
-		}
-		if err != nil || time.Now().After(deadline) {
-			text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
-			b.t.Fatalf("never true: %s (error: %v)\nthe page says:\n%s", condition, err, text)
-		}
+	ctx, cancel := context.WithTimeout(b.ctx, dnstest.Timeout)
+	defer cancel()
+	var holds bool
+	var err error
+	dnstest.Poll(ctx, func() bool {
+		holds, err = chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
+		return holds || err != nil
+	})
+	if !holds {
+		text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
+		b.t.Fatalf("never true: %s (error: %v)\nthe page says:\n%s", condition, err, text)
 	}
 }
 

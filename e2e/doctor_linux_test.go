@@ -33,7 +33,7 @@ func forwarder(t *testing.T, ip, to string) {
 // resolveBy gives the namespace another resolv.conf.
 func resolveBy(t *testing.T, text string) {
 	t.Helper()
-	cover(t, "/etc/resolv.conf", tempFile(t, text))
+	mountOver(t, "/etc/resolv.conf", tempFile(t, text))
 	t.Cleanup(func() { _ = syscall.Unmount("/etc/resolv.conf", 0) }) // or the file under it cannot be removed
 }
 

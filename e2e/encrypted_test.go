@@ -58,7 +58,7 @@ func TestRealClientsGetAnswersFromEncryptedListeners(t *testing.T) {
 		t.Run(string(c.client)+c.option, func(t *testing.T) {
 			help := launch(t, dnstest.Program(t, string(c.client)), "-h")
 			if help.wait(t); !strings.Contains(help.stdout.String(), "]"+c.option[1:]) {
-				t.Skipf("this %s was built without %s", c.client, c.option)
+				dnstest.Unavailable(t, "this %s was built without %s", c.client, c.option)
 			}
 			at := encryptedAddr(t, r.process, c.scheme)
 			// The protocol comes last, as kdig's TLS options switch it back to TCP.
@@ -102,15 +102,13 @@ func TestUnboundForwardsToTheRelayOverTLS(t *testing.T) {
 // awaitCertificate tries more than once, as a handshake waits only briefly for a slow disk.
 func awaitCertificate(t *testing.T, at netip.AddrPort, name string) {
 	t.Helper()
-	var err error
-	for range 20 {
-		var conn *tls.Conn
-		if conn, err = tls.Dial("tcp", at.String(), &tls.Config{ServerName: name, RootCAs: dnstest.DefaultCA().Pool()}); err == nil {
+	dnstest.Eventually(t, "the relay shows a certificate for "+name, func() bool {
+		conn, err := tls.Dial("tcp", at.String(), &tls.Config{ServerName: name, RootCAs: dnstest.DefaultCA().Pool()})
+		if err == nil {
 			_ = conn.Close()
-			return
 		}
-	}
-	t.Fatalf("no certificate for %s: %v", name, err)
+		return err == nil
+	})
 }
 
 func TestARenewedCertificateIsServedAndABrokenOneIsNot(t *testing.T) {

@@ -85,7 +85,7 @@ func TestStartDoesNotWaitForTheUpstream(t *testing.T) {
 	t.Parallel()
 	upstream := dnstest.Start(t, dnstest.DoH, nil)
 	upstream.SetSilent(true)
-	// The time-out outlasts the test's patience, so a start that waits fails.
+	// The time-out is longer than the test's own, so a start that waits fails.
 	r := serve(t, upstream.URL(), "--hosts", tempFile(t, table), "--timeout", (dnstest.Timeout * 3 / 2).String())
 	dig.ask(t, r.addr, "printer.table.example", dns.TypeA).want(t, "NOERROR", "printer.table.example. A 192.0.2.77")
 }

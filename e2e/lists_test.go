@@ -14,7 +14,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -52,11 +51,7 @@ func (r *relay) wantVerdict(t *testing.T, name, want string) {
 
 func (r *relay) awaitVerdict(t *testing.T, name, want string) {
 	t.Helper()
-	for deadline := time.Now().Add(dnstest.Timeout); r.verdict(t, 1, name) != want; time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("%s never became %s", name, want)
-		}
-	}
+	dnstest.Eventually(t, name+" gets "+want, func() bool { return r.verdict(t, 1, name) == want })
 }
 
 // replace changes a file as editors do, by a rename.
@@ -153,7 +148,7 @@ func TestDownloadsGoThroughTheProxy(t *testing.T) {
 func TestClientsShareTheCacheButNotVerdicts(t *testing.T) {
 	t.Parallel()
 	if probe, err := net.ListenPacket("udp", "127.0.0.2:0"); err != nil {
-		t.Skip("loopback has a single address here")
+		dnstest.Unavailable(t, "loopback has a single address: %v", err)
 	} else {
 		probe.Close()
 	}

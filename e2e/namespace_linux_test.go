@@ -21,7 +21,7 @@ func isolated(t *testing.T, body func()) {
 	t.Helper()
 	t.Parallel()
 	if outer := os.Getenv(outerVariable); outer != "" {
-		furnish(t, outer)
+		setUpNamespaces(t, outer)
 		body()
 		return
 	}
@@ -34,7 +34,7 @@ func isolated(t *testing.T, body func()) {
 	// Some systems grant the namespaces but no privileges in them.
 	probe := exec.Command(unshare, append(flags, dnstest.Program(t, "ip"), "link", "set", "lo", "up")...)
 	if out, err := probe.CombinedOutput(); err != nil {
-		t.Skipf("namespaces are not permitted: %v: %s", err, out)
+		dnstest.Unavailable(t, "namespaces are not permitted: %v: %s", err, out)
 	}
 
 	self, err := os.Executable()
@@ -47,7 +47,7 @@ func isolated(t *testing.T, body func()) {
 	switch {
 	case err == nil && strings.Contains(string(out), "--- PASS: "+t.Name()+" "):
 	case err == nil && strings.Contains(string(out), "--- SKIP: "+t.Name()+" "):
-		t.Skipf("in the namespaces:\n%s", out)
+		dnstest.Unavailable(t, "in the namespaces:\n%s", out)
 	default:
 		t.Fatalf("in the namespaces: %v\n%s", err, out)
 	}
@@ -66,8 +66,8 @@ func namespaces(t *testing.T) []string {
 	return names
 }
 
-// furnish sets up the namespaces, once it is sure that they are not the machine's own.
-func furnish(t *testing.T, outer string) {
+// setUpNamespaces first makes sure that they are not the machine's own.
+func setUpNamespaces(t *testing.T, outer string) {
 	t.Helper()
 	for _, name := range namespaces(t) {
 		if strings.Contains(outer, name) {
@@ -87,16 +87,16 @@ func furnish(t *testing.T, outer string) {
 	if launch(t, dnstest.Program(t, "ip"), "link", "set", "lo", "up").wait(t) != 0 {
 		t.Fatal("loopback did not come up")
 	}
-	cover(t, "/etc/resolv.conf", tempFile(t, "nameserver 127.0.0.1\n"))
+	mountOver(t, "/etc/resolv.conf", tempFile(t, "nameserver 127.0.0.1\n"))
 	// The C library would otherwise ask the machine's daemons, over Unix sockets.
-	cover(t, "/etc/nsswitch.conf", tempFile(t, "hosts: dns\n"))
-	cover(t, "/var/run/nscd", t.TempDir())
+	mountOver(t, "/etc/nsswitch.conf", tempFile(t, "hosts: dns\n"))
+	mountOver(t, "/var/run/nscd", t.TempDir())
 }
 
-// cover hides path, if it exists, behind replacement.
-func cover(t *testing.T, path, replacement string) {
+// mountOver hides path, if it exists, behind replacement.
+func mountOver(t *testing.T, path, replacement string) {
 	t.Helper()
 	if err := syscall.Mount(replacement, path, "", syscall.MS_BIND, ""); err != nil && !os.IsNotExist(err) {
-		t.Skipf("mounting over %s is not permitted: %v", path, err)
+		dnstest.Unavailable(t, "mounting over %s is not permitted: %v", path, err)
 	}
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"errors"
 	"os"
 	"os/exec"
@@ -77,39 +78,37 @@ func (p *process) waitLog(t *testing.T, parts ...string) string {
 
 // awaitLines waits until at least n lines of stderr hold all of parts.
 func (p *process) awaitLines(n int, parts ...string) ([]string, error) {
-	timeout := time.After(dnstest.Timeout)
-	for exited := false; ; {
-		grown := p.stderr.grown()
-		if lines := p.stderr.lines(parts...); len(lines) >= n {
-			return lines, nil
-		}
-		if exited {
-			return nil, errors.New("the process exited")
-		}
-		select {
-		case <-grown:
-		case <-p.exited:
-			exited = true
-		case <-timeout:
-			return nil, errors.New("timed out")
-		}
+	ctx, cancel := context.WithTimeout(context.Background(), dnstest.Timeout)
+	defer cancel()
+	dnstest.Poll(ctx, func() bool { return p.hasExited() || len(p.stderr.lines(parts...)) >= n })
+	switch lines := p.stderr.lines(parts...); {
+	case len(lines) >= n:
+		return lines, nil
+	case p.hasExited():
+		return nil, errors.New("the process exited")
+	default:
+		return nil, errors.New("timed out")
+	}
+}
+
+func (p *process) hasExited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
 	}
 }
 
 // An output gathers what a process writes, and can be read meanwhile.
 type output struct {
-	mu     sync.Mutex
-	text   strings.Builder
-	signal chan struct{}
+	mu   sync.Mutex
+	text strings.Builder
 }
 
 func (o *output) Write(p []byte) (int, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.signal != nil {
-		close(o.signal)
-		o.signal = nil
-	}
 	return o.text.Write(p)
 }
 
@@ -117,16 +116,6 @@ func (o *output) String() string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.text.String()
-}
-
-// grown returns a channel that the next write closes.
-func (o *output) grown() <-chan struct{} {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.signal == nil {
-		o.signal = make(chan struct{})
-	}
-	return o.signal
 }
 
 // lines returns the finished lines that hold all of parts.

@@ -13,12 +13,12 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
-// connectFrom skips the test where loopback lacks the source address.
+// connectFrom needs loopback to have the source address, which it has on Linux.
 func connectFrom(t *testing.T, network, source string, server netip.AddrPort) *dns.Conn {
 	t.Helper()
 	probe, err := net.ListenPacket("udp", source+":0")
 	if err != nil {
-		t.Skipf("cannot send from %s: %v", source, err)
+		dnstest.Unavailable(t, "cannot send from %s: %v", source, err)
 	}
 	probe.Close()
 	dialer := net.Dialer{LocalAddr: &net.UDPAddr{IP: net.ParseIP(source)}}

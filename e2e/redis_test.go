@@ -52,7 +52,7 @@ func (r *replicas) askBoth(t *testing.T) (name string, shared bool) {
 // awaitSharing tries name after name, since a busy machine may set Redis aside for a moment.
 func (r *replicas) awaitSharing(t *testing.T) (name string) {
 	t.Helper()
-	redistest.Await(t, "a shared answer", func() (shared bool) {
+	dnstest.Eventually(t, "an answer is shared", func() (shared bool) {
 		name, shared = r.askBoth(t)
 		return shared
 	})
@@ -98,7 +98,7 @@ func TestNoQueryFailsWithRedis(t *testing.T) {
 		{redis.Kill, redis.Restart},
 	} {
 		outage.begin()
-		redistest.Await(t, "Redis to be set aside", func() bool {
+		dnstest.Eventually(t, "Redis is set aside", func() bool {
 			r.askBoth(t)
 			return len(r.first.stderr.lines("set aside")) > len(r.first.stderr.lines("is in use"))
 		})
@@ -129,9 +129,9 @@ func TestPoisonedValueIsNotServed(t *testing.T) {
 
 func TestFlushClearsRedisOrSaysWhyNot(t *testing.T) {
 	redis := redistest.Start(t)
-	s := serveSteered(t, "--redis", redis.URL())
+	s := serveWithAdmin(t, "--redis", redis.URL())
 	asked := 0
-	redistest.Await(t, "a write", func() bool {
+	dnstest.Eventually(t, "Redis is written to", func() bool {
 		asked++
 		wantResolved(t, s.relay, fmt.Sprint(asked, ".shop.example."), "192.0.2.1")
 		return len(redis.Keys()) > 0

@@ -16,7 +16,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -265,12 +264,11 @@ func TestAHangupDuringTheStartReloadsAfterIt(t *testing.T) {
 	file := tempFile(t, "upstream: "+answering(t, dnstest.UDP, "192.0.2.1").URL())
 	p := dnsrelay(t, "serve", "--config", file, "--listen", "127.0.0.1:0", "--blocklist", pipe)
 	var list *os.File
-	for deadline := time.Now().Add(dnstest.Timeout); list == nil; time.Sleep(time.Millisecond) {
-		var err error // until the relay reads the list, which holds up its start
-		if list, err = os.OpenFile(pipe, os.O_WRONLY|syscall.O_NONBLOCK, 0); err != nil && time.Now().After(deadline) {
-			t.Fatal(err)
-		}
-	}
+	dnstest.Eventually(t, "the relay reads the list, which holds up its start", func() bool {
+		var err error
+		list, err = os.OpenFile(pipe, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+		return err == nil
+	})
 	overwrite(t, file, "upstream: "+answering(t, dnstest.UDP, "192.0.2.2").URL())
 	if err := p.cmd.Process.Signal(syscall.SIGHUP); err != nil {
 		t.Fatal(err)

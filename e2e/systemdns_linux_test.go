@@ -37,7 +37,7 @@ func TestSystemDNSWithABindMount(t *testing.T) {
 	isolated(t, func() {
 		emptyEtc(t)
 		putFile(t, "/etc/resolv.conf", "")
-		cover(t, "/etc/resolv.conf", tempFile(t, previousResolvConf+" use-vc")) // look-ups go over TCP
+		mountOver(t, "/etc/resolv.conf", tempFile(t, previousResolvConf+" use-vc")) // look-ups go over TCP
 		enableAndRestore(t, "127.0.0.1:53")
 	})
 }
@@ -122,7 +122,7 @@ func emptyEtc(t *testing.T) {
 	t.Helper()
 	for _, dir := range []string{"/etc", "/var/lib", "/run"} {
 		if err := syscall.Mount("tmpfs", dir, "tmpfs", 0, ""); err != nil {
-			t.Skipf("mounting over %s is not permitted: %v", dir, err)
+			dnstest.Unavailable(t, "mounting over %s is not permitted: %v", dir, err)
 		}
 	}
 	putFile(t, "/etc/nsswitch.conf", "hosts: dns\n")

@@ -14,10 +14,10 @@ import (
 
 const (
 	outageLength = 30 * time.Second
-	// aftermath is how long new names are still asked after the upstream's return.
-	aftermath     = 4 * time.Second
-	recoveryLimit = 2 * time.Second
-	atOnce        = 100 * time.Millisecond
+	// recoveryWindow is how long new names are still asked after the upstream's return.
+	recoveryWindow = 4 * time.Second
+	recoveryLimit  = 2 * time.Second
+	atOnce         = 100 * time.Millisecond
 
 	knownNames      = 5
 	knownTTL        = time.Second
@@ -60,7 +60,7 @@ func (o outage) run(ctx context.Context, r *rig) (result, error) {
 	o.begin(r.upstreams[0])
 	var asking sync.WaitGroup
 	var fresh samples
-	asking.Go(func() { fresh = c.misses(ctx, int((outageLength+aftermath)/newNameInterval), newNameInterval) })
+	asking.Go(func() { fresh = c.misses(ctx, int((outageLength+recoveryWindow)/newNameInterval), newNameInterval) })
 	byName := make([]samples, len(names))
 	for i, name := range names {
 		asking.Go(func() { byName[i] = keepAsking(ctx, c, name) })
@@ -85,7 +85,7 @@ func (o outage) run(ctx context.Context, r *rig) (result, error) {
 	}
 	took, recovered := recovery(fresh, back)
 	if !recovered {
-		return result{measured: measured + "new names still fail after " + ms(aftermath)}, nil
+		return result{measured: measured + "new names still fail after " + ms(recoveryWindow)}, nil
 	}
 	return result{
 		measured: measured + "new names after " + ms(took),

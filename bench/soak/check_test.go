@@ -97,7 +97,7 @@ func TestAnExcuseCoversOnlyItsOwnFailures(t *testing.T) {
 		want        event
 	}{
 		"SERVFAIL from the broken upstream": {"steady", "dot", 0, byFault},
-		"the same just after the fault":     {"steady", "dot", aftermath / 2, byFault},
+		"the same just after the fault":     {"steady", "dot", faultGrace / 2, byFault},
 		"the same long after":               {"steady", "dot", time.Hour, unexplained},
 		"the same before":                   {"steady", "dot", -time.Hour, unexplained},
 		"SERVFAIL from another upstream":    {"steady", "doh", 0, unexplained},

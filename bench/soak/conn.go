@@ -116,7 +116,7 @@ func dialQUIC(ctx context.Context, from netip.Addr, to netip.AddrPort, alpn stri
 	if err != nil {
 		return nil, err
 	}
-	c, err := quic.Dial(ctx, socket, net.UDPAddrFromAddrPort(to), tlsConfig(alpn), &quic.Config{HandshakeIdleTimeout: patience})
+	c, err := quic.Dial(ctx, socket, net.UDPAddrFromAddrPort(to), tlsConfig(alpn), &quic.Config{HandshakeIdleTimeout: waitTimeout})
 	if err != nil {
 		socket.Close()
 		return nil, err

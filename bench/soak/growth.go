@@ -21,7 +21,7 @@ const (
 	minTrendLength = 5 * time.Minute
 	maxSamples     = 2000
 	// restLimit outlasts the relay's longest wait for a QUIC peer that has gone.
-	restLimit = 30*time.Second + patience
+	restLimit = 30*time.Second + waitTimeout
 )
 
 // A gauge is a measure of the relay's size.
@@ -45,7 +45,7 @@ var gauges = []gauge{
 type sample map[string]float64
 
 func (r *relay) scrape(ctx context.Context) (sample, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+r.admin.String()+"/metrics", nil)
 	if err != nil {
@@ -94,7 +94,7 @@ func (s *soak) watch(ctx context.Context) ([]sample, error) {
 			return samples, err
 		}
 		samples = append(samples, m)
-		s.ledger.settle(time.Now().Add(-patience))
+		s.ledger.settle(time.Now().Add(-waitTimeout))
 		if time.Since(told) >= time.Minute {
 			told = time.Now()
 			progress := []string{fmt.Sprint(s.ledger.count(rightAnswer), " right replies")}

@@ -68,7 +68,7 @@ func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
 		endExcuse()
 	}()
 	load.Sleep(ctx, span)
-	eventually(ctx, patience, l.learned.Load)
+	eventually(ctx, waitTimeout, l.learned.Load)
 	if l.alive.Err() != nil {
 		return fmt.Errorf("the victim ended by itself:\n%s", l.logTail())
 	}
@@ -111,7 +111,7 @@ func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
 
 // confirmKill proves that SIGKILL came after a save began, and before it was complete.
 func confirmKill(l *life) error {
-	state := l.Wait(patience)
+	state := l.Wait(waitTimeout)
 	if state == nil {
 		return errors.New("it neither saved nor ended")
 	}

@@ -39,9 +39,9 @@ const (
 const (
 	maxShown = 10 // violations of one kind
 
-	// aftermath is how long a fault may still cause SERVFAIL: a query that it caught
+	// faultGrace is how long a fault may still cause SERVFAIL: a query that it caught
 	// takes the time-out, and the failure is cached for 1 s. One more is to spare.
-	aftermath = relayTimeout + 2*time.Second
+	faultGrace = relayTimeout + 2*time.Second
 
 	// A pause of the machine as long as lag may add up to a time-out toward an
 	// upstream. One as long as freeze may overflow a socket's buffer.
@@ -125,10 +125,10 @@ func (l *ledger) excuse(cause event, from time.Time, covers func(failure) bool) 
 	}
 }
 
-// excuseFault covers SERVFAIL in one zone. Silence is no answer to a broken upstream.
+// excuseFault covers SERVFAIL in one zone. The relay must still reply when an upstream is broken.
 func (l *ledger) excuseFault(zone string) (end func()) {
 	closeAt := l.excuse(byFault, time.Now(), func(f failure) bool { return f.zone == zone })
-	return func() { closeAt(time.Now().Add(aftermath)) }
+	return func() { closeAt(time.Now().Add(faultGrace)) }
 }
 
 func (l *ledger) excuseRestart(relay string, from time.Time) (end func()) {
@@ -141,7 +141,7 @@ func (l *ledger) watchMachine(ctx context.Context) {
 	for last := time.Now(); load.Sleep(ctx, pollInterval); {
 		now := time.Now()
 		if paused := now.Sub(last) - pollInterval; paused >= lag {
-			l.excuse(byMachine, last, func(f failure) bool { return f.zone != "" || paused >= freeze })(now.Add(aftermath))
+			l.excuse(byMachine, last, func(f failure) bool { return f.zone != "" || paused >= freeze })(now.Add(faultGrace))
 		}
 		last = now
 	}

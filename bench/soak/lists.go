@@ -28,8 +28,8 @@ type listChange struct {
 }
 
 var listChanges = []listChange{
-	{"in place", (*soak).rewriteList, patience},
-	{"by rename", (*soak).renameList, patience},
+	{"in place", (*soak).rewriteList, waitTimeout},
+	{"by rename", (*soak).renameList, waitTimeout},
 	{reloaded, (*soak).reloadList, 0},
 }
 

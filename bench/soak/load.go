@@ -78,7 +78,7 @@ func (s *soak) connect(l *life, at listener, rng *rand.Rand) *client {
 	c.source = netip.AddrFrom4(source)
 
 	began := time.Now()
-	ctx, cancel := context.WithTimeout(l.alive, patience)
+	ctx, cancel := context.WithTimeout(l.alive, waitTimeout)
 	defer cancel()
 	var err error
 	c.conn, err = at.dial(ctx, c.source, l.addrs[at.scheme], func(reply []byte) {
@@ -148,7 +148,7 @@ func (c *client) newQuery(q question) query {
 
 // ask enters what becomes of q in the ledger, and returns the reply if it is right.
 func (c *client) ask(q query) *dns.Msg {
-	ctx, cancel := context.WithTimeout(c.life.alive, patience)
+	ctx, cancel := context.WithTimeout(c.life.alive, waitTimeout)
 	defer cancel()
 	began := time.Now()
 	describe := func(err error) string {

@@ -42,7 +42,7 @@ func (s *soak) start(ctx context.Context, r *relay) (*life, error) {
 	}
 	s.listInFlux.Lock()
 	defer s.listInFlux.Unlock()
-	process, err := relayproc.Start(ctx, s.binary, patience, args...)
+	process, err := relayproc.Start(ctx, s.binary, waitTimeout, args...)
 	if err != nil {
 		return nil, fmt.Errorf("the %s relay: %w", r.name, err)
 	}
@@ -58,8 +58,8 @@ func (s *soak) start(ctx context.Context, r *relay) (*life, error) {
 // stop ends the relay in good order.
 func (l *life) stop() error {
 	l.Terminate()
-	if state := l.Wait(patience); state == nil {
-		return fmt.Errorf("the %s relay outlasted SIGTERM by %v:\n%s", l.name, patience, l.logTail())
+	if state := l.Wait(waitTimeout); state == nil {
+		return fmt.Errorf("the %s relay outlasted SIGTERM by %v:\n%s", l.name, waitTimeout, l.logTail())
 	} else if !state.Success() {
 		return fmt.Errorf("the %s relay ended with %s:\n%s", l.name, state, l.logTail())
 	}

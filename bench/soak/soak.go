@@ -15,11 +15,12 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 	"github.com/dnsrelay/dnsrelay/bench/internal/report"
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
 const (
-	// patience is the wait for what must happen. It is long, so that a busy machine changes no verdict.
-	patience = 30 * time.Second
+	// waitTimeout bounds each wait for an event that must happen. It is long, so that a busy machine changes no verdict.
+	waitTimeout = 30 * time.Second
 	// overtime is how much longer a run may take to try everything once.
 	overtime = time.Minute
 	// firstPort is below the ports that the system hands out, so that none is taken while its server is down.
@@ -77,15 +78,10 @@ func upTo(rng *rand.Rand, limit time.Duration) time.Duration {
 
 // eventually reports whether done comes to hold within limit.
 func eventually(ctx context.Context, limit time.Duration, done func() bool) bool {
-	for deadline := time.Now().Add(limit); ; {
-		late := time.Now().After(deadline) // first, so that a pause of our own gets one more look
-		if done() {
-			return true
-		}
-		if late || !load.Sleep(ctx, pollInterval) {
-			return false
-		}
-	}
+	limited, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	// The last look is for when it was this process that stalled past the limit.
+	return dnstest.Poll(limited, done) || ctx.Err() == nil && done()
 }
 
 func (s *soak) trace(format string, args ...any) {

@@ -117,7 +117,7 @@ func endSilence(u *upstream) error {
 	return nil
 }
 
-// shareUpstreams deals the upstreams out to those that break them.
+// shareUpstreams divides the upstreams among the goroutines that inject faults.
 func (s *soak) shareUpstreams() (shares [brokenAtOnce][]*upstream) {
 	for i, n := range s.random("shares").Perm(len(s.upstreams)) {
 		shares[i%brokenAtOnce] = append(shares[i%brokenAtOnce], s.upstreams[n])

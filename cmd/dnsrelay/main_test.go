@@ -1,13 +1,13 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"os"
 	"os/exec"
 	"regexp"
 	"strconv"
 	"testing"
-	"time"
 
 	"github.com/miekg/dns"
 	"github.com/rogpeppe/go-internal/testscript"
@@ -69,15 +69,16 @@ func expectStatus(ts *testscript.TestScript, _ bool, args []string) {
 // awaitLog is "await FILE REGEXP [VARIABLE]": it waits for a match, and stores its first group.
 func awaitLog(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile(args[1])
+	ctx, cancel := context.WithTimeout(context.Background(), dnstest.Timeout)
+	defer cancel()
 	var text []byte
-	for deadline := time.Now().Add(dnstest.Timeout); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+	if !dnstest.Poll(ctx, func() bool {
 		text, _ = os.ReadFile(ts.MkAbs(args[0])) // it may not exist yet
-		if match := pattern.FindSubmatch(text); match != nil {
-			if len(args) > 2 {
-				ts.Setenv(args[2], string(match[1]))
-			}
-			return
-		}
+		return pattern.Match(text)
+	}) {
+		ts.Fatalf("no match in:\n%s", text)
 	}
-	ts.Fatalf("no match in:\n%s", text)
+	if len(args) > 2 {
+		ts.Setenv(args[2], string(pattern.FindSubmatch(text)[1]))
+	}
 }

@@ -171,7 +171,7 @@ func Silence(q *Query) {
 	}
 }
 
-// GoAway sends a GOAWAY that disowns this query and all later ones on its
+// GoAway sends a GOAWAY that refuses this query and all later ones on its
 // connection. Without HTTP/2 or HTTP/3 it is [Close].
 func GoAway(q *Query) {
 	switch {

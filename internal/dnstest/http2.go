@@ -196,7 +196,7 @@ func (h *h2Conn) encodeHeader(r *Response) []byte {
 	return h.encoded.Bytes()
 }
 
-// goAway disowns the streams after last, and all that have yet to arrive.
+// goAway refuses the streams after last, and all that have yet to arrive.
 func (h *h2Conn) goAway(last uint32) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

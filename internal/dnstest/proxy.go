@@ -66,7 +66,7 @@ func (p *Proxy) URL() string {
 	return fmt.Sprintf("%s://%s@%s", p.scheme, p.login, p.Addr())
 }
 
-// Targets returns each HOST:PORT that an admitted client has asked for, once and sorted.
+// Targets returns each HOST:PORT that an authenticated client has asked for, once and sorted.
 func (p *Proxy) Targets() []string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -91,8 +91,8 @@ func (p *Proxy) serve(ctx context.Context, client net.Conn) {
 		handshake, granted, refused = p.readConnect, "HTTP/1.1 200 OK\r\n\r\n", "HTTP/1.1 502 Bad Gateway\r\n\r\n"
 	}
 	in := bufio.NewReader(client)
-	target, admitted := handshake(in, client)
-	if !admitted {
+	target, authenticated := handshake(in, client)
+	if !authenticated {
 		return
 	}
 	server, err := p.connect(target)
@@ -120,7 +120,7 @@ func (p *Proxy) connect(target string) (net.Conn, error) {
 	return net.Dial("tcp", "127.0.0.1:"+port)
 }
 
-func (p *Proxy) readConnect(in *bufio.Reader, out io.Writer) (target string, admitted bool) {
+func (p *Proxy) readConnect(in *bufio.Reader, out io.Writer) (target string, authenticated bool) {
 	request, err := http.ReadRequest(in)
 	if err != nil || request.Method != http.MethodConnect {
 		return "", false
@@ -133,7 +133,7 @@ func (p *Proxy) readConnect(in *bufio.Reader, out io.Writer) (target string, adm
 }
 
 // readSOCKS follows RFC 1928 and RFC 1929.
-func (p *Proxy) readSOCKS(in *bufio.Reader, out io.Writer) (target string, admitted bool) {
+func (p *Proxy) readSOCKS(in *bufio.Reader, out io.Writer) (target string, authenticated bool) {
 	const version, noLogin, withLogin, noMethod, typeIPv4, typeName = 5, 0, 2, 0xff, 1, 3
 	var err error
 	read := func(n byte) []byte {

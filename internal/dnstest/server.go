@@ -178,7 +178,7 @@ func (s *Server) Restart() error {
 	return s.listen()
 }
 
-// Crash is a Restart without a goodbye. A QUIC client is told nothing, and its
+// Crash is a Restart that sends no CONNECTION_CLOSE. A QUIC client is told nothing, and its
 // packets reach a server that does not know them.
 func (s *Server) Crash() error {
 	s.eachConn((*Conn).Silence)

@@ -100,7 +100,7 @@ func CAFile(t testing.TB) string {
 }
 
 // Program returns the path of a program, looking also where daemons live, which
-// is off most users' PATH. If it is missing the test is skipped, or fails under CI=true.
+// is off most users' PATH. If it is missing, the test ends as in [Unavailable].
 func Program(t testing.TB, name string) string {
 	t.Helper()
 	for _, dir := range []string{"", "/usr/local/sbin/", "/usr/sbin/", "/sbin/"} {
@@ -108,9 +108,16 @@ func Program(t testing.TB, name string) string {
 			return path
 		}
 	}
-	if os.Getenv("CI") == "true" {
-		t.Fatalf("%s is not installed, and CI=true forbids skipping", name)
-	}
-	t.Skipf("%s is not installed", name)
+	Unavailable(t, "%s is not installed", name)
 	return ""
+}
+
+// Unavailable ends a test that needs something which this machine lacks. It
+// skips the test, or fails it under CI=true, where a skip would go unnoticed.
+func Unavailable(t testing.TB, format string, args ...any) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("CI=true forbids skipping: "+format, args...)
+	}
+	t.Skipf(format, args...)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache/redistest"
 )
@@ -52,5 +53,5 @@ func TestRedisStateIsAMetric(t *testing.T) {
 		t.Error(text)
 	}
 	_, scrape = startForMetrics(t, "--redis=redis://"+redistest.Start(t).Addr)
-	redistest.Await(t, "Redis in use", func() bool { return strings.Contains(scrape(), "\ndnsrelay_redis_up 1\n") })
+	dnstest.Eventually(t, "Redis is in use", func() bool { return strings.Contains(scrape(), "\ndnsrelay_redis_up 1\n") })
 }

@@ -72,10 +72,7 @@ func TestALogThatNobodyReadsStallsNoAnswer(t *testing.T) {
 }
 
 func TestShellWordsSurviveTheShell(t *testing.T) {
-	shell, err := exec.LookPath("/bin/sh")
-	if err != nil {
-		t.Skip(err)
-	}
+	shell := dnstest.Program(t, "sh")
 	for _, word := range []string{"[::1]:53", "/my programs/it's/$HOME/dnsrelay", "127.0.0.1:53"} {
 		if out, err := exec.Command(shell, "-c", "printf %s "+shellWord(word)).Output(); err != nil || string(out) != word {
 			t.Errorf("%s came out as %s, %v", word, out, err)

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"slices"
 	"testing"
-	"time"
 	"weak"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
@@ -46,20 +46,9 @@ func TestReloadsLeaveNoGoroutineOrTrieBehind(t *testing.T) {
 		}
 	}
 	r.retiring.Wait()
-	for deadline := time.Now().Add(dnstest.Timeout); ; {
+	dnstest.Eventually(t, "no replaced trie and no extra goroutine is left", func() bool {
 		runtime.GC()
-		tries := 0
-		for _, trie := range replaced {
-			if trie.Value() != nil {
-				tries++
-			}
-		}
-		extra := runtime.NumGoroutine() - goroutines
-		if tries == 0 && extra <= 0 {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("%d tries and %d goroutines are left", tries, extra)
-		}
-	}
+		live := slices.ContainsFunc(replaced, func(trie weak.Pointer[hosts.Trie]) bool { return trie.Value() != nil })
+		return !live && runtime.NumGoroutine() <= goroutines
+	})
 }

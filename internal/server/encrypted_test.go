@@ -140,9 +140,8 @@ func TestSilentConnectionsStarveNoEncryptedClient(t *testing.T) {
 			awaitClose = func() error { _, err := io.ReadAll(conn); return err }
 		} else {
 			conn := dialQUIC(t, s)
-			for s.countConns() == 0 { // the client's handshake ends first
-				time.Sleep(time.Millisecond)
-			}
+			// The client's handshake ends before the server's.
+			dnstest.Eventually(t, "the server has the connection", func() bool { return s.countConns() > 0 })
 			awaitClose = func() error { _, err := closeCode(t, conn); return err }
 		}
 		if m := connect(t, s)("a.example."); m.Rcode != dns.RcodeSuccess {

@@ -68,7 +68,7 @@ func inNamespace(t *testing.T, setup string) bool {
 		cmd := exec.Command(ip, "-batch", "-")
 		cmd.Stdin = strings.NewReader(setup)
 		if out, err := cmd.CombinedOutput(); err != nil {
-			t.Skipf("cannot set up the network: %s", out)
+			dnstest.Unavailable(t, "cannot set up the network: %s", out)
 		}
 		return true
 	}
@@ -82,7 +82,7 @@ func inNamespace(t *testing.T, setup string) bool {
 	out, err := cmd.CombinedOutput()
 	switch {
 	case cmd.ProcessState == nil || strings.Contains(string(out), "--- SKIP"):
-		t.Skipf("no private network: %v\n%s", err, out)
+		dnstest.Unavailable(t, "no private network: %v\n%s", err, out)
 	case err != nil:
 		t.Errorf("%v\n%s", err, out)
 	}

@@ -63,12 +63,12 @@ type Process struct {
 }
 
 // Serve is [Start] on a free port.
-func Serve(ctx context.Context, binary string, patience time.Duration, args ...string) (*Process, error) {
-	return Start(ctx, binary, patience, append([]string{"--listen", "127.0.0.1:0"}, args...)...)
+func Serve(ctx context.Context, binary string, timeout time.Duration, args ...string) (*Process, error) {
+	return Start(ctx, binary, timeout, append([]string{"--listen", "127.0.0.1:0"}, args...)...)
 }
 
-// Start runs "binary serve" with args, and waits up to patience for it to listen.
-func Start(ctx context.Context, binary string, patience time.Duration, args ...string) (*Process, error) {
+// Start runs "binary serve" with args, and waits up to timeout for it to listen.
+func Start(ctx context.Context, binary string, timeout time.Duration, args ...string) (*Process, error) {
 	listening := make(chan string, 1)
 	p := &Process{
 		cmd:    Command(ctx, binary, append([]string{"serve"}, args...)...),
@@ -87,7 +87,7 @@ func Start(ctx context.Context, binary string, patience time.Duration, args ...s
 	case p.Addr = <-listening:
 		return p, nil
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		_ = p.Stop()
 	}
 	return nil, fmt.Errorf("the relay did not start to listen: %s", strings.TrimSpace(p.Log()))
@@ -102,12 +102,12 @@ func (p *Process) Terminate() { _ = p.cmd.Process.Signal(syscall.SIGTERM) }
 // Exited is closed when the relay has ended.
 func (p *Process) Exited() <-chan struct{} { return p.exited }
 
-// Wait returns how the relay ended, or nil if it outlasts patience.
-func (p *Process) Wait(patience time.Duration) *os.ProcessState {
+// Wait returns how the relay ended, or nil if it still runs after timeout.
+func (p *Process) Wait(timeout time.Duration) *os.ProcessState {
 	select {
 	case <-p.exited:
 		return p.cmd.ProcessState
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		return nil
 	}
 }

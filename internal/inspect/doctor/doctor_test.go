@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -170,10 +169,7 @@ func TestQuoting(t *testing.T) {
 	if got := quote("windows", `C:\it's $x`); got != `'C:\it''s $x'` {
 		t.Errorf("for PowerShell: %s", got)
 	}
-	sh, err := exec.LookPath("sh")
-	if errors.Is(err, exec.ErrNotFound) {
-		t.Skip(err)
-	}
+	sh := dnstest.Program(t, "sh")
 	for _, word := range []string{"", "a b", "it's", "$HOME", "[::1]:53", "~", "*", `\"`} {
 		if got, err := exec.Command(sh, "-c", "printf '<%s>' "+quote("linux", word)).Output(); err != nil || string(got) != "<"+word+">" {
 			t.Errorf("%q came out as %q, %v", word, got, err)

@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
 type wrapper func(*net.UDPConn) (*Conn, error)
@@ -35,7 +37,7 @@ func (wrap wrapper) listen(t *testing.T, network, ip string) *Conn {
 	t.Helper()
 	udp, err := net.ListenUDP(network, &net.UDPAddr{IP: net.ParseIP(ip)})
 	if err != nil {
-		t.Skipf("this machine lacks %s: %v", ip, err)
+		dnstest.Unavailable(t, "this machine lacks %s: %v", ip, err)
 	}
 	return wrap.adopt(t, udp)
 }
@@ -44,7 +46,7 @@ func (wrap wrapper) dial(t *testing.T, ip string, server *Conn) *Conn {
 	t.Helper()
 	udp, err := net.DialUDP("udp", nil, &net.UDPAddr{IP: net.ParseIP(ip), Port: server.udp.LocalAddr().(*net.UDPAddr).Port})
 	if err != nil {
-		t.Skipf("this machine lacks %s: %v", ip, err)
+		dnstest.Unavailable(t, "this machine lacks %s: %v", ip, err)
 	}
 	return wrap.adopt(t, udp)
 }

@@ -122,7 +122,7 @@ func TestARenewalIsServedOnceBothFilesAreThere(t *testing.T) {
 		},
 		"symlink": func(t *testing.T, path string, content []byte) {
 			if err := os.Symlink(filesOf(t, content, nil).Cert, path+".new"); err != nil {
-				t.Skip(err)
+				dnstest.Unavailable(t, "no symbolic links: %v", err)
 			}
 			must(t, os.Rename(path+".new", path))
 		},

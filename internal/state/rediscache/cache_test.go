@@ -59,7 +59,7 @@ func has(t *testing.T, c *Cache, key cache.Key) bool {
 
 func reconnectLoop(t *testing.T, c *Cache, key cache.Key) {
 	t.Helper()
-	redistest.Await(t, "a write", func() bool {
+	dnstest.Eventually(t, "Redis is written to", func() bool {
 		c.Put(key, []byte("reply"), time.Minute)
 		return has(t, c, key)
 	})
@@ -120,14 +120,14 @@ func TestSentinelLeadsToTheNextMaster(t *testing.T) {
 	t.Parallel()
 	master := redistest.Start(t, "repl-diskless-sync-delay 0")
 	replica := redistest.Start(t, "replicaof 127.0.0.1 "+master.Port)
-	redistest.Await(t, "replication", func() bool { return strings.Contains(master.Client.Info(t.Context()).Val(), "state=online") })
+	dnstest.Eventually(t, "the replica is online", func() bool { return strings.Contains(master.Client.Info(t.Context()).Val(), "state=online") })
 	sentinel := redistest.StartSentinel(t, "dns", master, "requirepass secret")
 	url := "redis://:secret@" + sentinel.Addr + "?master_name=dns"
 	shareAndFlush(t, url, master.URL())
 
 	c := started(t, url)
 	reconnectLoop(t, c, keyOf(t, "before.example"))
-	redistest.Await(t, "a failover", func() bool { return sentinel.Client.Do(t.Context(), "sentinel", "failover", "dns").Err() == nil })
+	dnstest.Eventually(t, "a failover begins", func() bool { return sentinel.Client.Do(t.Context(), "sentinel", "failover", "dns").Err() == nil })
 	master.Kill()
 	after := keyOf(t, "after.example")
 	reconnectLoop(t, c, after)
@@ -229,7 +229,7 @@ func TestPutWithoutAReplyRemoves(t *testing.T) {
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
 	reconnectLoop(t, c, key)
-	redistest.Await(t, "a removal", func() bool {
+	dnstest.Eventually(t, "the value is removed", func() bool {
 		c.Put(key, nil, 0)
 		return !has(t, c, key)
 	})

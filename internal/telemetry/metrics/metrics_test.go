@@ -4,13 +4,13 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -82,10 +82,7 @@ func TestNoNameOrClientIsShown(t *testing.T) {
 }
 
 func TestPromtoolAcceptsOddNames(t *testing.T) {
-	if _, err := exec.LookPath("promtool"); err != nil && os.Getenv("CI") != "true" {
-		t.Skip(err)
-	}
-	cmd := exec.CommandContext(t.Context(), "promtool", "check", "metrics")
+	cmd := exec.CommandContext(t.Context(), dnstest.Program(t, "promtool"), "check", "metrics")
 	cmd.Stdin = strings.NewReader(scrapeBusyRelay())
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("%v: %s", err, out)

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -68,7 +67,7 @@ func (s *Server) Restart() {
 		s.t.Fatal(err)
 	}
 	s.t.Cleanup(s.Kill)
-	Await(s.t, "Redis to listen", func() bool {
+	dnstest.Eventually(s.t, "Redis listens", func() bool {
 		conn, err := net.Dial("tcp", s.Addr)
 		return err == nil && conn.Close() == nil
 	})
@@ -125,7 +124,7 @@ func StartCluster(t *testing.T) []*Server {
 		nodes = append(nodes, node)
 	}
 	for _, node := range nodes {
-		Await(t, "the cluster to form", func() bool {
+		dnstest.Eventually(t, "the cluster has formed", func() bool {
 			return strings.Contains(node.Client.ClusterInfo(t.Context()).Val(), "cluster_state:ok")
 		})
 	}
@@ -142,14 +141,4 @@ func FreePort(t *testing.T) string {
 	defer l.Close()
 	_, port, _ := net.SplitHostPort(l.Addr().String())
 	return port
-}
-
-// Await polls for what Redis gives no notice of.
-func Await(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(dnstest.Timeout); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
 }
