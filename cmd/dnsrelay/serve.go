@@ -53,7 +53,7 @@ DNSRELAY_CACHE_SIZE and cache-size. A flag beats a variable, which beats the fil
 }
 
 func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supervisor) error {
-	// From the very start, as the file may change just after it has been read.
+	// Catch SIGHUP before the first load, as the file may change just after it has been read.
 	// One waiting signal is enough: the reload reads all that came before it.
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)

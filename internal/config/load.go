@@ -99,8 +99,8 @@ func (l *Loader) Load() (*Config, error) {
 	return c, nil
 }
 
-// layers stacks the sources in viper. It is handed text with its place, and
-// left to convert nothing: it would read "timeout: 5" as 5 ns.
+// layers stacks the sources in viper. Viper only picks the strongest source, and
+// never converts a value, because it would read "timeout: 5" as 5 ns.
 func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 	layers = l.withoutFile()
 	path, ok := configPath(layers)

@@ -12,7 +12,8 @@ import (
 )
 
 var (
-	// slashInPassword would pass its user for a host, and its start for a port.
+	// slashInPassword matches a URL whose password has a slash. A parser would take
+	// the user for the host, and the start of the password for the port.
 	slashInPassword = regexp.MustCompile(`^[^/]+//[^/@]+:\d*/[^/]*@[^/]+/`)
 	secondURL       = regexp.MustCompile(`(?i)[\s,]https?://`)
 )

@@ -32,7 +32,7 @@ var (
 	maybeURL = regexp.MustCompile(`(?i)^` + urlStart)
 
 	holdsURL = regexp.MustCompile(`(?i)://|(^|[\s=,\]])-*` + urlStart)
-	// onlyPlace is subnets, or a URL that ends with its host.
+	// onlyPlace matches text that cannot hold a secret: subnets, or a URL that ends with its host.
 	onlyPlace = regexp.MustCompile(`(?i)^(` + subnetPattern + `([\s,]+` + subnetPattern + `)*|\w+://(` + hostPattern + `|:\d+)?/?)$`)
 	onlyHost  = regexp.MustCompile(`(?i)^` + hostPattern + `$`)
 
@@ -44,7 +44,7 @@ func MayBePrivate(text string) bool {
 	return holdsURL.MatchString(text) && !onlyPlace.MatchString(text)
 }
 
-// Conceal returns err without what it repeats of the private texts among typed.
+// Conceal removes from err every quotation of a typed text that may be a private URL.
 func Conceal(err error, typed ...string) error {
 	const shortestCut = 32 // errors cut a long text short, perhaps before the @ that marks it
 	private := slices.DeleteFunc(slices.Clone(typed), func(text string) bool { return !MayBePrivate(text) })

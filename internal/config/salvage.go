@@ -119,7 +119,7 @@ func (f file) unchecked(s *setting, block string) (texts []string) {
 	var keys map[string]yaml.Node
 	if yaml.Unmarshal([]byte(block), &keys) != nil {
 		if s.path {
-			return nil // any text would pass for one
+			return nil // any text is a valid path, so the mistake would go unseen
 		}
 		return []string{block}
 	}

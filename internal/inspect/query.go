@@ -17,7 +17,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A Reply is what one question brought.
+// A Reply is a response, with who gave it and how fast.
 type Reply struct {
 	Message  []byte
 	Server   string
@@ -36,7 +36,7 @@ func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wi
 		return Reply{}, err
 	}
 	defer relay.Close()
-	// The grace lets the relay's own account of a time-out arrive.
+	// Wait longer than the relay does, since its SERVFAIL says why it timed out.
 	reply, err := ask(ctx, relay, cfg.Timeout+config.ReplyGrace, q)
 	if refused, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return Reply{}, fmt.Errorf("cannot verify the certificate at %s: name a readable copy with --tls-cert (%w)", target, refused.Err)

@@ -29,7 +29,8 @@ func Upstreams(upstreams *policy.Upstreams) []api.Upstream {
 	return all
 }
 
-// describeUpstream numbers the nth of those that differ only in what is not shown.
+// describeUpstream adds nth to the name of a server that looks like an earlier one,
+// as two do that differ only in a private path or login.
 func describeUpstream(server *transport.Upstream, nth int) api.Upstream {
 	s := server.Status()
 	described := api.Upstream{

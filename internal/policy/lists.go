@@ -32,7 +32,10 @@ func listSets(cfg *config.Config) []lists.Set {
 		sets = append(sets, lists.Set{ID: ClientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
 	}
 	for _, route := range cfg.Routes {
-		sets = append(sets, lists.Set{ID: routeSet(route), Sources: sources(lists.Names, route.Lists)})
+		// Routes with the same lists have one ID, and share their set.
+		if id := routeSet(route); !slices.ContainsFunc(sets, func(s lists.Set) bool { return s.ID == id }) {
+			sets = append(sets, lists.Set{ID: id, Sources: sources(lists.Names, route.Lists)})
+		}
 	}
 	return sets
 }

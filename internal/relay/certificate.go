@@ -25,7 +25,8 @@ func (r *Relay) useCertificate(keeper *certs.Keeper) {
 	}
 }
 
-// certificate always finds a keeper: a reload changes no listener, and leaves none without one.
+// certificate serves the encrypted listeners. There is always a keeper, because a
+// reload that would leave such a listener without a certificate fails.
 func (r *Relay) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return r.certs.Load().Certificate(hello)
 }

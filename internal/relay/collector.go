@@ -7,10 +7,10 @@ import (
 	"runtime/metrics"
 )
 
-// PaceCollector sizes the garbage that may gather by the cache's budget, for the
-// life of the process, unless GOGC is set. The runtime would go by the heap in
-// use. That overruns twice the budget when the cache is full, collects needlessly
-// often while it is not, and lets large lists earn as much garbage as they weigh.
+// PaceCollector sets the garbage collector's target from the cache's budget, for
+// the life of the process, unless GOGC is set. By default the runtime lets the heap
+// double between collections. That takes twice the budget when the cache is full,
+// collects too often while it is empty, and doubles the cost of large lists.
 func PaceCollector(cacheSize int64) {
 	if os.Getenv("GOGC") == "" {
 		paceAfterNextCollection(cacheSize)
@@ -18,7 +18,8 @@ func PaceCollector(cacheSize int64) {
 }
 
 func paceAfterNextCollection(cacheSize int64) {
-	// An object with a pointer never shares its allocation, and so goes at once.
+	// The next collection frees this object, which runs the cleanup. It holds a pointer,
+	// because the runtime packs tiny objects without one together and frees them late.
 	runtime.AddCleanup(new(*byte), func(cacheSize int64) {
 		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 		metrics.Read(live)

@@ -92,7 +92,8 @@ func (r *Relay) reload(result *api.Reload) error {
 	return nil
 }
 
-// checkInputs refuses what would do at a start, and is most likely an accident now.
+// checkInputs refuses inputs that a start accepts but a reload cannot trust: a config
+// file that has become empty, which is most likely an accident, and pipes.
 func checkInputs(cfg, old *config.Config) error {
 	if cfg.FileIsEmpty && !old.FileIsEmpty {
 		return fmt.Errorf("%s holds no settings any more; restart the relay if the defaults are meant", cfg.File)
@@ -131,7 +132,7 @@ func (r *Relay) replace(old, next *policy.Generation) error {
 	r.followLists()
 
 	upstreams := old.Upstreams
-	// A keeper with sources returns the memory of the one before it.
+	// A keeper with sources frees the old tries' memory by itself. One without never runs.
 	freeLists := len(old.Lists.Status()) > 0 && len(next.Lists.Status()) == 0
 	r.retiring.Go(func() {
 		r.drain(upstreams)

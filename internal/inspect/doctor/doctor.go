@@ -26,7 +26,7 @@ const (
 	longestWait = 6 * time.Second
 	// localWait is for what a program on this machine answers by itself.
 	localWait = 2 * time.Second
-	// grace lets the relay's own account of a time-out arrive.
+	// grace is how much longer than the relay to wait, since its SERVFAIL says why it timed out.
 	grace = time.Second
 )
 
@@ -115,7 +115,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 		var findings []Finding
 		select {
 		case findings = <-done:
-		case <-time.After(budget + grace/2): // reading a file heeds no context
+		case <-time.After(budget + grace/2): // a read of a file cannot be cancelled
 			findings = []Finding{warnf(e.withSettings("check"), "This check did not finish within %s.", budget)}
 		}
 		for i := range findings {

@@ -84,10 +84,10 @@ func (e *exam) follow(ctx context.Context, m member) trip {
 	return wentOn
 }
 
-// followBlind goes by what a loop does. The question reaches the relay, which
-// sends it round again, merges it with itself and waits until its time is up.
-// Asked of the relay a little later, it then fails sooner than a fresh one by
-// that head start. With an upstream that is merely dead, both take as long.
+// followBlind detects a loop by its timing, where there is no API to ask. A looped
+// question reaches the relay, joins its own upstream query there, and times out.
+// The same question, put to the relay a little later, joins that query too, and so
+// fails sooner than a fresh one. With a dead upstream, both take equally long.
 func (e *exam) followBlind(ctx context.Context, m member, q wire.Question) trip {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -34,7 +34,7 @@ func (e *exam) findListeners(ctx context.Context) []listener {
 	})
 }
 
-// mayBeRelay settles a refusal, which other servers word as the relay does.
+// mayBeRelay guesses whether a REFUSED came from the relay, since any server's looks the same.
 func mayBeRelay(addr listen.Address) bool {
 	name := server.HolderOf(addr.AddrPort()).Name
 	return name == "" || strings.HasPrefix(name, "dnsrelay")

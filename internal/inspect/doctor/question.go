@@ -29,7 +29,7 @@ func unique(zone wire.Name) wire.Question {
 	return wire.Question{Name: name, Type: wire.TypeA}
 }
 
-// An answer is what one question brought: a response, or else an error.
+// An answer is the response to one question, or else an error.
 type answer struct {
 	wire.Response
 	msg  []byte
@@ -68,8 +68,8 @@ func (a *answer) has(code wire.ErrorCode) bool {
 	return a.err == nil && slices.ContainsFunc(a.ExtendedErrors(), func(e wire.ExtendedError) bool { return e.Code == code })
 }
 
-// refused asks for no Extended Error, for which a relay's refusal may have no
-// room. A refusal without its question comes as an error of the transport.
+// refused does not require an Extended Error, as a relay's refusal may have no
+// room for one. A refusal without its question comes as an error of the transport.
 func (a *answer) refused() bool {
 	if a.err != nil {
 		return strings.Contains(a.err.Error(), wire.Refused.String())
