@@ -12,6 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
+	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
 // Check reads and downloads all that a starting relay does. It returns the first thing
@@ -31,7 +32,7 @@ func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]list
 	if err := CheckPlaces(cfg); err != nil {
 		return g.Lists.Status(), err
 	}
-	g.FetchLists(ctx)
+	g.FetchLists(ctx, resolver.Options{})
 	all := g.Lists.Status()
 	for _, source := range all {
 		if source.Pending {

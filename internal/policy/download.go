@@ -27,8 +27,8 @@ func (g *Generation) ListNetwork(own *resolver.Resolver) lists.Network {
 
 // FetchLists downloads every list at a URL once, for a generation that is not in
 // force. Their hosts are resolved as they will be once it is. Each list's status has its error.
-func (g *Generation) FetchLists(ctx context.Context) {
-	_ = g.Lists.Fetch(ctx, g.ListNetwork(resolver.New(Options(g.Inputs(resolver.Options{})))))
+func (g *Generation) FetchLists(ctx context.Context, base resolver.Options) {
+	_ = g.Lists.Fetch(ctx, g.ListNetwork(resolver.New(Options(g.Inputs(base)))))
 }
 
 // An ownLookup finds the addresses of a host through the relay's own resolver.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
+	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
 // newListTimeout is how long a reload waits for the lists that it adds.
@@ -18,13 +19,14 @@ const newListTimeout = time.Minute
 // Next opens the generation that is to replace g, which goes on serving and is
 // still the caller's to close. They share the lists and connections that are
 // unchanged. Next fails unless every file is usable and every new list is downloaded.
-func (g *Generation) Next(ctx context.Context, cfg *config.Config, opts OpenOptions) (*Generation, error) {
+// base has the caches, which may know the host of a list while the upstreams fail.
+func (g *Generation) Next(ctx context.Context, cfg *config.Config, opts OpenOptions, base resolver.Options) (*Generation, error) {
 	next, err := open(cfg, opts, *g)
 	if err != nil {
 		return nil, err
 	}
 	if err = checkFiles(cfg, next.Lists); err == nil {
-		err = fetchNewLists(ctx, next, g)
+		err = fetchNewLists(ctx, next, g, base)
 	}
 	if err != nil {
 		next.Close()
@@ -55,7 +57,7 @@ func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
 
 // fetchNewLists downloads the lists that old lacks, since one may take the place
 // of another. One that old is still waiting for holds up no reload.
-func fetchNewLists(ctx context.Context, next, old *Generation) error {
+func fetchNewLists(ctx context.Context, next, old *Generation, base resolver.Options) error {
 	before := old.Lists.Status()
 	isMissing := func(s lists.Status) bool {
 		return s.Pending && !slices.ContainsFunc(before, func(o lists.Status) bool { return o.Pending && o.SameSource(s) })
@@ -65,7 +67,7 @@ func fetchNewLists(ctx context.Context, next, old *Generation) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, newListTimeout)
 	defer cancel()
-	next.FetchLists(ctx)
+	next.FetchLists(ctx, base)
 	for _, source := range next.Lists.Status() {
 		if isMissing(source) {
 			return fmt.Errorf("cannot download the %s %s: %w", source.Kind, source.Name, source.Err)
