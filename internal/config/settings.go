@@ -117,7 +117,8 @@ var groups = []group{
 			value: many(func(c *Config) *[]transport.Address { return &c.Bootstrap }, transport.ParseAddress),
 		},
 		{
-			name: "ca-file", path: true, optional: true, outdates: Connections,
+			// A reload compares the roots themselves, since the file can change behind its path.
+			name: "ca-file", path: true, optional: true, outdates: Snapshot,
 			help:  "PEM `FILE` of roots to trust besides the system's, for upstreams, list downloads and Redis",
 			value: filePath(func(c *Config) *string { return &c.CAFile }),
 		},
