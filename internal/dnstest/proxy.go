@@ -36,7 +36,13 @@ type Proxy struct {
 // "user:password", unless that is empty.
 func StartProxy(t testing.TB, scheme, login string) *Proxy {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	return StartProxyAt(t, "127.0.0.1:0", scheme, login)
+}
+
+// StartProxyAt is like StartProxy at a chosen address.
+func StartProxyAt(t testing.TB, addr, scheme, login string) *Proxy {
+	t.Helper()
+	listener, err := net.Listen("tcp", addr)
 	if err != nil {
 		t.Fatal(err)
 	}
