@@ -57,7 +57,7 @@ func has(t *testing.T, c *Cache, key cache.Key) bool {
 	return ok && string(reply) == "reply"
 }
 
-func reconnectLoop(t *testing.T, c *Cache, key cache.Key) {
+func store(t *testing.T, c *Cache, key cache.Key) {
 	t.Helper()
 	dnstest.Eventually(t, "Redis is written to", func() bool {
 		c.Put(key, []byte("reply"), time.Minute)
@@ -80,13 +80,13 @@ func shareAndFlush(t *testing.T, writerURL, readerURL string) {
 	for i := range count {
 		key := keyOf(t, fmt.Sprint(i, ".shop.example"))
 		key.Origin = uint64(i)
-		reconnectLoop(t, writer, key)
+		store(t, writer, key)
 		if !has(t, reader, key) {
 			t.Fatalf("a second cache lacks %s", key.Name)
 		}
 	}
 	for _, name := range []string{"shop.example", "shops.example", `shop\.x.example`} {
-		reconnectLoop(t, writer, keyOf(t, name))
+		store(t, writer, keyOf(t, name))
 	}
 	writer.discardWrites() // reconnectLoop may have written twice
 	wantFlush(t, reader, `\*.example`, 0)
@@ -126,11 +126,11 @@ func TestSentinelLeadsToTheNextMaster(t *testing.T) {
 	shareAndFlush(t, url, master.URL())
 
 	c := started(t, url)
-	reconnectLoop(t, c, keyOf(t, "before.example"))
+	store(t, c, keyOf(t, "before.example"))
 	dnstest.Eventually(t, "a failover begins", func() bool { return sentinel.Client.Do(t.Context(), "sentinel", "failover", "dns").Err() == nil })
 	master.Kill()
 	after := keyOf(t, "after.example")
-	reconnectLoop(t, c, after)
+	store(t, c, after)
 	if replica.Client.Exists(t.Context(), encodeKey(after)).Val() != 1 {
 		t.Error("the new master lacks the answer")
 	}
@@ -154,7 +154,7 @@ func TestAgeComesFromRedis(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
-	reconnectLoop(t, c, key)
+	store(t, c, key)
 	c.discardWrites()
 	s.Do("expire", encodeKey(key), 30)
 	if _, age, ok := c.Get(t.Context(), key); !ok || age < 30*time.Second || age >= time.Minute {
@@ -179,7 +179,7 @@ func TestUnusableValueIsAMissAndIsOverwritten(t *testing.T) {
 		if _, _, ok := c.Get(t.Context(), key); ok || c.down.Load() {
 			t.Errorf("%s: found %v, set aside %v", name, ok, c.down.Load())
 		}
-		reconnectLoop(t, c, key)
+		store(t, c, key)
 	}
 }
 
@@ -190,7 +190,7 @@ func TestFlushDiscardsQueuedWrites(t *testing.T) {
 	c.Put(keyOf(t, "old.example"), []byte("reply"), time.Minute)
 	wantFlush(t, c, "old.example", 0)
 	c.Start(loopback)
-	reconnectLoop(t, c, keyOf(t, "new.example"))
+	store(t, c, keyOf(t, "new.example"))
 	if keys := s.Keys(); len(keys) != 1 {
 		t.Errorf("Redis holds %q", keys)
 	}
@@ -228,7 +228,7 @@ func TestPutWithoutAReplyRemoves(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	c, key := started(t, s.URL()), keyOf(t, "a.example")
-	reconnectLoop(t, c, key)
+	store(t, c, key)
 	dnstest.Eventually(t, "the value is removed", func() bool {
 		c.Put(key, nil, 0)
 		return !has(t, c, key)
