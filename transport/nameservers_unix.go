@@ -3,11 +3,10 @@
 package transport
 
 import (
-	"io"
 	"net/netip"
-	"os"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 const maxResolvConfSize = 64 << 10
@@ -19,11 +18,8 @@ func systemNameServers() []netip.Addr {
 // readNameServers skips the files that it cannot read.
 func readNameServers(paths []string) (servers []netip.Addr) {
 	for _, path := range paths {
-		if file, err := os.Open(path); err == nil {
-			text, _ := io.ReadAll(io.LimitReader(file, maxResolvConfSize))
-			file.Close()
-			servers = append(servers, resolvconf.Servers(string(text))...)
-		}
+		text, _ := smallfile.Head(path, maxResolvConfSize)
+		servers = append(servers, resolvconf.Servers(string(text))...)
 	}
 	return servers
 }

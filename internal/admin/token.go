@@ -4,15 +4,14 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"fmt"
-	"io"
 	"net/http"
-	"os"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 const maxTokenFile = 4 << 10
@@ -20,12 +19,7 @@ const maxTokenFile = 4 << 10
 // ReadToken returns the one line of a token file, which may have a byte-order
 // mark, be in UTF-16 and have space around it. Errors hold none of its text.
 func ReadToken(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", fmt.Errorf("--admin-token-file: %w", err)
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxTokenFile+1))
+	data, err := smallfile.Head(path, maxTokenFile+1)
 	if err != nil {
 		return "", fmt.Errorf("--admin-token-file: %w", err)
 	}

@@ -3,8 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"regexp"
 	"strings"
 	"unicode"
@@ -13,6 +11,8 @@ import (
 	"golang.org/x/text/encoding"
 	textunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 const maxFileSize = 1 << 20
@@ -25,12 +25,7 @@ var layoutSpace = regexp.MustCompile(`(?m)^[\t\p{Zs}-]*([\w-]+[\t\p{Zs}]*:[\t\p{
 // Lines keep their numbers. Bytes that are not text become U+FFFD, which is
 // harmless in a comment.
 func readText(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	data, err := smallfile.Head(path, maxFileSize+1)
 	if err != nil {
 		return "", err
 	}

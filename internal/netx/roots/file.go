@@ -4,23 +4,18 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"io"
-	"os"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 const maxRootsSize = 4 << 20
 
 // Read returns the certificates of a file in PEM or, as Windows exports them, DER.
 func Read(path string) ([]*x509.Certificate, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxRootsSize+1))
+	data, err := smallfile.Head(path, maxRootsSize+1)
 	if err != nil {
 		return nil, err
 	}

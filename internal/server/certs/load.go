@@ -7,11 +7,12 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 const maxFileSize = 256 << 10
@@ -41,12 +42,7 @@ func readFile(path string) ([]byte, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file", path)
 	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	data, err := smallfile.Head(path, maxFileSize+1)
 	if err == nil && len(data) > maxFileSize {
 		return nil, fmt.Errorf("%s is larger than the limit of %d KiB", path, maxFileSize>>10)
 	}
