@@ -43,3 +43,19 @@ func (r blockingResult) String() string {
 	}
 	return fmt.Sprintf("Blocking is paused until %s. \"dnsrelay resume\" ends the pause sooner.\n", timeOfDay(*r.Resumes))
 }
+
+func newResumeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "resume",
+		Short:   "End a pause of blocking",
+		Example: "  dnsrelay resume",
+		Args:    noArguments,
+	}
+	return remoteCommand(cmd, func(relay *admin.Client, _ []string, asJSON bool) error {
+		blocking, err := relay.Resume(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return printResult(cmd.OutOrStdout(), blockingResult(blocking), asJSON)
+	})
+}

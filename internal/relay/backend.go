@@ -64,3 +64,16 @@ func (r *Relay) blocking() api.Blocking {
 	}
 	return api.Blocking{Paused: true, Resumes: new(time.Now().Add(left))}
 }
+
+// flushShared returns nil without --redis.
+func (r *Relay) flushShared(name wire.Name) *api.SharedFlush {
+	if r.redis == nil {
+		return nil
+	}
+	entries, err := r.redis.Flush(name)
+	if err != nil {
+		r.log.Warn("cannot flush the shared cache", "name", name.String(), "error", err)
+		return &api.SharedFlush{Entries: entries, Error: err.Error()}
+	}
+	return &api.SharedFlush{Entries: entries}
+}

@@ -3,8 +3,12 @@ package relay
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
+	"net"
+	"os"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -211,4 +215,53 @@ func (r *Relay) finishQueries(timeout time.Duration) error {
 		return fmt.Errorf("not every reply was delivered: %w", err)
 	}
 	return nil
+}
+
+// redisNetwork follows the tables and roots through reloads.
+func (r *Relay) redisNetwork() rediscache.Network {
+	direct := r.current().Upstreams.Direct()
+	return rediscache.Network{Hosts: direct.Hosts, Roots: direct.Roots}
+}
+
+// trySourcePort binds the port once, since upstreams do so only at their first query.
+func trySourcePort(cfg *config.Config) error {
+	if err := cfg.CheckSourcePort(); err != nil || cfg.SourcePort == 0 {
+		return err
+	}
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(cfg.SourcePort)})
+	if err == nil {
+		return conn.Close()
+	}
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = call.Err
+	}
+	advice := "choose another, or stop the program that holds it"
+	if errors.Is(err, os.ErrPermission) {
+		advice = "choose one above 1023, or give the relay the privilege to bind it"
+	}
+	return fmt.Errorf("cannot use --source-port %d: %w; %s", cfg.SourcePort, err, advice)
+}
+
+func (r *Relay) startCertificate(cfg *config.Config) error {
+	keeper, warnings, err := certs.FromSettings(cfg, r.log.Logger, nil)
+	if err != nil {
+		return err
+	}
+	r.useCertificate(keeper)
+	for _, warning := range warnings {
+		r.log.Warn(warning)
+	}
+	return nil
+}
+
+func (r *Relay) useCertificate(keeper *certs.Keeper) {
+	if old := r.certs.Swap(keeper); keeper != nil && keeper != old {
+		keeper.Announce()
+	}
+}
+
+// certificate serves the encrypted listeners. There is always a keeper, because a
+// reload that would leave such a listener without a certificate fails.
+func (r *Relay) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	return r.certs.Load().Certificate(hello)
 }

@@ -1,10 +1,12 @@
 package sysdns
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/netip"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
@@ -86,4 +88,23 @@ func removeRecord(env system.Env) error {
 	}
 	_ = env.Remove(recordDir(env)) // stays if it holds anything else
 	return nil
+}
+
+// State is what [Status] found.
+type State struct {
+	Enabled  bool // there is an undo record
+	Method   string
+	Relay    netip.Addr
+	Steps    []string // what was done
+	Problems []string // sentences on where the change no longer holds
+}
+
+// Status compares the system's settings with the undo record. It sends no query.
+func Status(ctx context.Context, env system.Env) (State, error) {
+	method, change, err := loadRecord(env)
+	if method == nil {
+		return State{}, err
+	}
+	problems, err := method.Check(ctx, env, change)
+	return State{Enabled: true, Method: method.Name(), Relay: change.Relay, Steps: change.Steps, Problems: problems}, err
 }
