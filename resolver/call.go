@@ -11,12 +11,12 @@ import (
 // A call is one client's query, from its arrival to its reply, with the
 // scratch space that keeps it from allocating.
 type call struct {
-	opts       *snapshot
+	opts       *snapshot // the options in force when the query arrived
 	client     netip.Addr
 	own        bool // see Request.Own
 	mayAsk     bool // the client passed the access check
 	encrypted  bool
-	filter     filter
+	filter     filter    // what is blocked for this client
 	start      time.Time // set only if Options.Observe is
 	querySize  int
 	replyLimit int

@@ -19,7 +19,8 @@ type Miss call
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c := (*call)(m)
 	s, f := c.opts, c.flight
-	// A leader that cannot return early needs no goroutine for the fetch.
+	// The leader, the first client to ask, runs the upstream query. If it cannot
+	// return early, that needs no further goroutine.
 	if c.isLeader && ctx.Done() == nil && !c.hasStale {
 		s.fetch(f)
 		res := f.result

@@ -1,15 +1,18 @@
 // Package resolver decides what becomes of a DNS query: it checks access,
 // answers from the hosts trie and the cache, and relays the rest upstream.
 //
+// The hosts trie holds the local tables and the block and allow lists. A route
+// is the choice of upstream for a name.
+//
 // It owns no sockets. A listener hands each message to [Resolver.Resolve] and
 // sends what comes back. The forwarder example is a whole program that does so.
 //
 // Resolve answers what needs no waiting: names in the hosts trie, special-use
 // names and cache hits. Any other query becomes a [Miss]. Clients that ask the
 // same question share one exchange with a Transport (singleflight). Its reply
-// is scrubbed, has private addresses removed if rebind protection is on, gets
-// its TTLs bounded, and is packed and cached. Each client's reply is then
-// written from that one answer.
+// is scrubbed of records that do not belong to the question, has private addresses
+// removed if rebind protection is on, gets its TTLs bounded, and is packed and
+// cached. Each client's reply is then written from that one answer.
 package resolver
 
 import (

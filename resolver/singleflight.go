@@ -102,7 +102,7 @@ func (c *call) refresh(rt *route, hit cache.Hit) {
 }
 
 // flightKey is equal for flights that would bring the same answer. It is the
-// route's configHash, followed by the query to send upstream.
+// hash of the route's settings, followed by the query to send upstream.
 func (c *call) flightKey(rt *route) (q wire.Question, key []byte) {
 	q = c.query.Question()
 	return q, q.AppendQuery(binary.BigEndian.AppendUint64(c.scratch[:0], rt.configHash))

@@ -38,18 +38,18 @@ type GroupOptions struct {
 //
 // An error or an error code moves on to the next member at once. NXDOMAIN is
 // an answer, and so is SERVFAIL with a DNSSEC Extended Error. When a member is
-// later than usual, the next is asked as well, within a budget, and the first
-// answer wins. A member that has stopped replying is set aside until it is
-// back. To tell, the group sends its members a few queries of its own.
+// later than usual, the next is asked as well (a hedge), within a budget, and the
+// first answer wins. A member that has stopped replying is set aside until it is
+// back. To tell, the group sends its members a few queries of its own (probes).
 type Group struct {
 	members  []*member
 	strategy Strategy
 	fallback Transport
 
 	preferred   atomic.Pointer[member] // under Fastest
-	hedges      budget
-	lastChances budget
-	idleHedges  sync.Pool
+	hedges      budget                 // for asking the next member when one is late
+	lastChances budget                 // for when hedges is spent, and a query has waited long
+	idleHedges  sync.Pool              // of *hedge
 }
 
 // NewGroup returns a group of members, which it closes when it is closed.
@@ -98,7 +98,7 @@ func (g *Group) Close() error {
 type member struct {
 	transport Transport
 	health    *health // an Upstream's own, which all of its groups share
-	sampler   sampler
+	sampler   sampler // picks the queries that are copied to it, to time it
 }
 
 func newMember(t Transport) *member {
@@ -109,7 +109,7 @@ func newMember(t Transport) *member {
 }
 
 // ask sends query, and records the result in the member's health. It gives up when
-// either context ends.
+// ctx ends, or abort, which the group cancels once another member has answered.
 func (m *member) ask(ctx, abort context.Context, query []byte) result {
 	if u, ok := m.transport.(*Upstream); ok {
 		return u.ask(ctx, abort, query)

@@ -60,7 +60,8 @@ func (u *Upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	return u.ask(ctx, context.Background(), query).deliver(ctx)
 }
 
-// ask is Exchange without the trace. It also gives up when abort ends.
+// ask is Exchange, but leaves the caller's [Trace] alone. It also gives up when abort
+// ends, which is how a group says that another upstream has answered.
 func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 	if !isSendable(query) {
 		return result{err: fmt.Errorf("%s: a query must have a question and at most %d bytes", u.name, wire.MaxQuerySize)}
@@ -77,6 +78,7 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 	return res
 }
 
+// probe sends a query of our own, which tests whether the server still replies.
 func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
 	return u.sendWithEDNSFallback(ctx, context.Background(), query)
 }

@@ -3,6 +3,10 @@
 // another. Whether the upstream as a whole is usable is for package transport to
 // decide.
 //
+// A connection is "suspect" while it has queries waiting and has gone silent. Each
+// such query gets a "rescue": a copy sent on another connection. A "draining"
+// connection takes no new queries, and is closed after its last.
+//
 // pool.go makes the attempts, conns.go hands connections out, dial.go opens them,
 // and liveness.go finds the silent ones.
 package pool
@@ -67,7 +71,8 @@ type Pool struct {
 	ctx        context.Context // ends with Close
 	cancel     context.CancelFunc
 	background sync.WaitGroup
-	// wakeable is set while there are waiters and no dispatch is on its way.
+	// wakeable is set while queries wait for a connection, and no call of dispatch,
+	// which hands them one, is on its way.
 	wakeable atomic.Bool
 
 	mu      sync.Mutex
@@ -78,7 +83,7 @@ type Pool struct {
 	singleUseConns int  // busy connections in a row that ended after one answer
 }
 
-// A pooledConn is a conn and what its pool knows of it, under the pool's lock.
+// A pooledConn is a Conn and what its pool knows of it, under the pool's lock.
 type pooledConn struct {
 	Conn
 	liveness
@@ -88,7 +93,7 @@ type pooledConn struct {
 	failures    int
 	lastFailure time.Time
 	draining    bool // takes no more queries, and is closed after its last
-	dropped     bool
+	dropped     bool // closed, and no longer in the pool
 }
 
 func (c *pooledConn) active() bool { return !c.draining && !c.suspect }
@@ -97,7 +102,7 @@ func (c *pooledConn) active() bool { return !c.draining && !c.suspect }
 type poolCall struct {
 	ctx   context.Context
 	query []byte
-	race  *replyRace  // nil for a probe
+	race  *replyRace  // nil for a probe, the pool's own query to test a connection
 	from  *pooledConn // for a rescue, the suspect connection on which the query is stuck
 }
 

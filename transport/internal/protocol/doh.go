@@ -54,7 +54,8 @@ func (c http1Conn) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	return c.endpoint.exchange(ctx, c.client, query)
 }
 
-// newHTTPConn takes over stream.
+// newHTTPConn speaks HTTP on stream, in the version that TLS negotiated. It closes
+// stream if it fails.
 func newHTTPConn(ctx context.Context, stream *tls.Conn, endpoint *dohEndpoint, changed func()) (pool.Conn, error) {
 	// This Transport only sets up the one connection. It has no Proxy, and a
 	// ClientConn knows neither cookies nor redirects.
@@ -119,8 +120,9 @@ func (c *http2Conn) capacity() int {
 	return limit
 }
 
-// Closing infers a GOAWAY, of which a ClientConn says nothing, from its having no
-// room although it is below the server's limit.
+// Closing also detects GOAWAY, the frame by which a server refuses further requests.
+// A ClientConn does not report it, but then has no room although it is below the
+// server's limit.
 func (c *http2Conn) Closing() bool {
 	if c.client.Err() != nil {
 		return true
@@ -137,7 +139,7 @@ func (c *http2Conn) Exchange(ctx context.Context, query []byte) ([]byte, error) 
 	c.busy--
 	if err == nil && !c.answered {
 		c.answered = true
-		c.capacity()
+		c.capacity() // records streamLimit
 	}
 	return reply, err
 }

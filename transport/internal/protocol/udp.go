@@ -105,6 +105,8 @@ func (t *udpTransport) askOverTCP(ctx, abort context.Context, query []byte, reas
 	return nil, exchange.Explain(fmt.Sprintf("%s, and TCP failed (%s); check that the server answers over TCP", reason, cause), err)
 }
 
+// roundTrip sends query until a reply comes. It first waits for the retransmission
+// time-out (RTO), which follows the round-trip time, and then twice as long each time.
 func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]byte, error) {
 	c, _ := t.idle.Get().(*udpCall)
 	if c == nil {
@@ -183,7 +185,8 @@ func (t *udpTransport) attachToCurrent(c *udpCall) (*udpSocket, error) {
 	return t.attachLocked(c)
 }
 
-// attachLocked returns nil, nil if a socket has to be opened first.
+// attachLocked gives c an unused random ID when it is first sent. It returns nil, nil
+// if a socket has to be opened first. The caller holds t.mu.
 func (t *udpTransport) attachLocked(c *udpCall) (*udpSocket, error) {
 	s := t.current
 	switch {
@@ -213,6 +216,7 @@ func (t *udpTransport) attachLocked(c *udpCall) (*udpSocket, error) {
 	return s, nil
 }
 
+// finish frees the ID and the sockets of c, and keeps c for another query.
 func (t *udpTransport) finish(c *udpCall) {
 	c.timer.Stop()
 	t.mu.Lock()
