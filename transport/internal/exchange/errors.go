@@ -26,6 +26,25 @@ func IsBadReply(err error) bool {
 	return ok
 }
 
+// ErrUnprocessed is wrapped by the error of a query that the server is known not
+// to have acted on. It may go again, however often that happens.
+var ErrUnprocessed = errors.New("the server did not take the query")
+
+// A throttledError is a bad reply that asks for fewer queries.
+type throttledError struct{ error }
+
+func (e throttledError) Unwrap() error { return e.error }
+
+// Throttled is [BadReply] for a server that asks for fewer queries. It says nothing
+// against the connection, and a new one would only add to the server's load.
+func Throttled(err error) error { return throttledError{BadReply(err)} }
+
+// IsThrottled reports whether err was marked by [Throttled].
+func IsThrottled(err error) bool {
+	_, ok := errors.AsType[throttledError](err)
+	return ok
+}
+
 type explainedError struct {
 	text  string
 	cause error

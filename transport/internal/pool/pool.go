@@ -14,6 +14,7 @@ package pool
 import (
 	"container/list"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -53,6 +54,12 @@ type Conn interface {
 	Multiplexed() bool
 	// Close ends the exchanges in progress.
 	Close()
+}
+
+// A Pinger is a Conn whose protocol can test it without a query.
+type Pinger interface {
+	// Ping waits for the server to respond. It needs no reservation.
+	Ping(ctx context.Context) error
 }
 
 // A ConnectFunc opens a Conn, which outlives ctx. The Conn calls changed, from any
@@ -148,6 +155,9 @@ func (p *Pool) ask(call *poolCall) ([]byte, error) {
 		if err := call.ctx.Err(); err != nil {
 			return nil, err
 		}
+		if errors.Is(err, exchange.ErrUnprocessed) {
+			continue
+		}
 		if broken = append(broken, c); p.shouldGiveUp(broken) {
 			return nil, fmt.Errorf("the server keeps breaking off: %w", err)
 		}
@@ -187,6 +197,8 @@ func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 			p.trim()
 		}
 		p.observeRTT(c, now.Sub(start))
+		p.gotResponse(c, call, now)
+	case exchange.IsThrottled(err):
 		p.gotResponse(c, call, now)
 	case exchange.IsBadReply(err):
 		c.countFailure(start, now)
