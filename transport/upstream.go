@@ -2,10 +2,8 @@ package transport
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
@@ -83,18 +81,6 @@ func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
 	return u.sendWithEDNSFallback(ctx, context.Background(), query)
 }
 
-// sendWithEDNSFallback asks again without EDNS after a FORMERR.
-func (u *Upstream) sendWithEDNSFallback(ctx, abort context.Context, query []byte) ([]byte, error) {
-	reply, err := u.send(ctx, abort, query)
-	if isFormErr(reply, err) {
-		// A server that predates EDNS replies FORMERR to it (RFC 6891, section 7).
-		if plain := withoutEDNS(query); plain != nil {
-			return u.send(ctx, abort, plain)
-		}
-	}
-	return reply, err
-}
-
 func (u *Upstream) send(ctx, abort context.Context, query []byte) ([]byte, error) {
 	reply, err := u.protocol.Exchange(ctx, abort, query)
 	// A query that times out while the proxy is still being dialed would
@@ -115,25 +101,6 @@ func (u *Upstream) Close() error {
 
 func isSendable(query []byte) bool {
 	return len(query) > wire.HeaderSize && len(query) <= wire.MaxQuerySize
-}
-
-func isFormErr(reply []byte, err error) bool {
-	if err != nil {
-		return errors.Is(err, exchange.RcodeError(wire.FormErr))
-	}
-	return wire.Rcode(reply[3]&0xf) == wire.FormErr
-}
-
-// withoutEDNS returns a copy of query cut after its question, or nil if that changes nothing.
-func withoutEDNS(query []byte) []byte {
-	const typeAndClassSize, recordCountsOffset = 4, 6
-	var q wire.Query
-	if !q.Parse(query) || binary.BigEndian.Uint16(query[wire.HeaderSize-2:]) == 0 || len(q.Question().Name) == 0 {
-		return nil
-	}
-	plain := slices.Clone(query[:wire.HeaderSize+len(q.Question().Name)+typeAndClassSize])
-	clear(plain[recordCountsOffset:wire.HeaderSize])
-	return plain
 }
 
 // explain puts the upstream's name before err.
