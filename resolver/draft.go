@@ -4,16 +4,16 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 var (
 	errOtherQuestion = errors.New("it answers another question")
-	errReferral      = errors.New("it is a referral, so the server does not offer recursion")
+	errReferral      = errors.New("it is a referral or empty, and the server does not offer recursion")
 )
 
 // A draft is an upstream's reply while it is being turned into the answer that
@@ -54,7 +54,7 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 		}
 		res, ttl = failure(why...)
 		// A provisional reply is not trusted to delete what the usual upstream said.
-		res.rejected = !f.trace.Provisional && slices.ContainsFunc(why, isRejection)
+		res.rejected = !f.trace.Provisional && ede.IsRejection(why)
 	case !d.response.Answers(f.query):
 		err = errOtherQuestion
 	case d.response.IsReferral():
@@ -81,13 +81,6 @@ func (d *draft) rewrite(rt *route, provisional bool) (res result, ttl time.Durat
 	ttl = d.boundTTLs(rt.ttls, provisional)
 	answer, err := d.pack()
 	return result{answer: answer, truncated: d.response.Truncated(), outcome: d.outcome, reason: d.note.Text}, ttl, err
-}
-
-// isRejection reports whether the upstream blocks the name or found its
-// signatures bad, as opposed to failing to reach its servers.
-func isRejection(e wire.ExtendedError) bool {
-	const censored, filtered = 16, 17
-	return e.Code.IsDNSSEC() || e.Code == wire.ErrorBlocked || e.Code == censored || e.Code == filtered
 }
 
 // failure returns a SERVFAIL that says why, and how long to cache it.

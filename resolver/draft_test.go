@@ -229,6 +229,26 @@ func TestReferralIsAFailure(t *testing.T) {
 	check(t, f.ask("a.example", dns.TypeA), sections{rcode: dns.RcodeServerFailure})
 }
 
+func TestEmptyReplyIsAnAnswerOnlyFromAServerThatKnows(t *testing.T) {
+	for _, c := range []struct {
+		recursive, authoritative bool
+		authority                []string
+		want                     int
+	}{
+		{want: dns.RcodeServerFailure}, {recursive: true}, {authoritative: true}, {authority: soa(9, 9)},
+	} {
+		f := newFixture(t, resolver.Options{})
+		f.upstream.reply = func(q *dns.Msg) *dns.Msg {
+			m := sections{authority: c.authority}.reply(q)
+			m.RecursionAvailable, m.Authoritative = c.recursive, c.authoritative
+			return m
+		}
+		if got := f.ask("a.example", dns.TypeA).Rcode; got != c.want {
+			t.Errorf("%+v: rcode %d", c, got)
+		}
+	}
+}
+
 // A fixedReply is an upstream that always gives the same bytes.
 type fixedReply []byte
 

@@ -176,10 +176,26 @@ func TestNoStaleAnswerAfterAnUpstreamsRejection(t *testing.T) {
 	}
 }
 
-func failingWith(code uint16) func(*dns.Msg) *dns.Msg {
+func TestOutageOutweighsAnyOtherExtendedError(t *testing.T) {
+	for _, codes := range [][]uint16{
+		{dns.ExtendedErrorCodeDNSKEYMissing, dns.ExtendedErrorCodeNoReachableAuthority},
+		{dns.ExtendedErrorCodeNetworkError, dns.ExtendedErrorCodeDNSBogus},
+		{dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeNetworkError},
+	} {
+		withAnswer(t, resolver.Options{}, func(f *fixture) {
+			f.upstream.reply = failingWith(codes...)
+			time.Sleep(100 * time.Second)
+			f.wantStaleAfter(0)
+		})
+	}
+}
+
+func failingWith(codes ...uint16) func(*dns.Msg) *dns.Msg {
 	return func(q *dns.Msg) *dns.Msg {
 		m := sections{rcode: dns.RcodeServerFailure}.reply(q)
-		m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: code}}
+		for _, code := range codes {
+			m.IsEdns0().Option = append(m.IsEdns0().Option, &dns.EDNS0_EDE{InfoCode: code})
+		}
 		return m
 	}
 }

@@ -3,8 +3,8 @@ package transport
 import (
 	"context"
 	"errors"
-	"slices"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -59,9 +59,8 @@ func qualityOf(r *wire.Response) quality {
 		return answerReply
 	}
 	reasons := r.ExtendedErrors()
-	isDNSSEC := func(e wire.ExtendedError) bool { return e.Code.IsDNSSEC() }
 	switch {
-	case code == wire.ServFail && slices.ContainsFunc(reasons, isDNSSEC):
+	case code == wire.ServFail && ede.IsBogus(reasons):
 		return answerReply
 	case len(reasons) > 0:
 		return extendedErrorReply
@@ -86,7 +85,7 @@ func (res result) isReply() bool { return res.quality > noReply }
 // describeRejection names a reply that is no answer.
 func (res result) describeRejection() string {
 	if res.code.IsAnswer() {
-		return "a referral"
+		return "a referral or an empty reply"
 	}
 	return res.code.String()
 }

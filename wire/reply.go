@@ -42,6 +42,11 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 		additionals: bitIf(q.edns, 1),
 	}
 
+	if q.header.flags&opcodeBits != 0 {
+		// The other flags may mean something else under that opcode (RFC 8906, section 3.1.4).
+		h.flags &= flagQR | opcodeBits | rcodeBits
+	}
+
 	room := r.Limit - HeaderSize - len(question) - int(h.additionals)*optSize
 	if len(records) > max(room, 0) {
 		h.flags |= flagTC

@@ -106,3 +106,17 @@ func TestOnlyEncryptedRepliesToPaddedQueriesArePadded(t *testing.T) {
 		}
 	}
 }
+
+func TestReplyToAnUnknownOpcodeHasNoFlags(t *testing.T) {
+	const unassigned = 15
+	msg := query(t, func(m *dns.Msg) {
+		m.Opcode, m.RecursionDesired, m.CheckingDisabled, m.AuthenticatedData = unassigned, true, true, true
+	})
+	var b wire.Builder
+	b.Reset(wire.NotImp, false)
+	got := unpack(t, parse(t, msg).AppendReply(nil, wire.Reply{Answer: b.Answer(nil), Limit: 512}))
+	want := dns.MsgHdr{Id: unpack(t, msg).Id, Response: true, Opcode: unassigned, Rcode: dns.RcodeNotImplemented}
+	if got.MsgHdr != want {
+		t.Errorf("header %+v, want %+v", got.MsgHdr, want)
+	}
+}

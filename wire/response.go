@@ -64,16 +64,14 @@ func (r *Response) Truncated() bool { return r.header.flags&flagTC != 0 }
 // Authentic reports whether AD is set.
 func (r *Response) Authentic() bool { return r.header.flags&flagAD != 0 }
 
-// IsReferral reports whether the response only points to other servers, as that
-// of a server without recursion does. It must not be taken for an empty answer.
+// IsReferral reports whether the response at most points to other servers, as
+// that of a server without recursion does: it has no answer, no SOA, and neither
+// RA nor AA. It must not be taken for an empty answer.
 func (r *Response) IsReferral() bool {
-	if r.header.flags&(flagAA|flagRA) != 0 || r.header.answers > 0 || r.Rcode() != NoError {
+	if r.header.flags&(flagAA|flagRA|flagTC) != 0 || r.header.answers > 0 || r.Rcode() != NoError {
 		return false
 	}
-	has := func(t Type) bool {
-		return slices.ContainsFunc(r.records, func(rec Record) bool { return rec.Type == t })
-	}
-	return has(TypeNS) && !has(TypeSOA)
+	return !slices.ContainsFunc(r.records, func(rec Record) bool { return rec.Type == TypeSOA })
 }
 
 // HasQuestion reports whether the response repeats any question.
