@@ -19,6 +19,8 @@ const (
 	// The schemes that this package builds addresses with. Package protocol has them all.
 	schemeUDP   = "udp"
 	schemeTCP   = "tcp"
+	schemeTLS   = "tls"
+	schemeQUIC  = "quic"
 	schemeHTTPS = "https"
 
 	dnsPort        = 53
@@ -34,6 +36,9 @@ type Address struct {
 	host   string // an IP address without brackets, or a lower-case name
 	port   uint16
 
+	ip   netip.Addr // if valid, the server is there, and host only names its certificate
+	pins string     // SHA-256 hashes, back to back, of which its chain must have one
+
 	// Either may hold a secret, so only url reveals them. Both are escaped.
 	userinfo string
 	path     string // with the query string
@@ -44,6 +49,9 @@ type Address struct {
 //	9.9.9.9   9.9.9.9:53   9.9.9.9#53   2620:fe::fe   [2620:fe::fe]:53
 //	udp://HOST[:PORT]   tcp://HOST[:PORT]   tls://HOST[:PORT]   quic://HOST[:PORT]
 //	https://HOST[:PORT][/PATH]   h3://HOST[:PORT][/PATH]
+//	tls://IP[:PORT]#NAME   quic://IP[:PORT]#NAME   IP[@PORT]#NAME   sdns://STAMP
+//
+// NAME is what the certificate at IP must be for. With no scheme, it means TLS.
 //
 // An error says what is wrong without repeating credentials or a path.
 func ParseAddress(s string) (Address, error) {
@@ -52,26 +60,31 @@ func ParseAddress(s string) (Address, error) {
 		return Address{}, err
 	}
 	switch p := protocol.ByScheme(scheme); {
+	case scheme == schemeStamp:
+		return parseStamp(rest)
 	case p.HTTP:
 		return parseURL(scheme, rest)
 	case p.Scheme != "":
 		return parseEndpoint(scheme, rest)
 	case scheme == "":
-		a, err := parseEndpoint(schemeUDP, rest)
-		if _, isIP := a.AddrPort(); err == nil && !isIP {
-			return Address{}, fmt.Errorf("a host name needs a protocol: write https://%s for DoH, or udp://%[1]s for plain DNS", rest)
-		}
-		return a, err
+		return parseBare(rest)
 	}
 	return Address{}, fmt.Errorf("the protocol %.16q is not supported: use %s", scheme, protocol.Schemes(true))
 }
 
 // ParseDoH reads the address of a DNS over HTTPS server: HOST, HOST:PORT,
-// HOST/PATH or an https URL. The path defaults to /dns-query, and may end in {?dns}.
+// HOST/PATH, an https URL or a stamp. The path defaults to /dns-query, and may end in {?dns}.
 func ParseDoH(s string) (Address, error) {
 	scheme, rest, err := cutScheme(s)
 	if err != nil {
 		return Address{}, err
+	}
+	if scheme == schemeStamp {
+		a, err := parseStamp(rest)
+		if err == nil && a.scheme != schemeHTTPS {
+			return Address{}, fmt.Errorf("the stamp is for %s://, not for DoH: give it as an upstream", a.scheme)
+		}
+		return a, err
 	}
 	if scheme != "" && scheme != schemeHTTPS {
 		return Address{}, fmt.Errorf("DoH needs https://, not %.16q", scheme)
@@ -96,19 +109,65 @@ func cutScheme(s string) (scheme, rest string, err error) {
 	return strings.ToLower(scheme), rest, nil
 }
 
-func parseEndpoint(scheme, s string) (Address, error) {
-	s = strings.TrimSuffix(s, "/")
-	if host, _, found := strings.Cut(s, "@"); found && net.ParseIP(host) != nil { // as Unbound has it
-		return Address{}, errors.New("write the port after a colon, not an @, and start with tls:// for DNS over TLS")
+// parseBare reads an address without a scheme.
+func parseBare(s string) (Address, error) {
+	if _, name := cutServerName(s); name != "" {
+		return parseEndpoint(schemeTLS, s)
 	}
-	if strings.ContainsAny(s, "/?@") {
+	a, err := parseEndpoint(schemeUDP, s)
+	switch _, isIP := a.AddrPort(); {
+	case err == nil && !isIP:
+		return Address{}, fmt.Errorf("a host name needs a protocol: write https://%s for DoH, or udp://%[1]s for plain DNS", s)
+	case a.port == protocol.ByScheme(schemeTLS).Port && strings.Contains(s, "@"):
+		// Unbound turns TLS on in another line, so this was not meant to be plain.
+		return Address{}, errors.New("port 853 is for DNS over TLS: start with tls://, or add #NAME with the server's name")
+	}
+	return a, err
+}
+
+func parseEndpoint(scheme, s string) (Address, error) {
+	s, name := cutServerName(strings.TrimSuffix(s, "/"))
+	// dnsmasq and dig write the port after a '#', and Unbound after an '@'.
+	if i := strings.IndexAny(s, "#@"); i >= 0 && isNumber(s[i+1:]) {
+		s = net.JoinHostPort(strings.Trim(s[:i], "[]"), s[i+1:])
+	}
+	if strings.ContainsAny(s+name, "/?@") {
 		return Address{}, fmt.Errorf("%s:// takes only a host and a port: start a DoH address with https://", scheme)
 	}
-	// dnsmasq and dig write the port after a '#'.
-	if host, port, found := strings.Cut(s, "#"); found {
-		s = net.JoinHostPort(strings.Trim(host, "[]"), port)
+	a, err := parseHostPort(scheme, s)
+	if err != nil || name == "" {
+		return a, err
 	}
-	return parseHostPort(scheme, s)
+	server, isIP := a.AddrPort()
+	switch {
+	case scheme == schemeUDP || scheme == schemeTCP:
+		return Address{}, fmt.Errorf("a #NAME is for a certificate, and %s:// has none: start with tls://", scheme)
+	case !isIP:
+		return Address{}, errors.New("a #NAME must follow an IP address")
+	}
+	if a.host, err = parseHost(name); err != nil {
+		return Address{}, err
+	}
+	return a.at(server.Addr()), nil
+}
+
+// cutServerName cuts off a #NAME, as systemd-resolved and Unbound write it, but not a #PORT.
+func cutServerName(s string) (endpoint, name string) {
+	if i := strings.LastIndexByte(s, '#'); i >= 0 && !isNumber(s[i+1:]) {
+		return s[:i], s[i+1:]
+	}
+	return s, ""
+}
+
+// isNumber counts the empty string too, which is then refused as a port.
+func isNumber(s string) bool { return strings.Trim(s, "0123456789") == "" }
+
+// at returns a with its server at ip, whatever its host name leads to.
+func (a Address) at(ip netip.Addr) Address {
+	if ip.String() != a.host {
+		a.ip = ip
+	}
+	return a
 }
 
 func parseURL(scheme, s string) (Address, error) {
@@ -142,11 +201,9 @@ func parseHostPort(scheme, s string) (Address, error) {
 	a := Address{scheme: scheme, port: protocol.ByScheme(scheme).Port}
 	host, port, err := net.SplitHostPort(s)
 	if err == nil {
-		n, err := strconv.ParseUint(port, 10, 16)
-		if err != nil || n == 0 {
-			return Address{}, errors.New("the port must be a number from 1 to 65535")
+		if a.port, err = parsePort(port); err != nil {
+			return Address{}, err
 		}
-		a.port = uint16(n)
 	} else if host = s; strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
 		host = s[1 : len(s)-1]
 	}
@@ -154,6 +211,14 @@ func parseHostPort(scheme, s string) (Address, error) {
 		return Address{}, err
 	}
 	return a, nil
+}
+
+func parsePort(s string) (uint16, error) {
+	n, err := strconv.ParseUint(s, 10, 16)
+	if err != nil || n == 0 {
+		return 0, errors.New("the port must be a number from 1 to 65535")
+	}
+	return uint16(n), nil
 }
 
 func parseHost(s string) (string, error) {
@@ -172,7 +237,7 @@ func parseHost(s string) (string, error) {
 		return "", errors.New("the host is missing")
 	}
 	lastLabel := name[strings.LastIndexByte(name, '.')+1:]
-	if strings.Contains(name, ":") || strings.Trim(lastLabel, "0123456789") == "" {
+	if strings.Contains(name, ":") || isNumber(lastLabel) {
 		return "", errors.New("the host is not a valid IP address")
 	}
 	if _, err := wire.ParseName(name); err != nil || strings.ContainsFunc(name, notInHostName) {
@@ -190,9 +255,17 @@ func (a Address) protocol() protocol.Protocol { return protocol.ByScheme(a.schem
 // Host returns the server's name, or its IP address without brackets.
 func (a Address) Host() string { return a.host }
 
-// AddrPort returns the server's IP address and port, unless its host is a name.
+// endpoint returns the host and the port to connect to.
+func (a Address) endpoint() Address {
+	if a.ip.IsValid() {
+		a.host, a.ip = a.ip.String(), netip.Addr{}
+	}
+	return a
+}
+
+// AddrPort returns the server's IP address and port, unless only its name is known.
 func (a Address) AddrPort() (netip.AddrPort, bool) {
-	ip, err := netip.ParseAddr(a.host)
+	ip, err := netip.ParseAddr(a.endpoint().host)
 	if err != nil {
 		return netip.AddrPort{}, false
 	}
@@ -202,6 +275,9 @@ func (a Address) AddrPort() (netip.AddrPort, bool) {
 // String returns the address as it may be shown to anyone: without
 // credentials, and with "/..." for a path that may identify an account.
 func (a Address) String() string {
+	if a.ip.IsValid() && !a.protocol().HTTP {
+		return a.endpoint().String() + "#" + a.host
+	}
 	s := a.scheme + "://" + a.authority()
 	if a.path == "" || a.path == "/" || a.path == defaultDoHPath {
 		return s + a.path
@@ -227,9 +303,13 @@ func (a Address) authority() string {
 }
 
 // Fingerprint returns a hash of the whole address. Unlike [Address.String], it
-// tells apart addresses that differ only in their credentials or path.
+// tells apart addresses that differ only in their credentials, path or stamp.
 func (a Address) Fingerprint() string {
-	sum := sha256.Sum256([]byte(a.scheme + " " + a.url()))
+	whole := []byte(a.scheme + " " + a.url())
+	if a.ip.IsValid() || a.pins != "" { // saved answers depend on the hash of any other
+		whole = fmt.Appendf(whole, " %s %x", a.ip, a.pins)
+	}
+	sum := sha256.Sum256(whole)
 	return hex.EncodeToString(sum[:])
 }
 

@@ -13,6 +13,10 @@ func TestAddressForms(t *testing.T) {
 		"::ffff:192.0.2.1": "udp://192.0.2.1", "udp://[fe80::1%25eth0]": "udp://[fe80::1%eth0]",
 		"TCP://DNS.test./": "tcp://dns.test", "https://dns.test": "https://dns.test/dns-query",
 		"tls://dns.test:853": "tls://dns.test", "quic://[2001:db8::1]:853": "quic://[2001:db8::1]", "quic://dns.test:53": "quic://dns.test:53",
+		"tls://192.0.2.1#DNS.test.": "tls://192.0.2.1#dns.test", "quic://[2001:db8::1]:54#dns.test": "quic://[2001:db8::1]:54#dns.test",
+		"192.0.2.1@853#dns.test": "tls://192.0.2.1#dns.test", "2001:db8::1@54#dns.test": "tls://[2001:db8::1]:54#dns.test",
+		"192.0.2.1#dns.test": "tls://192.0.2.1#dns.test", "[2001:db8::1]:54#dns.test": "tls://[2001:db8::1]:54#dns.test",
+		"192.0.2.1@54": "udp://192.0.2.1:54", "tls://192.0.2.1@853": "tls://192.0.2.1", "tls://192.0.2.1#54": "tls://192.0.2.1:54",
 		"h3://dns.test:443": "h3://dns.test/dns-query", "h3://me:secret@dns.test/secret": "h3://dns.test/...",
 		"https://me:secret@dns.test:8443/secret?secret": "https://dns.test:8443/...",
 	} {
@@ -33,9 +37,11 @@ func TestAddressForms(t *testing.T) {
 
 func TestBadAddressIsExplainedWithoutItsSecrets(t *testing.T) {
 	for in, want := range map[string]string{
-		"": "empty", "dns.test": "needs a protocol", "sdns://dns.test": "not supported", "tls://dns.test/secret": "only a host", "udp://": "missing",
+		"": "empty", "dns.test": "needs a protocol", "ftp://dns.test": "not supported", "tls://dns.test/secret": "only a host", "udp://": "missing",
 		"192.0.2.256": "not a valid IP", "192.0.2.1:0": "port", "192.0.2.1#65536": "port", "0.0.0.0": "one server",
-		"udp://<b>": "host name", "192.0.2.1@853#dns.test": "after a colon", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
+		"udp://<b>": "host name", "dns.test/secret": "only a host", "[/a.test/]192.0.2.1": "prefix",
+		"192.0.2.1@853": "tls://", "udp://192.0.2.1#dns.test": "tls://", "tls://a.test#b.test": "follow an IP", "192.0.2.1#": "port",
+		"tls://me:secret@192.0.2.1#dns.test": "only a host", "tls://192.0.2.1#dns.test/secret": "only a host",
 		"https://secret:a/b@dns.test": "password", "https://dns.test/secret%zz": "not valid", strings.Repeat("a", 3000): "longer",
 	} {
 		_, err := ParseAddress(in)
@@ -52,6 +58,8 @@ func TestFingerprintsTellAddressesApart(t *testing.T) {
 	seen := map[string]string{}
 	for _, text := range []string{
 		"192.0.2.1", "192.0.2.1:853", "tcp://192.0.2.1", "tls://192.0.2.1", "quic://192.0.2.1",
+		"tls://dns.test", "tls://192.0.2.1#dns.test", "tls://192.0.2.2#dns.test",
+		newStamp(stampDoT, "", nil, "dns.test:54"), newStamp(stampDoT, "", [][]byte{make([]byte, 32)}, "dns.test:54"),
 		"https://192.0.2.1", "h3://192.0.2.1", "https://192.0.2.1/mine", "https://me:secret@192.0.2.1",
 	} {
 		sum := mustParse(t, text).Fingerprint()

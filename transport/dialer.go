@@ -25,6 +25,7 @@ type dialer struct {
 }
 
 func newDialer(addr Address, opts Options) *dialer {
+	addr = addr.endpoint()
 	b := newBootstrap(addr.host, opts)
 	d := &dialer{bootstrap: b, Dialer: socket.Dialer{
 		Host: addr.host, Port: addr.port, Lookup: b.lookup, Refresh: b.refresh, IsSelf: opts.isSelf, Dial: opts.Dial,
@@ -48,7 +49,7 @@ func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o
 // isOwnAddress reports whether addr leads to the relay itself, as far as that is
 // known without a look-up.
 func isOwnAddress(addr Address, opts Options) bool {
-	return slices.ContainsFunc(localAddresses(addr.host, opts), func(ip netip.Addr) bool {
+	return slices.ContainsFunc(localAddresses(addr.endpoint().host, opts), func(ip netip.Addr) bool {
 		return opts.isSelf(netip.AddrPortFrom(ip.Unmap(), addr.port))
 	})
 }

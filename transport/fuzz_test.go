@@ -25,6 +25,7 @@ func FuzzAddresses(f *testing.F) {
 	for _, seed := range []string{
 		"9.9.9.9#53", "[2620:fe::fe]:53", "fe80::1%eth0", "tls://Dns.Example.:8853/", "quic://[fe80::1%25en0]", "dns.example",
 		"https://u:p%2F@dns.example:8443/a/b?c=d{&dns}", "h3://[::ffff:1.2.3.4]", "socks5h://u:p@[::1]", "http://proxy:3128/",
+		"::1@853#dns.example", newStamp(stampDoH, "[::1]:8443", [][]byte{make([]byte, 32)}, "dns.example", "/q", "192.0.2.1"),
 	} {
 		f.Add(seed)
 	}
@@ -51,6 +52,9 @@ func checkAddress(t *testing.T, text string, parse func(string) (Address, error)
 		return
 	}
 	checkShown(t, a.String())
+	if a.pins != "" || a.ip.IsValid() && a.path != "" {
+		return // only a stamp can say that
+	}
 	whole := a.String()
 	if a.path != "" {
 		u, err := url.Parse(a.url())
@@ -82,7 +86,7 @@ func checkNameServerLine(t *testing.T, path, noise string, a Address) {
 	if !isIP {
 		return
 	}
-	if err := os.WriteFile(path, []byte(noise+"\nnameserver\t"+a.Host()+" # "+strings.TrimSpace(noise)), 0o600); err != nil {
+	if err := os.WriteFile(path, []byte(noise+"\nnameserver\t"+a.endpoint().Host()+" # "+strings.TrimSpace(noise)), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if got := readNameServers([]string{path}); len(got) != 1 || got[0] != server.Addr() {

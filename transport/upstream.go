@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -39,7 +40,8 @@ func New(addr Address, opts Options) (*Upstream, error) {
 	var err error
 	u.protocol, err = addr.protocol().New(protocol.Config{
 		Name: u.name, URL: addr.url(), Dialer: &u.dialer.Dialer,
-		Roots: opts.Roots, DoHConns: opts.DoHConns, SourcePort: opts.SourcePort, OnPacket: opts.OnPacket,
+		Identity: socket.Identity{Name: addr.host, Roots: opts.Roots, Pins: addr.pins},
+		DoHConns: opts.DoHConns, SourcePort: opts.SourcePort, OnPacket: opts.OnPacket,
 	})
 	if err != nil {
 		return nil, err

@@ -97,7 +97,7 @@ var groups = []group{
 		},
 		{
 			name: upstreamName, short: "u", list: true, sharesList: "doh", outdates: Snapshot,
-			help: "`ADDRESS` of an upstream: IP, IP:PORT, or a udp://, tcp://, tls://, https://, h3:// or quic:// URL; " +
+			help: "`ADDRESS` of an upstream: IP, IP:PORT, a udp://, tcp://, tls://, https://, h3:// or quic:// URL, or an sdns:// stamp; " +
 				"after [/a.example/b.example/] it serves those domains only",
 			value: bind(func(c *Config) *[]transport.Address { return &c.Upstreams }, addUpstream),
 		},

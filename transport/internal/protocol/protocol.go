@@ -4,7 +4,6 @@ package protocol
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"slices"
 	"strings"
 	"time"
@@ -63,7 +62,7 @@ type Config struct {
 	Name       string // the address without secrets
 	URL        string // for HTTP, with secrets
 	Dialer     *socket.Dialer
-	Roots      []*x509.Certificate
+	Identity   socket.Identity
 	DoHConns   int
 	SourcePort uint16
 	OnPacket   func(upstream string, sent bool, msg []byte)
@@ -74,7 +73,7 @@ type Config struct {
 
 // New returns a transport that opens no connection until the first exchange.
 func (p Protocol) New(cfg Config) (exchange.Transport, error) {
-	cfg.protocol, cfg.tls = p, socket.TLSConfig(cfg.Dialer.Host, cfg.Roots, p.alpn...)
+	cfg.protocol, cfg.tls = p, cfg.Identity.TLSConfig(p.alpn...)
 	return p.open(cfg)
 }
 

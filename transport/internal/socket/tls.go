@@ -33,6 +33,8 @@ func ExplainTLS(err error, now time.Time) error {
 	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
 		text = fmt.Sprintf("certificate expired or not yet valid: check the clock (it says %s), "+
 			"and give the time servers' names a plain route", now.Format(time.DateOnly))
+	} else if errors.Is(err, errNotPinned) {
+		text = errNotPinned.Error()
 	} else if _, ok := errors.AsType[x509.HostnameError](err); ok {
 		text = "certificate is for another name: check the upstream's name; " + portal
 	} else if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
