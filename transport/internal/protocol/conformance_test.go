@@ -95,7 +95,7 @@ func newRig(t *testing.T, c connCase) *connRig {
 func openTransport(t testing.TB, server *dnstest.Server, c connCase) exchange.Transport {
 	host := cmp.Or(c.host, server.Addr().Addr().String())
 	scheme, rest, _ := strings.Cut(server.URLWithHost(host), "://")
-	cfg := Config{URL: "https://" + rest, Identity: socket.Identity{Name: server.Addr().Addr().String(), Roots: dnstest.Roots()}, Dialer: &socket.Dialer{
+	cfg := Config{URL: "https://" + rest, Identity: socket.Identity{Name: host, Roots: dnstest.Roots()}, Dialer: &socket.Dialer{
 		Host: host, Port: server.Addr().Port(), Refresh: func() {}, IsSelf: func(netip.AddrPort) bool { return false },
 	}}
 	if c.client != nil {
