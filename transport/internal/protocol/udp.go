@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -21,12 +22,19 @@ import (
 const (
 	// maxUDPCalls leaves half of the IDs free, so that drawing one is quick.
 	maxUDPCalls = 1 << 15
-	// maxCallSockets limits the sockets on which one retransmitted query waits for
-	// its reply.
-	maxCallSockets = 6
+	// maxSends is how often one query goes to one address (RFC 9520, section 3.1).
+	maxSends = 3
+	// lastSendDelay holds back the last send to a silent server, so that a short
+	// outage does not swallow all of them.
+	lastSendDelay = 1500 * time.Millisecond
+	// lastReplyWait ends a query that has no deadline and may not be sent again.
+	lastReplyWait = 10 * time.Second
 )
 
-var errTooManyCalls = errors.New("too many queries are waiting for this upstream")
+var (
+	errTooManyCalls = errors.New("too many queries are waiting for this upstream")
+	errNoSendsLeft  = errors.New("the query may not be sent again")
+)
 
 // A udpTransport shares short-lived connected sockets among many queries, and
 // tells their replies apart by random IDs.
@@ -38,20 +46,23 @@ type udpTransport struct {
 	readers sync.WaitGroup
 	idle    sync.Pool // of *udpCall
 
-	mu        sync.Mutex
-	closed    bool
-	ids       *rand.ChaCha8
-	calls     map[uint16]*udpCall
-	sockets   map[*udpSocket]struct{}
-	current   *udpSocket // takes new queries; may be nil
-	addrIndex int        // which of the host's addresses the next socket uses
+	mu           sync.Mutex
+	closed       bool
+	ids          *rand.ChaCha8
+	calls        map[uint16]*udpCall
+	sockets      map[*udpSocket]struct{}
+	active       []*udpSocket // those that take new queries
+	current      *udpSocket   // the active one that took the last; may be nil
+	addrIndex    int          // which of the host's addresses the next socket uses
+	generation   int          // how often the active sockets were given up together
+	lastReceived time.Time    // when a datagram last arrived on any socket
 }
 
 // A udpCall is a query that awaits its reply. It keeps one ID when it is sent
 // again, and a reply to any of its copies counts.
 type udpCall struct {
 	query   []byte       // with the ID that goes upstream
-	sockets []*udpSocket // on which it was sent, the latest last
+	sockets []*udpSocket // one for each send, the latest last
 	timer   *time.Timer
 	result  chan udpResult
 }
@@ -81,9 +92,9 @@ func (t *udpTransport) Exchange(ctx, abort context.Context, query []byte) ([]byt
 	reply, err := t.roundTrip(ctx, abort, query)
 	switch {
 	case errors.Is(err, exchange.ErrMalformed):
-		return t.askOverTCP(ctx, abort, query, "the reply over UDP is malformed")
+		return t.askOverTCP(ctx, abort, query, exchange.ErrMalformed, "the reply over UDP is malformed")
 	case errors.Is(err, exchange.ErrTruncated), err == nil && reply[exchange.FlagsByte]&exchange.TruncatedBit != 0:
-		return t.askOverTCP(ctx, abort, query, "the answer is too large for UDP")
+		return t.askOverTCP(ctx, abort, query, exchange.ErrTruncated, "the answer is too large for UDP")
 	case err != nil:
 		return nil, err
 	}
@@ -93,7 +104,7 @@ func (t *udpTransport) Exchange(ctx, abort context.Context, query []byte) ([]byt
 
 // askOverTCP sends query again over TCP, for the given reason. The server has just
 // replied over UDP, so an error does not advise checking the network.
-func (t *udpTransport) askOverTCP(ctx, abort context.Context, query []byte, reason string) ([]byte, error) {
+func (t *udpTransport) askOverTCP(ctx, abort context.Context, query []byte, fault error, reason string) ([]byte, error) {
 	reply, err := t.tcp.Exchange(ctx, abort, query)
 	if err == nil {
 		return reply, nil
@@ -102,11 +113,11 @@ func (t *udpTransport) askOverTCP(ctx, abort context.Context, query []byte, reas
 	if unreached, ok := errors.AsType[*socket.ReachError](err); ok {
 		cause = unreached.Reason()
 	}
-	return nil, exchange.Explain(fmt.Sprintf("%s, and TCP failed (%s); check that the server answers over TCP", reason, cause), err)
+	return nil, exchange.Explain(fmt.Sprintf("%s, and TCP failed (%s); check that the server answers over TCP", reason, cause), errors.Join(fault, err))
 }
 
-// roundTrip sends query until a reply comes. It first waits for the retransmission
-// time-out (RTO), which follows the round-trip time, and then twice as long each time.
+// roundTrip sends query until a reply comes or its sends are used up. It first waits
+// for the retransmission time-out (RTO), which follows the round-trip time.
 func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]byte, error) {
 	c, _ := t.idle.Get().(*udpCall)
 	if c == nil {
@@ -115,10 +126,19 @@ func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]by
 	c.query = append(c.query[:0], query...)
 	defer t.finish(c)
 
-	var started time.Time
-	for wait, failures := t.rtt.RTO(), 0; ; {
+	var (
+		started  time.Time
+		failures int
+		failure  error // of the socket of the last send
+	)
+	for wait, silent := t.rtt.RTO(), false; ; {
 		s, err := t.attach(ctx, abort, c)
-		if err != nil {
+		if errors.Is(err, errNoSendsLeft) {
+			if failure != nil {
+				return nil, failure
+			}
+			return c.awaitLastReply(ctx, abort)
+		} else if err != nil {
 			return nil, err
 		}
 		if started.IsZero() {
@@ -127,12 +147,16 @@ func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]by
 		t.tap(true, c.query)
 		s.queue.Send(c.query, udpio.Peer{})
 
+		if c.sendsTo(s.remote) == maxSends-1 {
+			wait = waitBeforeLastSend(ctx, wait, silent)
+		}
 		c.timer.Reset(wait)
 		select {
 		case r := <-c.result:
 			// Try a new socket, once for each address: the old one may belong to a
 			// network that is gone, and another address may work.
 			if failures++; r.socketFailed && failures <= s.addrCount {
+				failure = r.err
 				continue
 			}
 			if r.err == nil {
@@ -140,7 +164,7 @@ func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]by
 			}
 			return r.reply, r.err
 		case <-c.timer.C:
-			t.timedOut(s, wait)
+			silent, failure = t.timedOut(s, wait), nil
 			wait = min(2*wait, exchange.MaxRTO)
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -150,9 +174,51 @@ func (t *udpTransport) roundTrip(ctx, abort context.Context, query []byte) ([]by
 	}
 }
 
-// attach makes c await its reply on the socket that takes new queries, and returns that.
+// waitBeforeLastSend adjusts the usual wait. While the server replies to others,
+// datagrams are only lost here and there, and holding back gains nothing. Either
+// way, half of the time that is left is kept for the reply.
+func waitBeforeLastSend(ctx context.Context, usual time.Duration, serverIsSilent bool) time.Duration {
+	wait := usual
+	if serverIsSilent {
+		wait = lastSendDelay
+	}
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = min(wait, max(time.Until(deadline), usual)/2)
+	}
+	return wait
+}
+
+// awaitLastReply waits for a reply to any of the copies that were sent.
+func (c *udpCall) awaitLastReply(ctx, abort context.Context) ([]byte, error) {
+	var giveUp <-chan time.Time
+	if _, ok := ctx.Deadline(); !ok {
+		c.timer.Reset(lastReplyWait)
+		giveUp = c.timer.C
+	}
+	select {
+	case r := <-c.result:
+		return r.reply, r.err
+	case <-giveUp:
+		return nil, context.DeadlineExceeded
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-abort.Done():
+		return nil, abort.Err()
+	}
+}
+
+func (c *udpCall) sendsTo(remote netip.AddrPort) (n int) {
+	for _, s := range c.sockets {
+		if s.remote == remote {
+			n++
+		}
+	}
+	return n
+}
+
+// attach makes c await its reply on an active socket, and returns that.
 func (t *udpTransport) attach(ctx, abort context.Context, c *udpCall) (*udpSocket, error) {
-	if s, err := t.attachToCurrent(c); s != nil || err != nil {
+	if s, err := t.tryAttach(c); s != nil || err != nil {
 		return s, err
 	}
 	select {
@@ -163,40 +229,33 @@ func (t *udpTransport) attach(ctx, abort context.Context, c *udpCall) (*udpSocke
 	case <-abort.Done():
 		return nil, abort.Err()
 	}
-	if s, err := t.attachToCurrent(c); s != nil || err != nil {
-		return s, err
-	}
 	ctx, release := exchange.WithAbort(ctx, abort)
 	defer release()
-	s, err := t.open(ctx)
-	if err != nil {
-		return nil, err
+	for {
+		if s, err := t.tryAttach(c); s != nil || err != nil {
+			return s, err
+		}
+		s, err := t.open(ctx)
+		if err != nil {
+			return nil, err
+		}
+		t.activate(s)
 	}
-
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.makeCurrent(s)
-	return t.attachLocked(c)
 }
 
-func (t *udpTransport) attachToCurrent(c *udpCall) (*udpSocket, error) {
+// tryAttach gives c an unused random ID when it is first sent. It returns nil, nil
+// if a socket has to be opened first.
+func (t *udpTransport) tryAttach(c *udpCall) (*udpSocket, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.attachLocked(c)
-}
-
-// attachLocked gives c an unused random ID when it is first sent. It returns nil, nil
-// if a socket has to be opened first. The caller holds t.mu.
-func (t *udpTransport) attachLocked(c *udpCall) (*udpSocket, error) {
-	s := t.current
+	s := t.pick()
 	switch {
 	case t.closed:
 		return nil, net.ErrClosed
-	case s == nil || slices.Contains(c.sockets, s):
-		return s, nil
-	case len(c.sockets) == maxCallSockets:
-		t.release(c.sockets[0])
-		c.sockets = slices.Delete(c.sockets, 0, 1)
+	case s == nil:
+		return nil, nil
+	case c.sendsTo(s.remote) == maxSends:
+		return nil, errNoSendsLeft
 	case len(c.sockets) == 0:
 		if len(t.calls) >= maxUDPCalls {
 			return nil, errTooManyCalls
@@ -241,7 +300,7 @@ func (t *udpTransport) deliver(s *udpSocket, batch []udpio.Message) {
 	now := time.Now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s.lastReceived = now
+	s.lastReceived, t.lastReceived = now, now
 	for _, m := range batch {
 		if len(m.Data) < wire.HeaderSize {
 			continue

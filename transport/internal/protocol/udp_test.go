@@ -2,11 +2,16 @@ package protocol
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -61,6 +66,74 @@ func TestUDPChangesPortsAndIDs(t *testing.T) {
 		udp.mu.Lock()
 		defer udp.mu.Unlock()
 		return len(udp.sockets) == 0 && len(udp.calls) == 0
+	})
+}
+
+func TestUDPSpreadsOutstandingQueriesOverPorts(t *testing.T) {
+	t.Parallel()
+	for _, queries := range []int{8, 100} {
+		release := make(chan struct{})
+		server := dnstest.Start(t, dnstest.UDP, dnstest.Hold(release, dnstest.Echo))
+		u := openUDP(t, server, 0)
+		var wg sync.WaitGroup
+		for i := range queries {
+			wg.Go(func() { u.wantEcho(fmt.Sprintf("n%d.test.", i)) })
+		}
+		var ports map[string]uint16 // of each name's first send
+		dnstest.Eventually(t, "all have arrived", func() bool {
+			ports = map[string]uint16{}
+			for _, q := range server.Queries() {
+				ports[q.Name()] = cmp.Or(ports[q.Name()], q.From.Port())
+			}
+			return len(ports) == queries
+		})
+		close(release)
+		wg.Wait()
+		shares := map[uint16]int{}
+		for _, port := range ports {
+			shares[port]++
+		}
+		if slices.Max(slices.Collect(maps.Values(shares))) > queries/3 {
+			t.Errorf("%d queries came from ports %v", queries, shares)
+		}
+	}
+}
+
+func TestUDPSendsThreeTimesAndStillTakesTheReply(t *testing.T) {
+	t.Parallel()
+	for name, port := range map[string]uint16{"random": 0, "fixed": freeUDPPort(t)} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			late := dnstest.Delay(exchange.MaxRTO+udpSocketLife+100*time.Millisecond, dnstest.Echo)
+			server := dnstest.Start(t, dnstest.UDP, dnstest.Sequence(dnstest.Drop, dnstest.Drop, late))
+			openUDP(t, server, port).wantEcho("a.test.")
+			if got := len(server.Queries()); got != maxSends {
+				t.Errorf("sent %d times", got)
+			}
+		})
+	}
+}
+
+func TestWaitBeforeLastSend(t *testing.T) {
+	const ms, usual = time.Millisecond, 400 * time.Millisecond
+	synctest.Test(t, func(t *testing.T) {
+		for _, c := range []struct {
+			left   time.Duration
+			silent bool
+			want   time.Duration
+		}{
+			{3800 * ms, false, usual},
+			{3800 * ms, true, lastSendDelay},
+			{1800 * ms, true, 900 * ms},
+			{600 * ms, false, 300 * ms},
+			{10 * ms, true, usual / 2}, // too late to be of use
+		} {
+			ctx, cancel := context.WithTimeout(t.Context(), c.left)
+			if got := waitBeforeLastSend(ctx, usual, c.silent); got != c.want {
+				t.Errorf("%+v: got %v", c, got)
+			}
+			cancel()
+		}
 	})
 }
 

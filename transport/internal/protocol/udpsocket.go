@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,6 +26,11 @@ const (
 	// source port keeps changing (RFC 5452, section 9.2).
 	udpSocketLife    = time.Second
 	udpSocketQueries = 256
+	// Outstanding queries are spread over up to udpPorts sockets. One takes queries
+	// in a row until it has 1/udpPortShare of them, so that they still leave in
+	// batches. The difference between the two leaves room for long runs.
+	udpPorts     = 8
+	udpPortShare = 5
 
 	// maxDatagram allows for servers that ignore the size offered to them.
 	// A longer reply is asked for again over TCP.
@@ -35,17 +41,18 @@ const (
 
 // A udpSocket is one source port toward one address of an upstream.
 type udpSocket struct {
-	conn      *udpio.Conn
-	queue     *udpio.Queue
-	remote    netip.AddrPort
-	addrIndex int // the place of remote among the host's addresses
-	addrCount int // how many addresses the host has
+	conn       *udpio.Conn
+	queue      *udpio.Queue
+	remote     netip.AddrPort
+	addrIndex  int // the place of remote among the host's addresses
+	addrCount  int // how many addresses the host has
+	generation int // the transport's, when it was opened
 
 	// Guarded by the transport's mutex.
 	expiry       *time.Timer
 	lastReceived time.Time // when a datagram last arrived
-	sent         int       // queries ever sent
-	waiting      int       // queries that await a reply
+	sent         int       // datagrams ever sent
+	waiting      int       // those that await a reply
 }
 
 var udpReaders = sync.Pool{New: func() any { return udpio.NewReader(maxDatagram + 1) }}
@@ -60,7 +67,7 @@ func (t *udpTransport) open(ctx context.Context) (*udpSocket, error) {
 		return nil, err
 	}
 	t.mu.Lock()
-	first := t.addrIndex
+	first, generation := t.addrIndex, t.generation
 	t.mu.Unlock()
 
 	var firstErr error
@@ -72,7 +79,7 @@ func (t *udpTransport) open(ctx context.Context) (*udpSocket, error) {
 			continue
 		}
 		_ = conn.SetReadBuffer(udpReceiveBuffer) // a smaller one only loses more of a burst
-		s := &udpSocket{remote: remotes[addrIndex], addrIndex: addrIndex, addrCount: len(remotes)}
+		s := &udpSocket{remote: remotes[addrIndex], addrIndex: addrIndex, addrCount: len(remotes), generation: generation}
 		if s.conn, err = udpio.NewConn(conn); err != nil {
 			conn.Close()
 			return nil, fmt.Errorf("preparing a socket: %w", err)
@@ -82,6 +89,21 @@ func (t *udpTransport) open(ctx context.Context) (*udpSocket, error) {
 	}
 	t.Dialer.Refresh()
 	return nil, firstErr
+}
+
+// activate has s take new queries, unless its address was given up while it opened.
+func (t *udpTransport) activate(s *udpSocket) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed || s.generation != t.generation {
+		s.conn.Close()
+		return
+	}
+	t.sockets[s] = struct{}{}
+	t.active = append(t.active, s)
+	t.current, t.addrIndex = s, s.addrIndex
+	t.readers.Go(func() { t.read(s) })
+	s.expiry = time.AfterFunc(udpSocketLife, func() { t.expire(s) })
 }
 
 func (t *udpTransport) read(s *udpSocket) {
@@ -110,7 +132,8 @@ func (t *udpTransport) socketFailed(s *udpSocket, err error) {
 	result := udpResult{err: &socket.ReachError{Remote: s.remote, Err: err}, socketFailed: true}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.replace(s, true)
+	t.replaceAll(s)
+	t.discard(s)
 	for _, c := range t.calls {
 		if c.sockets[len(c.sockets)-1] == s {
 			c.complete(result)
@@ -118,19 +141,23 @@ func (t *udpTransport) socketFailed(s *udpSocket, err error) {
 	}
 }
 
-// timedOut is called when a query on s has waited in vain. If nothing else has
-// arrived on s either, it may be bound to a network that is gone, or lead to a
-// dead address, so the retransmission gets a new socket.
-func (t *udpTransport) timedOut(s *udpSocket, waited time.Duration) {
+// timedOut is called when a query on s has waited in vain, and reports whether the
+// server was silent all that time. The sockets may then be bound to a network that
+// is gone, or lead to a dead address, so the retransmission gets a new one.
+func (t *udpTransport) timedOut(s *udpSocket, waited time.Duration) (serverIsSilent bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if time.Since(s.lastReceived) < waited {
-		return
+	if time.Since(t.lastReceived) < waited {
+		if time.Since(s.lastReceived) >= waited && !t.hasFixedPort() {
+			t.retire(s) // a firewall may drop this port alone
+		}
+		return false
 	}
 	if waited >= exchange.MaxRTO { // a shorter wait may be just a slow name
 		t.Dialer.Refresh()
 	}
-	t.replace(s, t.hasFixedPort()) // the next socket needs a fixed port at once
+	t.replaceAll(s)
+	return true
 }
 
 // expire retires s when its time is up. A socket on a fixed port has to close
@@ -138,7 +165,7 @@ func (t *udpTransport) timedOut(s *udpSocket, waited time.Duration) {
 func (t *udpTransport) expire(s *udpSocket) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.hasFixedPort() && s.waiting > 0 && t.current == s {
+	if t.hasFixedPort() && len(t.calls) > 0 && t.current == s {
 		s.expiry.Reset(udpSocketLife)
 		return
 	}
@@ -147,26 +174,38 @@ func (t *udpTransport) expire(s *udpSocket) {
 
 // The methods below are called with the transport's mutex held.
 
-// makeCurrent makes s the socket that takes new queries.
-func (t *udpTransport) makeCurrent(s *udpSocket) {
-	if t.closed {
-		s.conn.Close()
-		return
+// pick returns the socket for the next datagram, or nil if one has to be opened.
+func (t *udpTransport) pick() *udpSocket {
+	share := len(t.calls) / udpPortShare
+	if s := t.current; s != nil && (s.waiting <= share || t.hasFixedPort()) {
+		return s
 	}
-	t.sockets[s] = struct{}{}
-	t.current, t.addrIndex = s, s.addrIndex
-	t.readers.Go(func() { t.read(s) })
-	s.expiry = time.AfterFunc(udpSocketLife, func() { t.expire(s) })
+	if len(t.active) == 0 {
+		return nil
+	}
+	s := slices.MinFunc(t.active, func(a, b *udpSocket) int { return a.waiting - b.waiting })
+	if s.waiting > share/2 && len(t.active) < udpPorts {
+		return nil
+	}
+	t.current = s
+	return s
 }
 
-// replace gives up on s, and makes the next socket try the next address. Unless
-// closeNow is set, s stays open for late replies.
-func (t *udpTransport) replace(s *udpSocket, closeNow bool) {
-	if t.current == s || t.current == nil {
-		t.addrIndex = s.addrIndex + 1
+// replaceAll gives up on the active sockets because s has failed, and makes the
+// next ones try the next address. They stay open for late replies, except on a
+// fixed port, which the next one needs at once. It does nothing if they are
+// already the replacements of s.
+func (t *udpTransport) replaceAll(s *udpSocket) {
+	if s.generation != t.generation {
+		return
 	}
-	if t.retire(s); closeNow {
-		t.discard(s)
+	t.generation++
+	t.addrIndex = s.addrIndex + 1
+	for len(t.active) > 0 {
+		old := t.active[0]
+		if t.retire(old); t.hasFixedPort() {
+			t.discard(old)
+		}
 	}
 }
 
@@ -175,6 +214,7 @@ func (t *udpTransport) retire(s *udpSocket) {
 	if t.current == s {
 		t.current = nil
 	}
+	t.active = slices.DeleteFunc(t.active, func(a *udpSocket) bool { return a == s })
 	if s.waiting == 0 {
 		t.discard(s)
 	}
@@ -182,7 +222,7 @@ func (t *udpTransport) retire(s *udpSocket) {
 
 // release notes that a query no longer waits on s.
 func (t *udpTransport) release(s *udpSocket) {
-	if s.waiting--; s.waiting == 0 && t.current != s {
+	if s.waiting--; s.waiting == 0 && !slices.Contains(t.active, s) {
 		t.discard(s)
 	}
 }
