@@ -36,10 +36,9 @@ type call struct {
 
 // A result is an answer, and where it came from.
 type result struct {
-	answer    wire.Answer
-	age       uint32
-	truncated bool
-	rejected  bool // the upstream blocks the name or found it bogus, so no stale answer may be served
+	answer   wire.Answer
+	age      uint32
+	rejected bool // the upstream blocks the name or found it bogus, so no stale answer may be served
 
 	outcome Outcome
 	source  string
@@ -78,8 +77,12 @@ func (c *call) reply(buf []byte, res result) []byte {
 	}
 	reply := c.query.AppendReply(buf, wire.Reply{
 		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale,
-		Limit: c.replyLimit, Encrypted: c.encrypted, Truncated: res.truncated,
+		Limit: c.replyLimit, Encrypted: c.encrypted,
 	})
+	if c.replyLimit == wire.MaxSize && isTruncated(reply[len(buf):]) {
+		// A client on a stream has nowhere to ask for the rest.
+		return c.reply(buf, c.fail(wire.ServFail, Failed, errTooLarge))
+	}
 	if c.opts.Observe != nil && !c.own {
 		c.opts.Observe(Event{
 			Time:     c.start,
@@ -94,6 +97,13 @@ func (c *call) reply(buf []byte, res result) []byte {
 	}
 	c.release()
 	return reply
+}
+
+var errTooLarge = wire.ExtendedError{Text: "the answer does not fit in a DNS message"}
+
+func isTruncated(reply []byte) bool {
+	const flagsByte, tc = 2, 0x02
+	return reply[flagsByte]&tc != 0
 }
 
 // release returns c to the pool, without the pointers that would keep an old

@@ -13,6 +13,7 @@ import (
 
 var (
 	errOtherQuestion = errors.New("it answers another question")
+	errTruncated     = errors.New("it is truncated even over a stream")
 	errReferral      = errors.New("it is a referral or empty, and the server does not offer recursion")
 )
 
@@ -57,6 +58,8 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 		res.rejected = !f.trace.Provisional && ede.IsRejection(why)
 	case !d.response.Answers(f.query):
 		err = errOtherQuestion
+	case d.response.Truncated():
+		err = errTruncated // a client that asked again over TCP would get no more
 	case d.response.IsReferral():
 		err = errReferral
 	default:
@@ -80,7 +83,7 @@ func (d *draft) rewrite(rt *route, provisional bool) (res result, ttl time.Durat
 	}
 	ttl = d.boundTTLs(rt.ttls, provisional)
 	answer, err := d.pack()
-	return result{answer: answer, truncated: d.response.Truncated(), outcome: d.outcome, reason: d.note.Text}, ttl, err
+	return result{answer: answer, outcome: d.outcome, reason: d.note.Text}, ttl, err
 }
 
 // failure returns a SERVFAIL that says why, and how long to cache it.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -86,7 +87,7 @@ func TestAnswersLastAsLongAsTheyMay(t *testing.T) {
 	}
 }
 
-func TestZeroTTLAndTruncatedRepliesAreNotStored(t *testing.T) {
+func TestZeroTTLIsNotStored(t *testing.T) {
 	for _, ttl := range []string{"0", "2147483648"} {
 		f := newFixture(t, resolver.Options{MinTTL: time.Minute})
 		f.upstream.reply = answering("@ " + ttl + " A 192.0.2.1")
@@ -94,17 +95,28 @@ func TestZeroTTLAndTruncatedRepliesAreNotStored(t *testing.T) {
 		check(t, f.ask("a.example", dns.TypeA), sections{answer: []string{"@ 0 A 192.0.2.1"}})
 		f.wantAsked(2)
 	}
+}
 
-	f := newFixture(t, resolver.Options{})
-	f.upstream.reply = func(q *dns.Msg) *dns.Msg {
-		m := dnstest.EchoReply(q)
-		m.Truncated = true
-		return m
+func TestStreamClientNeverGetsTC(t *testing.T) {
+	query := dnstest.PackQuery("a.example", dns.TypeNULL)
+	for cause, edit := range map[string]func(*dns.Msg){
+		"truncated": func(m *dns.Msg) { m.Truncated = true },
+		"does not fit": func(m *dns.Msg) { // once the client's OPT is added
+			header := dns.RR_Header{Name: "a.example.", Rrtype: dns.TypeNULL, Class: dns.ClassINET, Ttl: 60}
+			m.Answer, m.Extra = []dns.RR{&dns.NULL{Hdr: header, Data: string(make([]byte, dns.MaxMsgSize-len(query)-1))}}, nil
+		},
+	} {
+		f := newFixture(t, resolver.Options{})
+		f.upstream.reply = func(q *dns.Msg) *dns.Msg {
+			m := dnstest.NewReply(q)
+			edit(m)
+			return m
+		}
+		got := dnstest.Parse(t, f.exchange(t.Context(), resolver.Request{Message: query, Stream: true}))
+		if got.Truncated || got.Rcode != dns.RcodeServerFailure || !strings.Contains(extendedError(t, got).ExtraText, cause) {
+			t.Errorf("%s: got %v", cause, got)
+		}
 	}
-	if f.ask("a.example", dns.TypeA); !f.ask("a.example", dns.TypeA).Truncated {
-		t.Error("a part of an answer passed for all of it")
-	}
-	f.wantAsked(2)
 }
 
 func TestScrubbingKeepsOnlyTheChain(t *testing.T) {

@@ -44,9 +44,6 @@ func (d *draft) boundTTLs(limits ttlLimits, provisional bool) time.Duration {
 		}
 		shortest = min(shortest, rec.TTL)
 	}
-	if d.response.Truncated() {
-		return 0
-	}
 	return time.Duration(shortest) * time.Second
 }
 

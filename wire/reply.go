@@ -25,7 +25,7 @@ type Reply struct {
 // AppendReply appends r as the client that sent q must see it: with its ID,
 // its spelling of the question, an OPT only if it sent one, and AD only if it
 // asked. Where the reply is over its limit, the Extended Errors are left out,
-// and then the records, with TC set.
+// and then the records that do not fit, with TC set.
 func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 	answer := &r.Answer
 	records, ttlOffsets, options := answer.parts()
@@ -50,7 +50,9 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 	room := r.Limit - HeaderSize - len(question) - int(h.additionals)*optSize
 	if len(records) > max(room, 0) {
 		h.flags |= flagTC
-		h.answers, h.authorities, records, ttlOffsets = 0, 0, nil, nil
+		// A client that cannot ask over TCP can still use some of the addresses.
+		count, size := recordsWithin(records, ttlOffsets[:2*int(h.answers)], room)
+		h.answers, h.authorities, records, ttlOffsets = uint16(count), 0, records[:size], ttlOffsets[:2*count]
 	}
 	var why ExtendedError
 	if r.Stale {
@@ -85,6 +87,19 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 		dst = append(dst, make([]byte, padding-optionFixedSize)...)
 	}
 	return dst
+}
+
+// recordsWithin returns how many of the first records fit in room, and their size.
+func recordsWithin(records, ttlOffsets []byte, room int) (count, size int) {
+	for ; len(ttlOffsets) > 0; ttlOffsets = ttlOffsets[2:] {
+		data := int(be.Uint16(ttlOffsets)) + ttlBeforeData
+		end := data + int(be.Uint16(records[data-2:]))
+		if end > room {
+			break
+		}
+		count, size = count+1, end
+	}
+	return count, size
 }
 
 // paddingSize returns the size of the option that fills a reply's last block, or 0 if none fits.

@@ -70,7 +70,7 @@ func TestReplyFitsTheClient(t *testing.T) {
 				t.Errorf("%d records in %d bytes, TC %v", len(got.Answer), len(whole), got.Truncated)
 			}
 			cut := unpack(t, q.AppendReply(nil, wire.Reply{Answer: addresses(tc.fits + 1), Limit: q.UDPLimit()}))
-			if !cut.Truncated || len(cut.Answer) != 0 || len(cut.Extra) != len(unpack(t, whole).Extra) {
+			if !cut.Truncated || len(cut.Answer) != tc.fits || len(cut.Extra) != len(unpack(t, whole).Extra) {
 				t.Errorf("one record more gave\n%v", cut)
 			}
 		})
