@@ -106,6 +106,7 @@ func newSim(t *testing.T, opts GroupOptions, behaviours ...simBehaviour) *sim {
 	for i, b := range behaviours {
 		server := newSimServer(b)
 		u := &Upstream{name: fmt.Sprint(i), protocol: simProtocol{server}, dialer: newDialer(mustParse(t, "127.0.0.1"), Options{})}
+		u.edns = newEDNSFallback(u.send, nil)
 		u.health = newHealth(u.name, u.probe, slog.New(slog.NewTextHandler(s.log, nil)))
 		s.servers, members = append(s.servers, server), append(members, u)
 	}

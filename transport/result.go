@@ -53,7 +53,7 @@ func classify(reply []byte, err error) result {
 func qualityOf(r *wire.Response) quality {
 	code := r.Rcode()
 	switch {
-	case r.IsReferral():
+	case r.IsReferral(), r.Truncated():
 		return unusableReply
 	case code.IsAnswer():
 		return answerReply
@@ -85,7 +85,7 @@ func (res result) isReply() bool { return res.quality > noReply }
 // describeRejection names a reply that is no answer.
 func (res result) describeRejection() string {
 	if res.code.IsAnswer() {
-		return "a referral or an empty reply"
+		return "a referral, or an empty or truncated reply"
 	}
 	return res.code.String()
 }

@@ -87,7 +87,7 @@ func TestUDPGetsPastFaults(t *testing.T) {
 		"bare TC":                        overUDP(bareTC(0), dnstest.Echo),
 		"bare TC that counts a question": overUDP(bareTC(1), dnstest.Echo),
 		"missing record":                 overUDP(missingRecord, dnstest.Echo),
-		"FORMERR":                        onlyWithoutEDNS(dnstest.Rcode(dns.RcodeFormatError)),
+		"FORMERR":                        onlyWithoutEDNS(withoutOPT(dnstest.Rcode(dns.RcodeFormatError))),
 		"bare FORMERR":                   onlyWithoutEDNS(bareReply(dns.RcodeFormatError)),
 		"huge datagram": dnstest.Edit(dnstest.Echo, func(m *dns.Msg) {
 			m.Extra = append(m.Extra, dnstest.RR("x. 1 TXT "+strings.Repeat(strings.Repeat("x", 200)+" ", 15)))
@@ -163,7 +163,7 @@ func BenchmarkUDPGroup(b *testing.B) {
 		reader, writer := udpio.NewReader(512), new(udpio.Writer)
 		for batch, err := reader.Read(conn); err == nil; batch, err = reader.Read(conn) {
 			for _, m := range batch {
-				m.Data[2] |= 0x80
+				m.Data[2], m.Data[3] = 0x81, 0x80 // QR, RD and RA
 			}
 			_ = writer.Write(conn, batch)
 		}
@@ -181,9 +181,9 @@ func BenchmarkUDPGroup(b *testing.B) {
 	})
 }
 
-// missingRecord leaves out the last record, an empty OPT, which the header still counts.
+// missingRecord counts one more record in its header than it sends.
 func missingRecord(q *dnstest.Query) {
-	const optSize = 11
 	reply := dnstest.Pack(dnstest.NewReply(q.Msg))
-	q.ReplyRaw(reply[:len(reply)-optSize])
+	reply[wire.HeaderSize-1]++
+	q.ReplyRaw(reply)
 }

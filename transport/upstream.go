@@ -17,6 +17,7 @@ type Upstream struct {
 	name     string
 	dialer   *dialer
 	protocol exchange.Transport
+	edns     *ednsFallback
 	health   *health
 }
 
@@ -46,6 +47,7 @@ func New(addr Address, opts Options) (*Upstream, error) {
 	if err != nil {
 		return nil, err
 	}
+	u.edns = newEDNSFallback(u.send, routerTest(addr, u.dialer))
 	u.health = newHealth(u.name, u.probe, opts.Logger)
 	return u, nil
 }
@@ -70,7 +72,7 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 		return result{err: u.explain(err)}
 	}
 	started := time.Now()
-	res := classify(u.sendWithEDNSFallback(ctx, abort, query))
+	res := classify(u.edns.exchange(ctx, abort, query))
 	u.health.record(query, started, res)
 	if res.trace.Upstream = u.name; res.err != nil {
 		res.reply, res.err = nil, u.explain(res.err)
@@ -80,7 +82,7 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 
 // probe sends a query of our own, which tests whether the server still replies.
 func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
-	return u.sendWithEDNSFallback(ctx, context.Background(), query)
+	return u.edns.exchange(ctx, context.Background(), query)
 }
 
 func (u *Upstream) send(ctx, abort context.Context, query []byte) ([]byte, error) {
@@ -96,6 +98,7 @@ func (u *Upstream) send(ctx, abort context.Context, query []byte) ([]byte, error
 // Close implements [Transport].
 func (u *Upstream) Close() error {
 	u.health.close()
+	u.edns.close()
 	err := u.protocol.Close()
 	u.dialer.close()
 	return err

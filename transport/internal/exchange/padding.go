@@ -31,36 +31,25 @@ func Pad(query []byte) []byte {
 	return msg
 }
 
-// PadWithZeroID returns a padded copy of query with ID 0, as DoH and DoQ send it.
+// PadWithZeroID returns a padded copy of query as DoH and DoQ send it: with ID 0,
+// and the offer of [OfferStreamSize].
 func PadWithZeroID(query []byte) []byte {
 	msg := Pad(query)
 	clear(msg[:2])
+	OfferStreamSize(msg)
 	return msg
 }
 
 // paddableOptions returns the offset of the EDNS options, if query is one
 // question and an OPT record without padding.
 func paddableOptions(query []byte) (options int, ok bool) {
-	const (
-		counts      = "\x00\x01\x00\x00\x00\x00\x00\x01"
-		optStart    = "\x00\x00\x29" // the root, and type 41
-		optSize     = 11
-		questionEnd = 5 // the root label, type and class
-	)
-	if len(query) < wire.HeaderSize || string(query[4:wire.HeaderSize]) != counts {
+	opt, ok := onlyOPT(query)
+	if !ok {
 		return 0, false
 	}
-	off := wire.HeaderSize
-	for off < len(query) && query[off] != 0 {
-		off += 1 + int(query[off])
-	}
-	opt := off + questionEnd
 	options = opt + optSize
-	if options > len(query) || string(query[opt:opt+len(optStart)]) != optStart ||
-		options+int(binary.BigEndian.Uint16(query[options-2:])) != len(query) {
-		return 0, false
-	}
-	for off = options; off+optionHeader <= len(query); {
+	off := options
+	for off+optionHeader <= len(query) {
 		if binary.BigEndian.Uint16(query[off:]) == paddingOption {
 			return 0, false
 		}

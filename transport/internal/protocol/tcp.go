@@ -119,6 +119,7 @@ func (c *streamConn) send(call *streamCall) (id uint16, err error) {
 	c.frame = binary.BigEndian.AppendUint16(c.frame[:0], uint16(len(call.query)))
 	c.frame = append(c.frame, call.query...)
 	binary.BigEndian.PutUint16(c.frame[lengthPrefix:], id)
+	exchange.OfferStreamSize(c.frame[lengthPrefix:])
 	c.tap(true, c.frame[lengthPrefix:])
 	if _, c.err = c.stream.Write(c.frame); c.err != nil {
 		return 0, c.err
