@@ -45,7 +45,17 @@ func allCases() []faultCase {
 	add(common, faultCase{
 		name: "stalls", run: someNamesStall,
 		title:  "two 10 ms upstreams each stall 1 s on 3% of names",
-		target: "p99 under 150 ms, at no more than 1.2 upstream queries a miss",
+		target: stallTarget,
+	})
+	add(dnstest.Protocols, faultCase{
+		name: "bursts", run: stallsComeTogether,
+		title:  "two 10 ms upstreams each stall 1 s on different names, which come 4 or 8 at once",
+		target: stallTarget,
+	})
+	add(common, faultCase{
+		name: "blocked", run: stallsBlockTheServer,
+		title:  "two 10 ms upstreams stall 1 s in turn, and all else queues behind the stall",
+		target: stallTarget,
 	})
 	add(connected, faultCase{
 		name: "silent", run: connectionsGoSilent,
@@ -94,13 +104,18 @@ func someNamesStall(ctx context.Context, r *rig) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	all := c.misses(ctx, 2000, 10*time.Millisecond)
+	return stallResult(ctx, r, c.misses(ctx, 2000, 10*time.Millisecond)), nil
+}
+
+const stallTarget = "p99 under 150 ms, at no more than 1.2 upstream queries a miss"
+
+func stallResult(ctx context.Context, r *rig, all samples) result {
 	load.Sleep(ctx, settle)
 	p99, cost := all.percentile(99), float64(r.received())/float64(len(all))
 	return result{
 		measured: fmt.Sprintf("p99 %s; %.3f queries a miss; %s", ms(p99), cost, all.failures()),
 		met:      p99 < 150*time.Millisecond && cost <= 1.2 && all.allAnswered(),
-	}, nil
+	}
 }
 
 // stalling is a 10 ms upstream that takes 1 s more over 3% of names, each time

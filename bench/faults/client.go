@@ -87,12 +87,21 @@ func checkReply(query, reply *dns.Msg) error {
 
 // misses asks n new names, one each interval however long the answers take, and waits for them all.
 func (c *client) misses(ctx context.Context, n int, interval time.Duration) samples {
+	return c.askEach(ctx, n, interval, c.newName)
+}
+
+// burst asks n new names under zone at once, and waits for them all.
+func (c *client) burst(ctx context.Context, n int, zone string) samples {
+	return c.askEach(ctx, n, 0, func() string { return fmt.Sprintf("n%d.%s", c.names.Add(1), zone) })
+}
+
+func (c *client) askEach(ctx context.Context, n int, interval time.Duration, nextName func() string) samples {
 	all := make(samples, n)
 	var asking sync.WaitGroup
 	start := time.Now()
 	for i := range all {
 		load.Sleep(ctx, time.Duration(i)*interval-time.Since(start))
-		name := c.newName()
+		name := nextName()
 		asking.Go(func() { all[i] = c.ask(ctx, name) })
 	}
 	asking.Wait()
