@@ -28,9 +28,9 @@ type GroupOptions struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
 
 	Strategy Strategy
-	// Fallback, if not nil, is asked only when no member replies at all: each
-	// has failed, or has stopped replying to probes too. It is closed with the
-	// group.
+	// Fallback, if not nil, is asked only when no member is usable: each has
+	// failed a probe too, or left it unanswered. Its replies are
+	// [Trace.Provisional], unless there are no members. It is closed with the group.
 	Fallback Transport
 }
 
@@ -39,22 +39,22 @@ type GroupOptions struct {
 // An error or an error code moves on to the next member at once. NXDOMAIN is
 // an answer, and so is SERVFAIL with a DNSSEC Extended Error. When a member is
 // later than usual, the next is asked as well (a hedge), within a budget, and the
-// first answer wins. A member that has stopped replying is set aside until it is
-// back. To tell, the group sends its members a few queries of its own (probes).
+// first answer wins. A member that has stopped replying, or fails every name, is set
+// aside until it is back. To tell, the group sends its members a few queries of
+// its own (probes).
 type Group struct {
 	members  []*member
 	strategy Strategy
 	fallback Transport
 
-	preferred   atomic.Pointer[member] // under Fastest
-	hedges      budget                 // for asking the next member when one is late
-	lastChances budget                 // for when hedges is spent, and a query has waited long
-	idleHedges  sync.Pool              // of *hedge
+	preferred  atomic.Pointer[member] // under Fastest
+	budgets    hedgeBudgets
+	idleHedges sync.Pool // of *hedge
 }
 
 // NewGroup returns a group of members, which it closes when it is closed.
 func NewGroup(members []Transport, opts GroupOptions) *Group {
-	g := &Group{strategy: opts.Strategy, fallback: opts.Fallback}
+	g := &Group{strategy: opts.Strategy, fallback: opts.Fallback, budgets: newHedgeBudgets()}
 	for _, t := range members {
 		g.members = append(g.members, newMember(t))
 	}

@@ -109,7 +109,8 @@ func TestGroupPassesOnTheProvisionalMarkOfTheWinnerOnly(t *testing.T) {
 		"only member":       {[]Transport{marked}, nil, true},
 		"after a failure":   {[]Transport{failed, marked}, nil, true},
 		"winner of a race":  {[]Transport{scriptedMember{delay: time.Second}, marked}, nil, true},
-		"fallback":          {[]Transport{failed}, marked, true},
+		"fallback":          {[]Transport{failed}, plain, true},
+		"no members":        {nil, plain, false},
 		"unmarked":          {[]Transport{plain}, marked, false},
 		"marked error code": {[]Transport{markedAndFailed, scriptedMember{delay: msec}}, nil, false},
 	} {

@@ -45,8 +45,8 @@ func TestNoClientWaitsWhenThePreferredUpstreamGoesDark(t *testing.T) {
 			s.servers[0].set(answersAfter(0))
 			r := s.run(10, 20)
 			wantReport(t, r, r.Last == "0")
-			for isBudgetSpent && s.hedges.spend(0) {
-				s.lastChances.spend(0)
+			for isBudgetSpent && s.budgets.hedges.spend(0) {
+				s.budgets.lastChances.spend(0)
 			}
 			s.servers[0].set(answersAfter(simNever))
 			r = s.run(rate, rate+10)
@@ -166,8 +166,8 @@ func TestUpstreamThatFailsFastIsNotPreferred(t *testing.T) {
 			for range 2 { // from the start, then as the preferred one
 				r := s.run(40, 400)
 				wantReport(t, r, r.Failures == 0 && r.Worst == 20*msec && r.Load < 1.1)
-				if isSetAside := s.members[0].health.snapshot().state != Up; isSetAside != (code == simError) {
-					t.Errorf("set aside: %v", isSetAside)
+				if state := s.state(0); state != Down {
+					t.Errorf("it is %v", state)
 				}
 				s.servers[0].set(answersAfter(0))
 				r = s.run(40, 80)
@@ -244,54 +244,4 @@ func TestBrokenNamesAreNotLogged(t *testing.T) {
 			t.Error(<-s.log)
 		}
 	})
-}
-
-func TestFallbackAnswersWhenNoMemberReplies(t *testing.T) {
-	for strategy, name := range strategyNames {
-		for members := 1; members <= 3; members++ {
-			for _, timeout := range []time.Duration{time.Second, simTimeout} {
-				inBubble(t, fmt.Sprint(name, members, "/", timeout), func(t *testing.T) {
-					fallback, dead := newSimServer(answersAfter(10*msec)), answersAfter(simNever)
-					s := newSim(t, GroupOptions{Strategy: strategy, Fallback: fallback}, []simBehaviour{dead, dead, dead}[:members]...)
-					if r := s.askWithin(timeout, "a.test."); r.code != dns.RcodeSuccess || r.took > 1500*msec {
-						t.Errorf("the first query got %+v", r)
-					}
-					time.Sleep(time.Second)
-					r := s.run(10, 20)
-					wantReport(t, r, r.Failures == 0 && r.Worst <= 110*msec)
-
-					s.servers[members-1].set(answersAfter(300 * msec))
-					s.run(10, 20)
-					before := fallback.queries.Load()
-					r = s.run(10, 20)
-					wantReport(t, r, r.Failures == 0 && fallback.queries.Load() == before)
-					if s.Close(); !fallback.closed.Load() {
-						t.Error("the fallback is still open")
-					}
-				})
-			}
-		}
-	}
-}
-
-func TestFallbackIsNotAskedAfterAnyReply(t *testing.T) {
-	closed, dead := repliesAfter(0, simError), answersAfter(simNever)
-	for name, c := range map[string]struct {
-		members []simBehaviour
-		want    int64
-	}{
-		"closed ports":  {[]simBehaviour{closed, closed}, 1},
-		"REFUSED":       {[]simBehaviour{closed, repliesAfter(0, dns.RcodeRefused)}, 0},
-		"SERVFAIL":      {[]simBehaviour{repliesAfter(0, dns.RcodeServerFailure), dead}, 0},
-		"a slow name":   {[]simBehaviour{answersAfter(0).butFor(isNotRoot, answersAfter(3*time.Second))}, 0},
-		"and one, dead": {[]simBehaviour{dead, answersAfter(0).butFor(isNotRoot, answersAfter(3*time.Second))}, 0},
-	} {
-		inBubble(t, name, func(t *testing.T) {
-			fallback := newSimServer(answersAfter(0))
-			r := newSim(t, GroupOptions{Fallback: fallback}, c.members...).ask("a.test.")
-			if got := fallback.queries.Load(); got != c.want || r.code == simError {
-				t.Errorf("got %+v, with %d queries to the fallback", r, got)
-			}
-		})
-	}
 }

@@ -20,8 +20,14 @@ import (
 const (
 	simTimeout = 4 * time.Second
 	simNever   = time.Hour
-	simError   = -1 // in place of a code
 	msec       = time.Millisecond
+)
+
+// Failures, in place of a code.
+const (
+	simError = -1 - iota
+	simBadReply
+	simThrottled
 )
 
 // A simBehaviour says after how long, and with which code, a server replies to a name.
@@ -76,8 +82,13 @@ func (s *simServer) Exchange(ctx context.Context, query []byte) ([]byte, error) 
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if code == simError {
+	switch code {
+	case simError:
 		return nil, errors.New("the port is closed")
+	case simBadReply:
+		return nil, exchange.BadReply(errors.New("HTTP 502"))
+	case simThrottled:
+		return nil, exchange.Throttled(errors.New("HTTP 429"))
 	}
 	reply.Rcode = code
 	return dnstest.Pack(reply), nil
@@ -133,6 +144,10 @@ func (s *sim) askWithin(timeout time.Duration, name string) simResult {
 		return simResult{time.Since(started), simError, ""}
 	}
 	return simResult{time.Since(started), dnstest.Unpack(reply).Rcode, trace.Upstream}
+}
+
+func (s *sim) state(member int) State {
+	return s.members[member].transport.(*Upstream).Status().State
 }
 
 func (s *sim) queries() (sum int64) {

@@ -6,43 +6,36 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
-	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// This file decides whether an upstream as a whole is usable, which a group needs
-// to rank it and the log to report it. It sees only how whole exchanges end. It
-// never resends a client's query or touches a connection: the pool replaces a dead
+// This file and probe.go decide whether an upstream as a whole is usable, which a
+// group needs to rank it and the log to report it. They see only how whole
+// exchanges end, and never touch a connection: the pool replaces a dead
 // connection, and the UDP protocol a dead socket, within the exchange.
 
 const (
-	// While a probe goes unanswered, the upstream is first set aside, then down,
-	// then logged as failing. On a slow link the first two take longer.
-	asideAfter         = 100 * time.Millisecond
-	downAfter          = time.Second
-	healthProbeTimeout = 3 * time.Second
-
 	// An upstream that is set aside gets a copy of a query this often, to find out
 	// when it is back. The urgent interval applies when no other is up.
 	recoveryInterval, urgentRecoveryInterval = 1500 * time.Millisecond, 500 * time.Millisecond
-	// An upstream that has answered this many probes in a row, and no real query, is
-	// probed less often. Otherwise every stuck query would cost a probe too.
-	maxProbeOnlyReplies, probeOnlyInterval = 3, 2 * time.Second
-	// After maxLostHedges queries in a row were late here and answered elsewhere,
-	// the upstream is set aside even if it answers probes. A router whose own
-	// upstream is dead behaves like that.
+	// After maxLostHedges queries, one after the other, were late here and answered
+	// elsewhere, the upstream is set aside even if it answers probes. A router whose
+	// own upstream is dead behaves like that.
 	maxLostHedges = 3
 	// maxTimeWithoutReply is how long an upstream may lose every race before it is probed.
 	maxTimeWithoutReply = 10 * time.Second
+	// backgroundTimeout is the time-out of a probe or a copy.
+	backgroundTimeout = 3 * time.Second
 )
 
 // A snapshot is what a group needs to know of a member at one moment.
 type snapshot struct {
 	state      State
+	probeState State // as state, but lost hedges do not count
+	suspect    bool  // a probe is unanswered, or has failed
 	cost       time.Duration
 	hedgeDelay time.Duration
 	samples    int
@@ -50,32 +43,26 @@ type snapshot struct {
 
 type exchangeFunc func(ctx context.Context, query []byte) ([]byte, error)
 
-// health tracks whether an upstream replies, and how fast. A late or failed query
-// may just be a slow name, so it only starts a probe, and the probe decides. There
-// is no periodic check, so an idle upstream costs nothing.
+// health tracks whether an upstream answers, and how fast. A late or failed query
+// may just be a slow or broken name, so it only starts a probe, and the probe
+// decides. There is no periodic check, so an idle upstream costs nothing.
 type health struct {
-	name   string
-	send   exchangeFunc
-	logger *slog.Logger
-	ctx    context.Context
-	cancel context.CancelFunc
-	probes sync.WaitGroup
+	name       string
+	send       exchangeFunc
+	logger     *slog.Logger
+	ctx        context.Context
+	cancel     context.CancelFunc
+	background sync.WaitGroup
 
-	mu               sync.Mutex
-	latency          latency
-	rejections       rejections
-	lastReply        time.Time
-	lastProbe        time.Time
-	probeOnlyReplies int
-	lostHedges       int // queries since its last answer that were late here and answered elsewhere
-	counters         counters
-	silence          *silence // nil unless a probe has been sent since the last reply
-}
-
-// A silence lasts from the sending of a probe until the next reply to any query.
-type silence struct {
-	since, asideAt, downAt time.Time
-	logged                 bool
+	mu sync.Mutex
+	probing
+	latency       latency
+	counters      counters
+	lastReply     time.Time
+	lastAnswer    time.Time // to a real name
+	lastSent      time.Time // of a probe or a copy
+	lostHedges    int       // since lastAnswer
+	lastLostHedge time.Time
 }
 
 func newHealth(name string, send exchangeFunc, logger *slog.Logger) *health {
@@ -87,7 +74,10 @@ func newHealth(name string, send exchangeFunc, logger *slog.Logger) *health {
 func (h *health) snapshot() snapshot {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := snapshot{h.state(), h.latency.cost(), h.latency.hedgeDelay(), h.latency.count}
+	s := snapshot{
+		state: h.state(), probeState: h.suspicion.state(), suspect: h.suspicion != nil,
+		cost: h.latency.cost(), hedgeDelay: h.latency.hedgeDelay(), samples: h.latency.all.count,
+	}
 	if s.state == Down {
 		s.hedgeDelay = min(s.hedgeDelay, coldHedgeDelay)
 	}
@@ -97,21 +87,9 @@ func (h *health) snapshot() snapshot {
 // state returns Up, Aside or Down. It is called with mu held.
 func (h *health) state() State {
 	if h.lostHedges >= maxLostHedges {
-		return max(h.stateBySilence(), Aside)
+		return max(h.suspicion.state(), Aside)
 	}
-	return h.stateBySilence()
-}
-
-func (h *health) stateBySilence() State {
-	switch s := h.silence; {
-	case s == nil:
-		return Up
-	case s.logged || time.Until(s.downAt) <= 0:
-		return Down
-	case time.Until(s.asideAt) <= 0:
-		return Aside
-	}
-	return Up
+	return h.suspicion.state()
 }
 
 // record takes in the result of a query that was sent at started.
@@ -120,39 +98,45 @@ func (h *health) record(query []byte, started time.Time, res result) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.counters.count(res)
-	if res.isReply() {
-		h.gotReply(now)
-		h.probeOnlyReplies = 0
-	}
 	switch {
 	case res.quality == answerReply:
-		h.latency.answered(now.Sub(started))
-		h.lostHedges = 0
-		h.clearRejections()
+		h.gotAnswer(now)
+		h.lastAnswer, h.lostHedges, h.probeOnlyReplies = now, 0, 0
+		h.latency.answered(started, now)
 	case res.isReply():
+		h.noteFailedName(query, started)
+		h.gotErrorCode(now)
+		h.probeOnlyReplies = 0
 		h.latency.failed()
-		h.noteRejection(query, now)
+		if h.failsEveryName() {
+			h.probeAtIntervals(now)
+		}
 	case errors.Is(res.err, context.Canceled):
-		if h.silence == nil {
-			h.latency.atLeast(now.Sub(started))
+		if h.suspicion == nil {
+			h.latency.cancelled(started, now)
 		}
 		h.probeIfSilent(now.Add(-maxTimeWithoutReply))
 	default:
 		h.latency.failed()
-		h.probeIfSilent(started)
+		h.recordError(query, started, now, res.err)
 	}
 }
 
-// gotReply ends the silence, if there is one. It is called with mu held.
-func (h *health) gotReply(now time.Time) {
-	h.lastReply = now
-	if h.stateBySilence() != Up {
-		h.latency = latency{} // the old times no longer hold: it may be on another network, or slower
-		if h.silence.logged {
-			h.logger.Info("upstream works again", "upstream", h.name, "after", now.Sub(h.silence.since).Round(time.Second))
+// recordError is record for a query that got no DNS reply, with mu held.
+func (h *health) recordError(query []byte, started, now time.Time, err error) {
+	isBadReply := exchange.IsBadReply(err) && !exchange.IsThrottled(err)
+	if h.suspicion != nil {
+		if isBadReply { // it may be back, and fail only this name
+			h.probeAtIntervals(now)
 		}
+		return
 	}
-	h.silence = nil
+	h.noteFailedName(query, started)
+	if isBadReply || errors.Is(err, context.DeadlineExceeded) {
+		h.probeIfSilent(started) // if others were answered meanwhile, the name is at fault
+	} else {
+		h.probeIfSilent(now)
+	}
 }
 
 // checkOverdue is called for a late query. It probes the upstream unless that has
@@ -161,47 +145,19 @@ func (h *health) checkOverdue(window time.Duration) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.probeIfSilent(time.Now().Add(-window))
-	return h.silence != nil
+	return h.suspicion != nil
 }
 
-// lostHedge counts a query that was overdue here, and answered elsewhere.
-func (h *health) lostHedge() {
+// lostHedge counts a query that was sent at asked, became overdue here, and was
+// answered elsewhere. Those that overlap count once: the names of one slow zone
+// come together, and say no more about the upstream than one of them.
+func (h *health) lostHedge(asked time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.lostHedges = min(h.lostHedges+1, maxLostHedges)
-}
-
-// probeIfSilent sends a probe, unless one is unanswered or a reply has come after
-// since. It is called with mu held.
-func (h *health) probeIfSilent(since time.Time) {
-	if h.silence != nil || h.lastReply.After(since) {
+	if asked.Before(h.lastLostHedge) || asked.Before(h.lastAnswer) {
 		return
 	}
-	now, usual := time.Now(), h.latency.hedgeDelay()
-	if h.probeOnlyReplies == maxProbeOnlyReplies && now.Sub(h.lastReply) < probeOnlyInterval {
-		return
-	}
-	h.silence = &silence{since: now, asideAt: now.Add(max(usual, asideAfter)), downAt: now.Add(max(2*usual, downAfter))}
-	h.sendInBackground(exchange.ProbeQuery, func(started time.Time, res result) {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		if !res.isReply() {
-			if h.silence != nil && !h.silence.logged && !h.lastReply.After(started) {
-				h.silence.logged = true // which also makes it Down
-				h.logFailing(exchange.Describe(res.err))
-			}
-			return
-		}
-		// A probe is answered from the cache, so its time is usually no fair sample.
-		// It is taken only after the upstream was set aside: the samples have just
-		// been cleared, and the link may simply be slow.
-		wasSetAside := h.stateBySilence() != Up
-		h.gotReply(time.Now())
-		h.probeOnlyReplies = min(h.probeOnlyReplies+1, maxProbeOnlyReplies)
-		if wasSetAside && res.quality == answerReply {
-			h.latency.add(time.Since(started))
-		}
-	})
+	h.lostHedges, h.lastLostHedge = min(h.lostHedges+1, maxLostHedges), time.Now()
 }
 
 // checkRecovery now and then sends a copy of query to an upstream that is set
@@ -214,7 +170,7 @@ func (h *health) checkRecovery(query []byte, substitute State) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.state() != Up && time.Since(h.lastProbe) >= interval {
+	if h.state() != Up && time.Since(h.lastSent) >= interval {
 		h.sendCopy(query, func(time.Duration) {})
 	}
 }
@@ -248,9 +204,9 @@ func (h *health) sendInBackground(query []byte, done func(started time.Time, res
 		return
 	}
 	started := time.Now()
-	h.lastProbe = started
-	h.probes.Go(func() {
-		ctx, cancel := context.WithTimeout(h.ctx, healthProbeTimeout)
+	h.lastSent = started
+	h.background.Go(func() {
+		ctx, cancel := context.WithTimeout(h.ctx, backgroundTimeout)
 		defer cancel()
 		if res := classify(h.send(ctx, query)); h.ctx.Err() == nil {
 			done(started, res)
@@ -258,67 +214,9 @@ func (h *health) sendInBackground(query []byte, done func(started time.Time, res
 	})
 }
 
-func (h *health) logFailing(cause string) {
-	h.logger.Warn("upstream is failing", "upstream", h.name, "error", cause)
-}
-
 func (h *health) close() {
 	h.mu.Lock()
 	h.cancel()
 	h.mu.Unlock()
-	h.probes.Wait()
-}
-
-const (
-	// suspiciousNames is how many different names in a row must get an error code
-	// before a probe checks whether every name does.
-	suspiciousNames = 3
-	// rejectionProbeInterval keeps a flood of broken names from adding a flood of probes.
-	rejectionProbeInterval = 5 * time.Second
-)
-
-// rejections tracks the error codes that an upstream has given since its last
-// answer, so that one that rejects everything is logged. They never set it aside.
-type rejections struct {
-	names     []string
-	lastProbe time.Time
-	logged    bool
-}
-
-// clearRejections is called for an answer, with mu held.
-func (h *health) clearRejections() {
-	r := &h.rejections
-	if r.logged {
-		h.logger.Info("upstream works again", "upstream", h.name)
-	}
-	r.names, r.logged = nil, false
-}
-
-// noteRejection is called for a reply that is no answer, with mu held.
-func (h *health) noteRejection(query []byte, now time.Time) {
-	r := &h.rejections
-	var q wire.Query
-	if r.logged || !q.Parse(query) {
-		return
-	}
-	if name := strings.ToLower(q.Question().Name.String()); len(r.names) < suspiciousNames && !slices.Contains(r.names, name) {
-		r.names = append(r.names, name)
-	}
-	if len(r.names) < suspiciousNames || now.Sub(r.lastProbe) < rejectionProbeInterval {
-		return
-	}
-	// The names alone prove nothing, because a group's second member may be asked
-	// only for the names that are broken everywhere.
-	r.lastProbe = now
-	h.sendInBackground(exchange.ProbeQuery, func(_ time.Time, res result) {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		switch {
-		case res.quality == answerReply:
-			r.names = nil
-		case res.isReply() && len(r.names) == suspiciousNames && !r.logged:
-			r.logged = true
-			h.logFailing("it replies to every query with " + res.describeRejection() + "; check that it resolves names for this machine, or choose another upstream")
-		}
-	})
+	h.background.Wait()
 }

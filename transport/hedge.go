@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"sync/atomic"
 	"time"
 )
 
@@ -11,8 +10,7 @@ import (
 func (g *Group) askInTurn(ctx context.Context, query []byte) result {
 	first, snapshot := g.choose()
 	g.probeOthers(first, snapshot, query)
-	g.hedges.earn(1)
-	g.lastChances.earn(1)
+	g.budgets.countQuery()
 
 	req := g.newRequest(ctx, query)
 	primary := attempt{member: first, asked: req.started, delay: min(snapshot.hedgeDelay, req.share)}
@@ -75,40 +73,4 @@ func (h *hedge) stop() bool {
 	h.req, h.primary = request{}, attempt{}
 	h.group.idleHedges.Put(h)
 	return true
-}
-
-const (
-	// queriesPerHedge is how many queries earn one hedge.
-	queriesPerHedge = 10
-	// hedgeBurst is how many hedges can be saved up.
-	hedgeBurst = 20
-)
-
-// A budget is a token bucket that limits hedges to a share of all queries. It
-// counts what has been spent, so that the zero value is full.
-type budget struct {
-	debt atomic.Int32 // in queries
-}
-
-// earn refills the budget for that many queries.
-func (b *budget) earn(queries int32) {
-	for {
-		debt := b.debt.Load()
-		if debt == 0 || b.debt.CompareAndSwap(debt, max(debt-queries, 0)) {
-			return
-		}
-	}
-}
-
-// spend takes one hedge, unless fewer than reserve would be left.
-func (b *budget) spend(reserve int32) bool {
-	for {
-		debt := b.debt.Load()
-		if debt+queriesPerHedge > (hedgeBurst-reserve)*queriesPerHedge {
-			return false
-		}
-		if b.debt.CompareAndSwap(debt, debt+queriesPerHedge) {
-			return true
-		}
-	}
 }

@@ -42,16 +42,22 @@ func (g *Group) newRequest(ctx context.Context, query []byte) request {
 // An attempt is the state of one member within a race.
 type attempt struct {
 	*member
-	snapshot   snapshot      // as of the latest poll
-	asked      time.Time     // when it was asked; zero if not yet
-	delay      time.Duration // how long after that it is overdue
-	probed     bool          // its lateness has led to a probe
-	lastChance bool          // it was paid for from Group.lastChances
-	done       bool
+	snapshot snapshot      // as of the latest poll
+	asked    time.Time     // when it was asked; zero if not yet
+	delay    time.Duration // how long after that it is overdue
+	probed   bool          // its lateness has led to a probe
+	payer    *budget       // nil unless it is a hedge that a budget paid for
+	done     bool
 }
 
 func (a *attempt) isPending() bool { return !a.asked.IsZero() && !a.done }
 func (a *attempt) isOverdue() bool { return time.Since(a.asked) >= a.delay }
+
+// isGivenUp reports whether probes put the member in state bad or worse. One that
+// has been asked may be back, so it must also have failed or be overdue.
+func (a *attempt) isGivenUp(bad State) bool {
+	return a.snapshot.probeState >= bad && (!a.isPending() || a.isOverdue())
+}
 
 // A race is a query that is out to several members, or may soon be. One
 // goroutine runs it, and one more waits on each member.
@@ -66,6 +72,7 @@ type race struct {
 	latest        *attempt // the last to be asked
 	running       int
 	fallbackAsked bool
+	fallbackDone  bool
 	best          result
 }
 
@@ -137,7 +144,7 @@ func (r *race) run() result {
 	}
 	for _, a := range r.attempts {
 		if r.best.quality == answerReply && a.isPending() && a.isOverdue() && r.group.strategy != Parallel {
-			a.health.lostHedge()
+			a.health.lostHedge(a.asked)
 		}
 	}
 	for r.running > 0 {
@@ -148,10 +155,12 @@ func (r *race) run() result {
 
 func (r *race) collect(res raceResult) {
 	r.running--
-	if a := res.from; a != nil {
+	if a := res.from; a == nil {
+		r.fallbackDone, res.trace.Provisional = true, true
+	} else {
 		a.done = true
-		if a.lastChance && res.quality == answerReply {
-			r.group.lastChances.earn(queriesPerHedge)
+		if a.payer != nil && res.quality == answerReply {
+			r.group.budgets.won(a.payer, a.isOverdue())
 		}
 	}
 	if isFirst := !r.best.isReply() && r.best.err == nil; isFirst || res.quality > r.best.quality {
@@ -177,12 +186,19 @@ func (r *race) advance() bool {
 		r.ask(next)
 		return true
 	}
-	if r.best.isReply() {
-		return !r.allFailedOr(Down)
+	if r.group.fallback != nil && !r.fallbackAsked {
+		if r.needsFallback() {
+			r.fallbackAsked = true
+			r.start(nil, func(abort context.Context) result { return askTransport(abort, r.group.fallback, r.query) })
+		} else if r.all(func(a *attempt) bool { return a.snapshot.suspect }) {
+			return true // the probes will decide
+		}
 	}
-	if r.group.fallback != nil && !r.fallbackAsked && r.needsFallback() {
-		r.fallbackAsked = true
-		r.start(nil, func(abort context.Context) result { return askTransport(abort, r.group.fallback, r.query) })
+	if r.fallbackAsked && !r.fallbackDone {
+		return true
+	}
+	if r.best.isReply() { // an error code does not wait for a member that is down
+		return !r.all(func(a *attempt) bool { return a.done || a.isGivenUp(Down) })
 	}
 	return r.running > 0
 }
@@ -214,40 +230,37 @@ func (r *race) next() (next *attempt) {
 // mayHedge reports whether to ask next while the latest member may still answer.
 // If so, it has charged the hedge to a budget.
 func (r *race) mayHedge(next *attempt) bool {
-	if !r.latest.isOverdue() || next.snapshot.state != Up {
+	if !r.latest.isOverdue() || next.snapshot.state == Down {
 		return false
 	}
-	// If every pending member has been set aside, this is a failover, and costs no
-	// budget.
-	if !slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.isPending() && a.snapshot.state == Up }) {
+	// From members that are all set aside to one that is up, this is a failover, and
+	// costs no budget.
+	if next.snapshot.state == Up && r.all(func(a *attempt) bool { return !a.isPending() || a.snapshot.state != Up }) {
 		return true
 	}
 	waited, reserve := time.Since(r.latest.asked), int32(stallReserve)
 	if waited >= stallFactor*r.latest.delay {
 		reserve = 0
 	}
-	if r.group.hedges.spend(reserve) {
-		return true
+	switch budgets := &r.group.budgets; {
+	case budgets.hedges.spend(reserve):
+		next.payer = &budgets.hedges
+	case waited >= r.share && budgets.lastChances.spend(0):
+		next.payer = &budgets.lastChances
 	}
-	// A query that has used up a share of its time-out draws on a second budget.
-	// That one is refunded if the hedge brings the answer.
-	next.lastChance = waited >= r.share && r.group.lastChances.spend(0)
-	return next.lastChance
+	return next.payer != nil
 }
 
-// needsFallback reports whether every member has failed or is down. Once half of
-// the time-out has gone, being set aside is enough.
+// needsFallback reports whether every member is down. That it failed this query
+// proves nothing. Once half of the time-out has gone, a late probe is enough.
 func (r *race) needsFallback() bool {
+	bad := Down
 	if time.Since(r.started) >= r.timeout/2 {
-		return r.allFailedOr(Aside)
+		bad = Aside
 	}
-	return r.allFailedOr(Down)
+	return r.all(func(a *attempt) bool { return a.isGivenUp(bad) })
 }
 
-// allFailedOr reports whether every member has either finished, or is in state bad
-// or worse. A pending member must also be overdue.
-func (r *race) allFailedOr(bad State) bool {
-	return !slices.ContainsFunc(r.attempts, func(a *attempt) bool {
-		return !a.done && (a.snapshot.state < bad || a.isPending() && !a.isOverdue())
-	})
+func (r *race) all(holds func(*attempt) bool) bool {
+	return !slices.ContainsFunc(r.attempts, func(a *attempt) bool { return !holds(a) })
 }

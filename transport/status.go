@@ -7,15 +7,15 @@ import (
 	"time"
 )
 
-// A State says whether an upstream replies.
+// A State says whether an upstream is usable.
 type State uint8
 
 // The states. Those from Up on are ordered from best to worst.
 const (
 	Unknown State = iota // it has neither replied nor failed yet
 	Up
-	Aside // it has stopped replying, and a group asks others first
-	Down
+	Aside // a probe is late, or others keep answering in its place: a group asks them first
+	Down  // it has failed a probe as well as queries, or left them unanswered
 )
 
 var stateNames = map[State]string{Up: "up", Aside: "aside", Down: "down"}
@@ -35,7 +35,7 @@ type Status struct {
 	// Queries counts the exchanges that have ended, and Failures those that
 	// ended in an error or an error code. One that was cancelled is no failure.
 	Queries, Failures uint64
-	// Err is why the latest failed, unless an answer has come since.
+	// Err is why the latest query or probe failed, unless a query was answered since.
 	Err error
 }
 
@@ -44,7 +44,7 @@ func (u *Upstream) Status() Status {
 	h := u.health
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := Status{RoundTrip: h.latency.median, Queries: h.counters.queries, Failures: h.counters.failures, Err: h.counters.err}
+	s := Status{RoundTrip: h.latency.all.median, Queries: h.counters.queries, Failures: h.counters.failures, Err: h.counters.err}
 	if state := h.state(); state != Up || h.counters.replied {
 		s.State = state
 	}

@@ -117,7 +117,7 @@ func TestSlowNameLeavesAnUpstreamHealthy(t *testing.T) {
 func (h *health) isHealthy() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.silence == nil
+	return h.suspicion == nil
 }
 
 func TestOtherQUICProtocolIsExplained(t *testing.T) {

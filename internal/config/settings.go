@@ -108,7 +108,7 @@ var groups = []group{
 		},
 		{
 			name: "fallback", list: true, outdates: Snapshot,
-			help:  "`ADDRESS` to ask only when no default upstream replies at all",
+			help:  "`ADDRESS` to ask only when every default upstream is down; its answers last 30 s at most",
 			value: many(func(c *Config) *[]transport.Address { return &c.Fallback }, transport.ParseAddress),
 		},
 		{
