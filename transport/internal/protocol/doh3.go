@@ -8,6 +8,7 @@ import (
 	"github.com/quic-go/quic-go/http3"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/h2"
 )
 
 // newDoH3 returns a Transport for DNS over HTTPS (RFC 8484) on HTTP/3.
@@ -16,15 +17,16 @@ func newDoH3(cfg Config) (exchange.Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	setup := &http3.Transport{DisableCompression: true, MaxResponseHeaderBytes: maxHeaderBytes}
-	return newQUICPool(cfg, cfg.dohConns(), quicProtocol{
+	setup := &http3.Transport{DisableCompression: true, MaxResponseHeaderBytes: h2.MaxHeaderBytes}
+	conns := newQUICPool(cfg, cfg.dohConns(), quicProtocol{
 		noError: quic.ApplicationErrorCode(http3.ErrCodeNoError), controlStreams: true,
 		start: func(c *quic.Conn) quicExchange {
 			client := setup.NewClientConn(c)
 			return func(ctx context.Context, query []byte, opened func()) ([]byte, error) {
 				ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: opened})
-				return endpoint.exchange(ctx, client, query)
+				return endpoint.exchangeOver(ctx, client, query)
 			}
 		},
-	}), nil
+	})
+	return dohTransport{conns, endpoint}, nil
 }

@@ -1,85 +1,96 @@
 package protocol
 
 import (
-	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"net/http"
 	"strconv"
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/h2"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const dnsMediaType = "application/dns-message"
 
 var (
-	errBodyTooLarge = exchange.BadReply(errors.New("the response is over 64 KiB, too large for DNS"))
-	errWebPage      = exchange.BadReply(errors.New("got a web page, not DNS: check the URL's path, or for a sign-in portal"))
-	errMediaType    = exchange.BadReply(errors.New("the response is not " + dnsMediaType + ": check the URL"))
+	errWebPage   = exchange.BadReply(errors.New("got a web page, not DNS: check the URL's path, or for a sign-in portal"))
+	errMediaType = exchange.BadReply(errors.New("the response is not " + dnsMediaType + ": check the URL"))
+	// errOtherMethod is wrapped by the error of a query that should go again, now
+	// that the endpoint has changed between POST and GET.
+	errOtherMethod = errors.New("the server refuses the method")
 )
 
 // A dohEndpoint turns queries into requests and responses into replies, for any
 // version of HTTP. Its errors quote neither the URL, which may hold secrets, nor
 // the server.
 type dohEndpoint struct {
-	request *http.Request // a template, without context and body
-	tap     tapFunc
+	dohRequests
+	method methodChoice
+	pause  pause
+	tap    tapFunc
 }
 
 func newDoHEndpoint(url string, tap tapFunc) (*dohEndpoint, error) {
-	// POST keeps names out of the access logs and caches on the way.
-	request, err := http.NewRequest(http.MethodPost, url, nil)
+	requests, err := newDoHRequests(url)
 	if err != nil {
-		return nil, errors.New("invalid DoH URL")
+		return nil, err
 	}
-	request.Header.Set("Content-Type", dnsMediaType)
-	request.Header.Set("Accept", dnsMediaType)
-	request.Header.Set("User-Agent", "dnsrelay")
-	if user := request.URL.User; user != nil {
-		password, _ := user.Password()
-		request.SetBasicAuth(user.Username(), password)
-	}
-	return &dohEndpoint{request: request, tap: tap}, nil
+	return &dohEndpoint{dohRequests: requests, tap: tap}, nil
 }
 
-func (e *dohEndpoint) exchange(ctx context.Context, client http.RoundTripper, query []byte) ([]byte, error) {
-	msg := exchange.PadWithZeroID(query)
+// A roundTripFunc sends msg with GET or POST. If it fails in the body, it returns
+// the header too.
+type roundTripFunc func(msg []byte, get bool) (h2.Response, error)
+
+func (e *dohEndpoint) exchange(query []byte, roundTrip roundTripFunc) ([]byte, error) {
+	msg, get := exchange.PadWithZeroID(query), e.method.useGET()
 	e.tap(true, msg)
-	request := e.request.WithContext(ctx)
-	request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(msg)), int64(len(msg))
-	response, err := client.RoundTrip(request)
+	response, err := roundTrip(msg, get)
+	if response.Status == 0 {
+		return nil, err
+	}
+	// A wrong header says more than what became of its body.
+	if response.Status/100 != 2 {
+		return nil, e.heedStatus(&response, get)
+	}
+	if err := checkMediaType(response.ContentType); err != nil {
+		return nil, err
+	}
 	if err != nil {
 		return nil, err
 	}
-	defer response.Body.Close()
-	if err := checkResponse(response); err != nil {
-		return nil, err
-	}
-	reply, err := readBody(response)
+	e.tap(false, response.Body)
+	reply, err := exchange.SoleReply(query, response.Body)
 	if err != nil {
 		return nil, err
 	}
-	e.tap(false, reply)
-	if reply, err = exchange.SoleReply(query, reply); err != nil {
-		return nil, err
-	}
-	if age := response.Header.Get("Age"); age != "" {
-		subtractAge(reply, age)
+	e.method.worked(get)
+	if response.Age != "" {
+		subtractAge(reply, response.Age)
 	}
 	return reply, nil
 }
 
-func checkResponse(response *http.Response) error {
-	if status := response.StatusCode; status/100 != 2 {
-		text := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", status, http.StatusText(status)))
-		return exchange.BadReply(errors.New(text + statusAdvice(status)))
+// heedStatus acts on an error status, and returns the query's error.
+func (e *dohEndpoint) heedStatus(response *h2.Response, get bool) error {
+	status := response.Status
+	text := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", status, http.StatusText(status))) + statusAdvice(status)
+	switch {
+	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable && response.RetryAfter != "":
+		e.pause.start(pauseLength(response.RetryAfter, response.Date),
+			exchange.Throttled(errors.New("paused after "+text+"; wait, or add another upstream")))
+		return exchange.Throttled(errors.New(text))
+	case e.method.failed(get, status):
+		return exchange.BadReply(exchange.Explain(text, errOtherMethod))
 	}
-	mediaType, _, _ := strings.Cut(response.Header.Get("Content-Type"), ";")
+	return exchange.BadReply(errors.New(text))
+}
+
+func checkMediaType(contentType string) error {
+	mediaType, _, _ := strings.Cut(contentType, ";")
 	switch mediaType = strings.TrimSpace(mediaType); {
 	case strings.EqualFold(mediaType, dnsMediaType):
 		return nil
@@ -103,31 +114,6 @@ func statusAdvice(status int) string {
 		return ": check the URL's path"
 	}
 	return ""
-}
-
-func readBody(response *http.Response) ([]byte, error) {
-	if response.ContentLength > wire.MaxSize {
-		return nil, errBodyTooLarge
-	}
-	if response.ContentLength < 0 {
-		body, err := io.ReadAll(io.LimitReader(response.Body, wire.MaxSize+1))
-		if len(body) > wire.MaxSize {
-			return nil, errBodyTooLarge
-		}
-		return body, err
-	}
-	// The spare byte makes the read go on to the end of the stream. Closing a
-	// body before that would reset the stream.
-	body := make([]byte, response.ContentLength+1)
-	for n := 0; n < len(body); {
-		read, err := response.Body.Read(body[n:])
-		if n += read; err == io.EOF {
-			return body[:n], nil
-		} else if err != nil {
-			return nil, err
-		}
-	}
-	return nil, exchange.ErrNotAReply
 }
 
 // subtractAge takes the time that reply has spent in HTTP caches off its TTLs

@@ -70,12 +70,18 @@ func checkDoHResponse(t *testing.T, query, body []byte, age string, length int64
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := checkResponse(&http.Response{StatusCode: int(length), Header: http.Header{"Content-Type": {age}}}); err != nil {
+	if pause := pauseLength(age, age); pause < 0 || pause > maxPause {
+		t.Fatalf("Retry-After %q pauses for %v", age, pause)
+	}
+	if _, err := endpoint.exchangeOver(t.Context(), playedResponse{&http.Response{
+		StatusCode: int(length), Header: http.Header{"Content-Type": {age}, "Retry-After": {age}},
+		ContentLength: -1, Body: io.NopCloser(bytes.NewReader(body)),
+	}}, query); err != nil {
 		checkShown(t, err)
 	} else if length/100 != 2 || len(age) < len(dnsMediaType) {
 		t.Fatalf("accepted status %d with type %q", length, age)
 	}
-	reply, err := endpoint.exchange(t.Context(), playedResponse{&http.Response{
+	reply, err := endpoint.exchangeOver(t.Context(), playedResponse{&http.Response{
 		StatusCode: http.StatusOK, Header: http.Header{"Content-Type": {dnsMediaType}, "Age": {age}},
 		ContentLength: length, Body: io.NopCloser(iotest.HalfReader(bytes.NewReader(body))),
 	}}, query)
