@@ -68,6 +68,7 @@ var (
 type Conn struct {
 	socket  net.Conn
 	changed func()
+	spare   sync.Pool // of *stream
 
 	mu sync.Mutex
 	// The framer writes to out, and the encoder to block. Neither can fail, so
@@ -106,6 +107,7 @@ func NewConn(socket net.Conn, changed func()) *Conn {
 		pings: make(map[[8]byte]chan error),
 	}
 	c.framer, c.encoder = http2.NewFramer(&c.out, nil), hpack.NewEncoder(&c.block)
+	c.spare.New = func() any { return &stream{done: make(chan error, 1)} }
 	c.out.WriteString(http2.ClientPreface)
 	_ = c.framer.WriteSettings(
 		http2.Setting{ID: http2.SettingEnablePush, Val: 0},

@@ -26,7 +26,9 @@ func TestWithServerOfNetHTTP(t *testing.T) {
 	server.Config.HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerStream: 5000, MaxDecoderHeaderTableSize: 100}
 	server.StartTLS()
 	defer server.Close()
-	stream, err := tls.Dial("tcp", server.Listener.Addr().String(), server.Client().Transport.(*http.Transport).TLSClientConfig)
+	config := server.Client().Transport.(*http.Transport).TLSClientConfig.Clone()
+	config.NextProtos = []string{"h2"}
+	stream, err := tls.Dial("tcp", server.Listener.Addr().String(), config)
 	if err != nil {
 		t.Fatal(err)
 	}

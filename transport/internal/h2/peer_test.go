@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
@@ -46,7 +47,7 @@ func script(t *testing.T, name string, test func(*peer)) {
 			p := &peer{T: t, socket: socket.QueueWrites(far)}
 			p.conn = NewConn(socket.QueueWrites(near), func() { p.changes.Add(1) })
 			defer p.socket.Close()
-			defer near.Close()
+			defer time.Sleep(2 * goAwayLinger)
 			defer p.conn.Close()
 			p.Framer, p.encoder = http2.NewFramer(p.socket, far), hpack.NewEncoder(&p.block)
 			p.AllowIllegalWrites, p.ReadMetaHeaders = true, hpack.NewDecoder(headerTableSize, nil)

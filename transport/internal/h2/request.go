@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strconv"
-	"sync"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
@@ -32,8 +31,6 @@ type stream struct {
 	done chan error // takes one value, as the stream leaves its connection
 }
 
-var streamPool = sync.Pool{New: func() any { return &stream{done: make(chan error, 1)} }}
-
 // RoundTrip uses a reservation to send req, and waits for the whole response. If
 // ctx ends first, it resets the stream. An error wraps [exchange.ErrUnprocessed] if
 // the server has not acted on the request. After an error in the body, the response
@@ -51,7 +48,7 @@ func (c *Conn) RoundTrip(ctx context.Context, req Request) (Response, error) {
 	}
 	response := s.response
 	*s = stream{done: s.done}
-	streamPool.Put(s)
+	c.spare.Put(s)
 	return response, err
 }
 
@@ -67,7 +64,7 @@ func (c *Conn) send(ctx context.Context, req Request) (*stream, error) {
 	case len(c.streams) >= c.streamLimit:
 		return nil, errLimitLowered
 	}
-	s := streamPool.Get().(*stream)
+	s := c.spare.Get().(*stream)
 	s.id, s.unsent = c.nextID, req.Body
 	c.streams[s.id] = s
 	if c.nextID += 2; c.nextID > maxStreamID {
