@@ -30,7 +30,7 @@ const (
 	maxSerialConns = 64
 	// maxSpareConns is how many draining and suspect connections a pool keeps
 	// beyond twice its limit.
-	maxSpareConns = 12
+	maxSpareConns = 60
 	// maxConnFailures is how many failures in a row get a connection replaced.
 	maxConnFailures = 3
 	// maxQueryFailures is how often one query may fail. It exceeds maxConnFailures, so
