@@ -34,7 +34,7 @@ func TestWithServerOfNetHTTP(t *testing.T) {
 	}
 	c := NewConn(socket.QueueWrites(stream), func() {})
 	defer c.Close()
-	// This server applies its settings before we can have seen them, so wait for those.
+	// The settings come before the acknowledgement, so the small window is in force from the start.
 	if err := c.Ping(t.Context()); err != nil {
 		t.Fatal(err)
 	}
