@@ -15,6 +15,10 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 )
 
+// quicPacketSize is the least that QUIC allows. With its IP and UDP headers, a packet
+// of quic-go's default size does not pass a tunnel with an MTU of 1280.
+const quicPacketSize = 1200
+
 // A quicSocket is the socket of a quic:// or h3:// address.
 type quicSocket struct {
 	protocol  listen.Protocol
@@ -39,6 +43,8 @@ func (s *Server) listenQUIC(q *quicSocket) (err error) {
 	config := &quic.Config{ // without 0-RTT, whose queries could be replayed
 		HandshakeIdleTimeout:           handshakeTimeout / 2, // quic-go allows twice this for the whole handshake
 		MaxIdleTimeout:                 encryptedIdleTimeout,
+		InitialPacketSize:              quicPacketSize,
+		DisablePathMTUDiscovery:        true, // a path may shrink again, and replies are small
 		MaxIncomingStreams:             maxStreams,
 		MaxIncomingUniStreams:          -1,
 		InitialStreamReceiveWindow:     maxHeaderBytes,

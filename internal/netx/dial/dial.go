@@ -4,7 +4,6 @@
 package dial
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -14,8 +13,13 @@ import (
 	"time"
 )
 
-// attemptDelay is how long one address is tried before the next is too (RFC 8305, section 5).
-const attemptDelay = 250 * time.Millisecond
+const (
+	// attemptDelay is how long one address is tried before the next is too (RFC 8305, section 5).
+	attemptDelay = 250 * time.Millisecond
+	// certificateGrace is how long the last address gets once another has shown a
+	// bad certificate. Without a limit, a dead address would hide that error.
+	certificateGrace = 1500 * time.Millisecond
+)
 
 // A Lookup returns at least one address of a host name, or an error.
 type Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
@@ -66,7 +70,8 @@ func Alternate(ips []netip.Addr) []netip.Addr {
 
 // Race tries addrs in order, and starts the next attempt when one fails or has
 // run for 250 ms. It returns the first connection with its address, and discards
-// any later ones. If all attempts fail, it returns the first error.
+// any later ones. If no attempt succeeds, it returns a bad certificate's error,
+// or else the first.
 func Race[Addr, Conn any](ctx context.Context, addrs []Addr, connect func(context.Context, Addr) (Conn, error), discard func(Conn)) (Conn, Addr, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -88,6 +93,7 @@ func Race[Addr, Conn any](ctx context.Context, addrs []Addr, connect func(contex
 	}
 
 	var none attempt
+	var giveUp <-chan time.Time
 	for started, failed := 0, 0; failed < len(addrs); {
 		var next <-chan time.Time
 		if started < len(addrs) {
@@ -95,18 +101,33 @@ func Race[Addr, Conn any](ctx context.Context, addrs []Addr, connect func(contex
 			started++
 			next = time.After(attemptDelay)
 		}
+		if started == len(addrs) && giveUp == nil && IsBadCertificate(none.err) {
+			giveUp = time.After(certificateGrace)
+		}
 		select {
 		case a := <-ended:
-			// A bad certificate ends the race, or the time-out of a dead address would hide it.
-			if _, reached := errors.AsType[*tls.CertificateVerificationError](a.err); reached || a.err == nil {
-				return a.conn, a.addr, a.err
+			if a.err == nil {
+				return a.conn, a.addr, nil
 			}
-			none.err = cmp.Or(none.err, a.err)
+			if none.err == nil || IsBadCertificate(a.err) && !IsBadCertificate(none.err) {
+				none.err = a.err
+			}
 			failed++
 		case <-next:
+		case <-giveUp:
+			return none.conn, none.addr, none.err
 		case <-ctx.Done():
-			return none.conn, none.addr, ctx.Err()
+			if !IsBadCertificate(none.err) {
+				none.err = ctx.Err()
+			}
+			return none.conn, none.addr, none.err
 		}
 	}
 	return none.conn, none.addr, none.err
+}
+
+// IsBadCertificate reports whether err is from a server whose certificate was refused.
+func IsBadCertificate(err error) bool {
+	_, ok := errors.AsType[*tls.CertificateVerificationError](err)
+	return ok
 }

@@ -47,6 +47,11 @@ func (p *Pool) acquire(call *poolCall) (*pooledConn, error) {
 	p.waiters.Remove(place)
 	advice := exchange.NetworkAdvice
 	if p.countActive() == 0 {
+		for _, dial := range p.dials {
+			if holdup := dial.trace.Holdup(); holdup != nil {
+				return nil, exchange.Explain(holdup.Error(), call.ctx.Err())
+			}
+		}
 		advice = p.DialAdvice
 	}
 	return nil, exchange.Explain("no connection in time; "+advice, call.ctx.Err())
@@ -54,25 +59,36 @@ func (p *Pool) acquire(call *poolCall) (*pooledConn, error) {
 
 // pick reserves room for call on an active connection that has responded since the
 // given time. It prefers the one that responded last, which is the likeliest to be
-// alive. Keeping to one connection also lets writes share a system call.
+// alive. Keeping to one connection also lets writes share a system call. Among
+// pipelines, a shorter backlog comes first.
 func (p *Pool) pick(call *poolCall, since time.Time) *pooledConn {
 	var room [maxSerialConns]*pooledConn
 	candidates := room[:0]
-	serial := p.serial()
+	now := time.Now()
 	for _, c := range p.conns {
-		if c.active() && !c.lastResponse.Before(since) && (!serial || len(c.calls) == 0) {
+		if c.active() && !c.lastResponse.Before(since) && p.hasRoom(c, call, now) {
 			candidates = append(candidates, c)
 		}
 	}
-	slices.SortFunc(candidates, func(a, b *pooledConn) int { return b.lastResponse.Compare(a.lastResponse) })
+	slices.SortFunc(candidates, func(a, b *pooledConn) int {
+		if longer := a.backlog()/backlogStep - b.backlog()/backlogStep; p.Pipelined && longer != 0 {
+			return longer
+		}
+		return b.lastResponse.Compare(a.lastResponse)
+	})
 	for _, c := range candidates {
 		if c.Reserve() {
-			c.calls[call] = struct{}{}
-			p.expectReply(c, time.Now())
+			c.assign(call)
+			if p.blocks(call) {
+				c.heldBy = call
+			}
+			p.expectReply(c, now)
 			return c
 		}
 		if c.Closing() {
 			p.retire(c)
+		} else if c.pinged && len(c.calls) > 0 {
+			p.expectReply(c, now) // slow names fill it, which only a probe query finds out
 		}
 	}
 	return nil
@@ -96,7 +112,7 @@ func (p *Pool) dispatch() {
 			p.serve(place, nil, errRescueNotNeeded)
 		} else if c := p.pick(call, p.freshSince(call)); c != nil {
 			p.serve(place, c, nil)
-		} else if call.from == nil {
+		} else if call.from == nil && !p.blocks(call) {
 			break // no connection has room, so later waiters would find none either
 		}
 	}
@@ -150,16 +166,21 @@ func (p *Pool) countActive() (n int) {
 }
 
 // noteServerClose adapts to a server that closed c while queries were in progress:
-// it slows the dials if c answered nothing, and counts c as single-use if it
-// answered once. It waits for the last of the queries, which may still get an
-// answer.
+// it slows the dials if c answered nothing, counts c as single-use if it answered
+// once, and lowers the streams if the close was unannounced. It waits for the last
+// of the queries, which may still get an answer.
 func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
-	switch {
-	case c.lost == 0 || len(c.calls) > 0:
-	case c.answers == 0:
-		p.pauseDials(now)
-	case c.answers == 1 && c.lost > 1:
+	if c.lost == 0 || len(c.calls) > 0 {
+		return
+	}
+	if c.answers == 0 {
+		c.demoteIfUseless()
+		p.pauseDials(c.refused > 0, now)
+	} else if c.answers == 1 && c.lost > 1 {
 		p.singleUseConns++
+	}
+	if c.lost-c.refused > 1 {
+		p.streams.lowerAfter(c, now)
 	}
 }
 

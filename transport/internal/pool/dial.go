@@ -5,6 +5,9 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	netdial "github.com/dnsrelay/dnsrelay/internal/netx/dial"
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 )
 
 const (
@@ -29,11 +32,15 @@ type dialState struct {
 	dialFailed time.Time
 	nextDial   time.Time // no dial starts earlier
 	dialErr    error     // if set, what queries get until nextDial
+	// refusalBackoff is the pause after a connection that refused all its queries.
+	// It is 0 once a query has been answered.
+	refusalBackoff time.Duration
 }
 
 type pendingDial struct {
 	start  time.Time
 	cancel context.CancelFunc
+	trace  *socket.Trace
 }
 
 // dialForWaiters starts the dials that the waiters need, or fails the waiters if
@@ -54,8 +61,12 @@ func (p *Pool) dialForWaiters() {
 		return
 	}
 	wanted := 1
-	if p.serial() && overdue == 0 && p.backoff == 0 {
+	switch {
+	case overdue > 0 || p.backoff > 0 || p.refusalBackoff > 0:
+	case p.serial():
 		wanted = p.waiters.Len()
+	case p.Pipelined && active > 0:
+		wanted = 1 + p.waiters.Len()/spreadBacklog
 	}
 	for range min(wanted, p.limit()-active) - recent {
 		p.startDial(now)
@@ -63,6 +74,11 @@ func (p *Pool) dialForWaiters() {
 	if len(p.dials) > overdue {
 		p.dispatchAfter(p.dials[overdue].start.Add(dialOverlap).Sub(now))
 	}
+}
+
+// canGrow reports whether a query that waits can expect another connection soon.
+func (p *Pool) canGrow(now time.Time) bool {
+	return p.countActive() < p.limit() && !now.Before(p.nextDial) && p.overdueDials(now) == 0
 }
 
 // overdueDials returns how many dials have run for dialOverlap.
@@ -84,11 +100,11 @@ func (p *Pool) dispatchAfter(d time.Duration) {
 // startDial dials on behalf of the pool, so that no query's end affects it.
 func (p *Pool) startDial(now time.Time) {
 	ctx, cancel := context.WithTimeout(p.ctx, ConnectTimeout)
-	dial := &pendingDial{start: now, cancel: cancel}
+	dial := &pendingDial{start: now, cancel: cancel, trace: new(socket.Trace)}
 	p.dials = append(p.dials, dial)
 	p.background.Go(func() {
 		defer cancel()
-		c, err := p.connect(ctx, p.changed)
+		c, err := p.connect(socket.WithTrace(ctx, dial.trace), p.changed)
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.finishDial(dial, c, err)
@@ -107,6 +123,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	p.dials = slices.Delete(p.dials, i, i+1)
 	if err == nil && c.Closing() {
 		c.Close()
+		dial.trace.Demote()
 		err = errClosedAtOnce
 	}
 	now := time.Now()
@@ -114,13 +131,17 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 		if !dial.start.Before(p.dialFailed) { // dials that overlap count as one failure
 			p.backOff(err, now)
 		}
+		// A second try would come too late for those who have waited through this one.
+		if netdial.IsBadCertificate(err) && now.Sub(dial.start) >= dialOverlap && p.countActive() == 0 {
+			p.failWaiters(err)
+		}
 		return
 	}
 
 	p.backoff, p.nextDial, p.dialErr = 0, time.Time{}, nil
 	p.serialProtocol = !c.Multiplexed()
 	redundant := len(p.dials)
-	if p.serial() {
+	if p.serial() || p.Pipelined && len(p.conns) > 0 {
 		redundant = p.overdueDials(now)
 	}
 	for _, other := range p.dials[:redundant] {
@@ -128,7 +149,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	}
 	p.dials = slices.Delete(p.dials, 0, redundant)
 
-	pooled := &pooledConn{Conn: c, calls: make(map[*poolCall]struct{})}
+	pooled := &pooledConn{Conn: c, trace: dial.trace, calls: make(map[*poolCall]struct{})}
 	p.watch(pooled, now)
 	p.conns = append(p.conns, pooled)
 	p.trim()
@@ -141,13 +162,24 @@ func (p *Pool) backOff(err error, now time.Time) {
 	if p.backoff > 0 {
 		p.dialErr = err
 	}
-	p.backoff = min(max(2*p.backoff, minDialBackoff), maxDialBackoff)
+	p.backoff = nextBackoff(p.backoff)
 	p.dialFailed, p.nextDial = now, now.Add(p.backoff)
 }
 
 // pauseDials paces the dials to a server that accepts connections only to drop them.
-func (p *Pool) pauseDials(now time.Time) {
-	if !now.Before(p.nextDial) {
-		p.nextDial, p.dialErr = now.Add(minDialBackoff), nil
+// Queries that it refuses never give up, so for those the pause grows.
+func (p *Pool) pauseDials(refused bool, now time.Time) {
+	if now.Before(p.nextDial) {
+		return
 	}
+	pause := minDialBackoff
+	if refused {
+		pause = nextBackoff(p.refusalBackoff)
+		p.refusalBackoff = pause
+	}
+	p.nextDial, p.dialErr = now.Add(pause), nil
+}
+
+func nextBackoff(last time.Duration) time.Duration {
+	return min(max(2*last, minDialBackoff), maxDialBackoff)
 }

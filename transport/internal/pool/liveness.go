@@ -18,6 +18,9 @@ import (
 // new queries, and those on it are rescued, which means sent again on another
 // while the first attempt goes on. Any response makes it active again. It is
 // dropped once the probe has timed out.
+//
+// The first probe of a [Pinger] is a ping. That shows only that the server's front
+// is there, so if the silence goes on, the next probe is a query.
 
 const (
 	// maxFastLinkDelay caps the wait for a reply on a fast link, however many
@@ -30,8 +33,11 @@ const (
 	// waiting only for slow names.
 	reprobeInterval = 1500 * time.Millisecond
 	// maxRescues is how often one query is asked again because of silence.
-	maxRescues      = 2
-	connIdleTimeout = 5 * time.Minute
+	maxRescues = 8
+	// maxRescuesAtHead is the same for a query that was first in line, and so may be
+	// the cause.
+	maxRescuesAtHead = 2
+	connIdleTimeout  = 5 * time.Minute
 )
 
 var errRescueNotNeeded = errors.New("the first connection is no longer suspect")
@@ -43,6 +49,8 @@ type liveness struct {
 	minRTT       time.Duration // the shortest exchange: the link's own round trip
 	due          time.Time     // when to probe, or to become suspect; zero if no query is outstanding
 	probedAt     time.Time     // when the present silence was noticed, or zero
+	probing      bool          // a probe was sent for the present silence
+	pinged       bool          // the latest response was to a ping
 	suspect      bool
 
 	// The timer is moved to a later time only when it fires, so that a busy
@@ -54,9 +62,12 @@ type liveness struct {
 // A replyRace is shared by a query and its rescues. The first rescue to get a
 // reply stores it, and cancels the original attempt.
 type replyRace struct {
-	cancel  context.CancelFunc
-	reply   atomic.Pointer[[]byte]
-	rescues int // under the pool's lock
+	cancel context.CancelFunc
+	reply  atomic.Pointer[[]byte]
+
+	// Under the pool's lock.
+	rescues     int
+	timesAtHead int // how often it was first in line on a connection that went silent
 }
 
 func (p *Pool) watch(c *pooledConn, now time.Time) {
@@ -105,18 +116,29 @@ func (p *Pool) expectReply(c *pooledConn, now time.Time) {
 
 // gotResponse notes that c has responded to call.
 func (p *Pool) gotResponse(c *pooledConn, call *poolCall, now time.Time) {
+	c.overtaken, c.pinged = max(c.overtaken, call.seq.Load()), false
+	if c.heldBy != nil && c.heldBy.seq.Load() < c.overtaken {
+		p.release(c)
+	}
+	p.markAlive(c, call.race == nil, now)
+}
+
+func (p *Pool) markAlive(c *pooledConn, byProbe bool, now time.Time) {
 	if c.dropped {
 		return
 	}
 	switch {
-	case len(c.calls) == 0:
+	case len(c.calls) == 0 && !c.pinged:
 		c.due = time.Time{}
-	case call.race == nil && c.lastQuery.Before(c.probedAt):
+	case byProbe && c.lastQuery.Before(c.probedAt) && p.waiters.Len() == 0:
 		c.setDue(now, reprobeInterval)
 	default:
 		c.setDue(now, p.probeDelay(c))
 	}
 	c.lastResponse, c.probedAt = now, time.Time{}
+	if c.limitBefore != nil { // it was only slow
+		p.streams, c.limitBefore = *c.limitBefore, nil
+	}
 	if c.suspect {
 		c.suspect = false
 		p.trim()
@@ -141,7 +163,7 @@ func (p *Pool) check(c *pooledConn) {
 		c.setTimer(c.due, now)
 	case c.probedAt.IsZero():
 		c.probedAt, c.due = now, now.Add(p.probeGrace(c))
-		if p.probe(c) {
+		if c.probing = p.probe(c); c.probing {
 			c.setTimer(c.due, now)
 		} else {
 			p.suspect(c, now)
@@ -155,16 +177,25 @@ func (p *Pool) check(c *pooledConn) {
 // probe tests c, and reports whether it had room for that. A connection without
 // room is kept until its last query has ended.
 func (p *Pool) probe(c *pooledConn) bool {
-	if !c.Reserve() {
+	var test func(context.Context) error
+	if pinger, ok := c.Conn.(Pinger); ok && !c.pinged {
+		test = func(ctx context.Context) error { return p.ping(ctx, c, pinger) }
+	} else if c.Reserve() {
+		call := &poolCall{query: exchange.ProbeQuery}
+		c.assign(call)
+		test = func(ctx context.Context) error {
+			call.ctx = ctx
+			_, err := p.attempt(c, call)
+			return err
+		}
+	} else {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(p.ctx, probeTimeout)
-	call := &poolCall{ctx: ctx, query: exchange.ProbeQuery}
-	c.calls[call] = struct{}{}
 	sent := c.probedAt
 	p.background.Go(func() {
+		ctx, cancel := context.WithTimeout(p.ctx, probeTimeout)
 		defer cancel()
-		if _, err := p.attempt(c, call); err == nil || ctx.Err() == nil {
+		if err := test(ctx); err == nil || ctx.Err() == nil {
 			return
 		}
 		p.mu.Lock()
@@ -177,13 +208,39 @@ func (p *Pool) probe(c *pooledConn) bool {
 	return true
 }
 
+// ping is not timed: it leaves out the server's work, and would make queries look overdue.
+func (p *Pool) ping(ctx context.Context, c *pooledConn, pinger Pinger) error {
+	if err := pinger.Ping(ctx); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !c.probedAt.IsZero() { // else a reply has come first
+		c.pinged = true
+		p.markAlive(c, true, time.Now())
+		p.dispatch()
+	}
+	return nil
+}
+
 func (p *Pool) suspect(c *pooledConn, now time.Time) {
 	c.suspect, c.due = true, time.Time{}
 	c.setTimer(now.Add(connIdleTimeout), now)
+	c.demoteIfUseless()
+	if head := c.head(); head != nil {
+		head.race.timesAtHead++
+	}
+	queries := 0
 	for call := range c.calls {
-		if call.race != nil && call.race.rescues < maxRescues {
-			p.rescue(call, c)
+		if race := call.race; race != nil {
+			queries++
+			if race.rescues < maxRescues && race.timesAtHead <= maxRescuesAtHead {
+				p.rescue(call, c)
+			}
 		}
+	}
+	if before := p.streams; c.probing && queries > 1 && p.streams.lowerAfter(c, now) {
+		c.limitBefore = &before
 	}
 	p.dropIfDone(c)
 }
@@ -209,9 +266,9 @@ func (p *Pool) rescue(stuck *poolCall, from *pooledConn) {
 // freshSince returns since when a connection must have responded to take call.
 // Whatever silenced one connection, such as a change of network, has probably
 // silenced all. So a rescue waits for one that has responded since or is new,
-// unless no new one can be dialed.
+// unless no new one can be dialed, or new ones are silent from the start.
 func (p *Pool) freshSince(call *poolCall) time.Time {
-	if call.from == nil || p.dialErr != nil || p.countActive() >= p.limit() {
+	if call.from == nil || call.from.answers == 0 && call.race.rescues > 1 || p.dialErr != nil || p.countActive() >= p.limit() {
 		return time.Time{}
 	}
 	return call.from.probedAt

@@ -8,7 +8,7 @@
 // connection takes no new queries, and is closed after its last.
 //
 // pool.go makes the attempts, conns.go hands connections out, dial.go opens them,
-// and liveness.go finds the silent ones.
+// liveness.go finds the silent ones, and load.go decides how much each may carry.
 package pool
 
 import (
@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -39,6 +40,11 @@ const (
 	// maxAttempts also counts the attempts that were cut short when a working
 	// connection closed. Some servers close each one after a few replies.
 	maxAttempts = 64
+
+	// A query that an open connection refuses goes again at once, and then after
+	// pauses that double between these bounds.
+	minRefusalPause = 5 * time.Millisecond
+	maxRefusalPause = 250 * time.Millisecond
 )
 
 // A Conn is one connection of some protocol. Only Exchange may block.
@@ -46,7 +52,8 @@ type Conn interface {
 	// Reserve claims room for one exchange, which must follow.
 	Reserve() bool
 	// Exchange sends query on this connection. After an error the pool tries
-	// again, unless it is an [exchange.BadReply].
+	// again, unless it is an [exchange.BadReply]. One that wraps
+	// [exchange.ErrUnprocessed] counts against neither the query nor the Conn.
 	Exchange(ctx context.Context, query []byte) ([]byte, error)
 	// Closing reports whether Reserve will never succeed again.
 	Closing() bool
@@ -74,6 +81,9 @@ type Pool struct {
 	rtt      exchange.RTT
 	// DialAdvice ends the error of a query that times out while waiting for a dial.
 	DialAdvice string
+	// Pipelined says that a connection's queries share one byte stream, so that a
+	// server may take them one at a time without saying so.
+	Pipelined bool
 
 	ctx        context.Context // ends with Close
 	cancel     context.CancelFunc
@@ -86,6 +96,7 @@ type Pool struct {
 	conns   []*pooledConn // oldest first
 	waiters list.List     // of *waiter, oldest first
 	dialState
+	streams        streamLimit
 	serialProtocol bool // the latest connection is not multiplexed
 	singleUseConns int  // busy connections in a row that ended after one answer
 }
@@ -94,16 +105,19 @@ type Pool struct {
 type pooledConn struct {
 	Conn
 	liveness
+	load
+	trace       *socket.Trace          // of its dial
 	calls       map[*poolCall]struct{} // in progress
 	answers     int
 	lost        int // calls that failed because the server closed it
+	refused     int // those of them that the server did not process
 	failures    int
 	lastFailure time.Time
 	draining    bool // takes no more queries, and is closed after its last
 	dropped     bool // closed, and no longer in the pool
 }
 
-func (c *pooledConn) active() bool { return !c.draining && !c.suspect }
+func (c *pooledConn) active() bool { return !c.draining && !c.suspect && c.heldBy == nil }
 
 // A poolCall is one query's way through the pool.
 type poolCall struct {
@@ -111,6 +125,8 @@ type poolCall struct {
 	query []byte
 	race  *replyRace  // nil for a probe, the pool's own query to test a connection
 	from  *pooledConn // for a rescue, the suspect connection on which the query is stuck
+	// seq is the attempt's place in the order of sending on its connection.
+	seq atomic.Int64
 }
 
 // New returns a pool of up to maxConns connections, and opens none yet.
@@ -143,24 +159,47 @@ func (p *Pool) Exchange(ctx, abort context.Context, query []byte) ([]byte, error
 // ask makes attempts until one gets a response.
 func (p *Pool) ask(call *poolCall) ([]byte, error) {
 	var broken []*pooledConn
+	var pause time.Duration
+	refusals := 0 // in a row
 	for {
 		c, err := p.acquire(call)
 		if err != nil {
-			return nil, err
+			return nil, explainRefusals(refusals, err)
 		}
 		reply, err := p.attempt(c, call)
-		if err == nil || exchange.IsBadReply(err) {
+		switch {
+		case err == nil || exchange.IsBadReply(err):
 			return reply, err
+		case call.ctx.Err() != nil:
+			return nil, explainRefusals(refusals, call.ctx.Err())
+		case errors.Is(err, exchange.ErrUnprocessed):
+			refusals++
+			if !c.Closing() { // otherwise the dials set the pace
+				p.sleep(call.ctx, pause)
+				pause = min(max(2*pause, minRefusalPause), maxRefusalPause)
+			}
+		default:
+			refusals = 0
+			if broken = append(broken, c); p.shouldGiveUp(broken) {
+				return nil, fmt.Errorf("the server keeps breaking off: %w", err)
+			}
 		}
-		if err := call.ctx.Err(); err != nil {
-			return nil, err
-		}
-		if errors.Is(err, exchange.ErrUnprocessed) {
-			continue
-		}
-		if broken = append(broken, c); p.shouldGiveUp(broken) {
-			return nil, fmt.Errorf("the server keeps breaking off: %w", err)
-		}
+	}
+}
+
+// explainRefusals names the cause of a time-out that followed several refusals.
+func explainRefusals(refusals int, err error) error {
+	if refusals > 1 && errors.Is(err, context.DeadlineExceeded) {
+		return exchange.Explain("the server keeps refusing the query; it may be overloaded: add another upstream", err)
+	}
+	return err
+}
+
+func (p *Pool) sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	case <-p.ctx.Done():
 	}
 }
 
@@ -183,12 +222,16 @@ func (p *Pool) shouldGiveUp(broken []*pooledConn) bool {
 // attempt runs call in the room reserved for it on c.
 func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 	start := time.Now()
+	call.seq.Store(c.sent.Add(1))
 	reply, err := c.Exchange(call.ctx, call.query)
 	now := time.Now()
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(c.calls, call)
+	if c.heldBy == call {
+		p.release(c)
+	}
 	switch {
 	case err == nil:
 		c.failures = 0
@@ -196,6 +239,8 @@ func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 			p.singleUseConns = 0
 			p.trim()
 		}
+		p.refusalBackoff = 0
+		p.streams.raiseIfTight(p.waiters.Len() > 0, now)
 		p.observeRTT(c, now.Sub(start))
 		p.gotResponse(c, call, now)
 	case exchange.IsThrottled(err):
@@ -207,6 +252,11 @@ func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 	case c.Closing():
 		c.draining = true
 		c.lost++
+		if errors.Is(err, exchange.ErrUnprocessed) {
+			c.refused++
+		}
+	case errors.Is(err, exchange.ErrUnprocessed):
+		// Nor is it a sign of life: a connection that only refuses becomes suspect.
 	default:
 		c.countFailure(start, now)
 	}
@@ -225,6 +275,15 @@ func (c *pooledConn) countFailure(start, now time.Time) {
 	c.lastFailure = now
 	if c.failures++; c.failures >= maxConnFailures {
 		c.draining = true
+		c.demoteIfUseless()
+	}
+}
+
+// demoteIfUseless turns the next dials to another address if c, which has failed,
+// never answered.
+func (c *pooledConn) demoteIfUseless() {
+	if c.answers == 0 {
+		c.trace.Demote()
 	}
 }
 

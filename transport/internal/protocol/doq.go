@@ -23,7 +23,7 @@ const (
 func newDoQ(cfg Config) (exchange.Transport, error) {
 	return newQUICPool(cfg, maxStreamConns, quicProtocol{
 		noError: doqNoError,
-		start:   func(c *quic.Conn) quicExchange { return doqConn{c, cfg.tap}.exchange },
+		start:   func(c *quic.Conn) quicExchange { return doqConn{c, cfg.tap, make(chan struct{}, 1)}.exchange },
 	}), nil
 }
 
@@ -31,11 +31,24 @@ func newDoQ(cfg Config) (exchange.Transport, error) {
 type doqConn struct {
 	conn *quic.Conn
 	tap  tapFunc
+	turn chan struct{} // a lock that a context can stop waiting for
 }
 
 func (c doqConn) exchange(ctx context.Context, query []byte, opened func()) ([]byte, error) {
+	msg := exchange.PadWithZeroID(query)
+	frame := binary.BigEndian.AppendUint16(make([]byte, 0, lengthPrefix+len(msg)), uint16(len(msg)))
+	frame = append(frame, msg...)
+
+	// Streams are written in the order of their IDs. Knot DNS drops a connection on
+	// which they first appear in another.
+	select {
+	case c.turn <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 	stream, err := c.conn.OpenStreamSync(ctx)
 	if err != nil {
+		<-c.turn
 		return nil, err
 	}
 	opened()
@@ -44,13 +57,12 @@ func (c doqConn) exchange(ctx context.Context, query []byte, opened func()) ([]b
 		stream.CancelRead(doqRequestCancelled)
 	}
 	defer context.AfterFunc(ctx, cancel)()
-
-	msg := exchange.PadWithZeroID(query)
 	c.tap(true, msg)
-	frame := binary.BigEndian.AppendUint16(make([]byte, 0, lengthPrefix+len(msg)), uint16(len(msg)))
 	// A failed write shows in the read, unless the server has replied all the same.
-	_, _ = stream.Write(append(frame, msg...))
+	_, _ = stream.Write(frame)
 	_ = stream.Close()
+	<-c.turn
+
 	reply, err := readFrame(stream)
 	if err != nil {
 		cancel()

@@ -9,7 +9,7 @@ import (
 
 // newDoT returns a Transport that pipelines queries over TLS (RFC 7858).
 func newDoT(cfg Config) (exchange.Transport, error) {
-	return pool.New(maxStreamConns, func(ctx context.Context, changed func()) (pool.Conn, error) {
+	return newPipelinePool(func(ctx context.Context, changed func()) (pool.Conn, error) {
 		stream, err := cfg.Dialer.DialTLS(ctx, cfg.tls())
 		if err != nil {
 			return nil, err

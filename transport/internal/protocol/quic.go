@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/transport/internal/pool"
@@ -31,7 +32,7 @@ const (
 // the slow name that holds the stream is rescued too, and may get ahead again.
 const maxStall = time.Second
 
-var errNoStream = errors.New("the server allows no further stream")
+var errNoStream = exchange.Explain("the server allows no further stream", exchange.ErrUnprocessed)
 
 // A quicProtocol is what DoQ and DoH3 do not have in common.
 type quicProtocol struct {
@@ -129,6 +130,9 @@ func (c *quicConn) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	if ctx.Err() == nil && (!opened || endsQUICConn(err)) {
 		c.draining = true
 	}
+	if ctx.Err() == nil && (!opened || isRejected(err)) {
+		return nil, fmt.Errorf("%w: %w", exchange.ErrUnprocessed, explainQUIC(err))
+	}
 	return nil, explainQUIC(err)
 }
 
@@ -157,6 +161,12 @@ func (c *quicConn) onStall(giveUp func()) (stop func()) {
 			timer = nil
 		}
 	}
+}
+
+// isRejected reports whether an HTTP/3 server says that it has not processed a
+// request (RFC 9114, section 4.1.1). DoQ has no such code.
+func isRejected(err error) bool {
+	return errors.Is(err, &http3.Error{Remote: true, ErrorCode: http3.ErrCodeRequestRejected})
 }
 
 // endsQUICConn reports whether err is the end of a connection, not just of a stream.

@@ -26,13 +26,19 @@ var errStreamClosed = errors.New("connection closed without a reply")
 
 // newTCP returns a Transport that pipelines queries over TCP (RFC 7766).
 func newTCP(cfg Config) (exchange.Transport, error) {
-	return pool.New(maxStreamConns, func(ctx context.Context, changed func()) (pool.Conn, error) {
+	return newPipelinePool(func(ctx context.Context, changed func()) (pool.Conn, error) {
 		stream, err := cfg.Dialer.DialTCP(ctx)
 		if err != nil {
 			return nil, err
 		}
 		return newStreamConn(socket.QueueWrites(stream), cfg.tap, changed), nil
 	}), nil
+}
+
+func newPipelinePool(connect pool.ConnectFunc) *pool.Pool {
+	p := pool.New(maxStreamConns, connect)
+	p.Pipelined = true
+	return p
 }
 
 // A streamConn carries length-prefixed messages, under IDs of its own. Those

@@ -3,6 +3,7 @@
 package socket
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
-	"sync/atomic"
+	"sync"
 	"syscall"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
@@ -33,7 +34,9 @@ type Dialer struct {
 	// Tunnel, if set, opens every TCP connection, through a proxy.
 	Tunnel func(context.Context) (net.Conn, error)
 
-	lastGood atomic.Pointer[netip.AddrPort]
+	mu       sync.Mutex
+	lastGood netip.AddrPort   // won the latest race
+	demoted  []netip.AddrPort // connected but did not work; the latest is last
 }
 
 // Addresses returns at least one address of the host, in the order in which
@@ -67,28 +70,59 @@ func (d *Dialer) DialTCP(ctx context.Context) (net.Conn, error) {
 }
 
 // DialAny returns the first connection that connect makes to any of the host's
-// Addresses, and discards those that come later. The address that last worked
-// is tried first.
+// Addresses, and discards those that come later. A handshake belongs in connect,
+// so that an address that fails it loses the race.
 func DialAny[C any](ctx context.Context, d *Dialer, connect func(context.Context, netip.AddrPort) (C, error), discard func(C)) (none C, _ error) {
 	remotes, err := d.Addresses(ctx)
 	if err != nil {
 		return none, err
 	}
-	if last := d.lastGood.Load(); last != nil {
-		if i := slices.Index(remotes, *last); i > 0 {
-			remotes = slices.Insert(slices.Delete(remotes, i, i+1), 0, *last)
-		}
-	}
-	conn, remote, err := dial.Race(ctx, remotes, connect, discard)
+	d.sort(remotes)
+	trace := contextTrace(ctx)
+	conn, remote, err := dial.Race(ctx, remotes, func(ctx context.Context, remote netip.AddrPort) (C, error) {
+		conn, err := connect(ctx, remote)
+		trace.noteAttempt(err)
+		return conn, err
+	}, discard)
 	if err == nil {
-		d.lastGood.Store(&remote)
+		d.promote(remote)
+		trace.noteWinner(d, remote)
 		return conn, nil
 	}
 	d.Refresh()
 	if err == ctx.Err() { //nolint:errorlint // an attempt's own error already names its address
-		err = &ReachError{remotes[0], err}
+		err = cmp.Or[error](trace.Holdup(), &ReachError{remotes[0], err})
 	}
 	return none, err
+}
+
+// sort puts the address that last connected first, and the demoted ones last.
+func (d *Dialer) sort(remotes []netip.AddrPort) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.demoted = slices.DeleteFunc(d.demoted, func(old netip.AddrPort) bool { return !slices.Contains(remotes, old) })
+	rank := func(remote netip.AddrPort) int {
+		if remote == d.lastGood {
+			return -1
+		}
+		return 1 + slices.Index(d.demoted, remote)
+	}
+	slices.SortStableFunc(remotes, func(a, b netip.AddrPort) int { return rank(a) - rank(b) })
+}
+
+func (d *Dialer) promote(remote netip.AddrPort) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.lastGood = remote
+}
+
+func (d *Dialer) demote(remote netip.AddrPort) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.lastGood == remote {
+		d.lastGood = netip.AddrPort{}
+	}
+	d.demoted = append(slices.DeleteFunc(d.demoted, func(old netip.AddrPort) bool { return old == remote }), remote)
 }
 
 // DialUDP returns a socket connected to remote. A sourcePort of 0 lets the system choose.
