@@ -117,11 +117,11 @@ func Race[Addr, Conn any](ctx context.Context, addrs []Addr, connect func(contex
 		case <-giveUp:
 			return none.conn, none.addr, none.err
 		case <-ctx.Done():
-			if !IsBadCertificate(none.err) {
-				none.err = ctx.Err()
-			}
-			return none.conn, none.addr, none.err
+			failed = len(addrs)
 		}
+	}
+	if ctx.Err() != nil && !IsBadCertificate(none.err) {
+		none.err = ctx.Err()
 	}
 	return none.conn, none.addr, none.err
 }

@@ -138,7 +138,10 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 		return
 	}
 
-	p.backoff, p.nextDial, p.dialErr = 0, time.Time{}, nil
+	p.backoff, p.dialErr = 0, nil
+	if p.refusalBackoff == 0 { // a server that refuses queries may well accept connections
+		p.nextDial = time.Time{}
+	}
 	p.serialProtocol = !c.Multiplexed()
 	redundant := len(p.dials)
 	if p.serial() || p.Pipelined && len(p.conns) > 0 {

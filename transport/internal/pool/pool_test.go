@@ -2,6 +2,7 @@ package pool
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"slices"
@@ -342,6 +343,17 @@ func TestPoolHidesOneFailedDialAndReportsTheNext(t *testing.T) {
 		l.setDialHook(func(context.Context) error { return refusal })
 		if took, err := l.try(0); !errors.Is(err, refusal) || took > 100*time.Millisecond {
 			t.Errorf("got %v after %v, want a prompt refusal", err, took)
+		}
+	})
+}
+
+func TestPoolReportsABadCertificateAfterOneSlowDial(t *testing.T) {
+	withFakeLink(t, time.Millisecond, func(t *testing.T, l *fakeLink) {
+		const slow = 1500 * time.Millisecond
+		untrusted := &tls.CertificateVerificationError{Err: errors.New("untrusted")}
+		l.setDialHook(func(context.Context) error { time.Sleep(slow); return untrusted })
+		if took, err := l.try(0); !errors.Is(err, untrusted) || took != slow {
+			t.Errorf("got %v after %v", err, took)
 		}
 	})
 }

@@ -2,15 +2,41 @@ package protocol
 
 import (
 	"context"
+	"errors"
+	"net"
 	"runtime"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go/http3"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
+
+func TestQUICMarksUnprocessedQueries(t *testing.T) {
+	for _, tc := range []struct {
+		opened, want bool
+		err          error
+	}{
+		{false, true, errors.New("connection in graceful shutdown")},
+		{true, true, &http3.Error{Remote: true, ErrorCode: http3.ErrCodeRequestRejected}},
+		{true, false, &http3.Error{Remote: true, ErrorCode: http3.ErrCodeInternalError}},
+		{true, false, net.ErrClosed},
+	} {
+		c := &quicConn{changed: func() {}, lastProgress: time.Now(), run: func(_ context.Context, _ []byte, opened func()) ([]byte, error) {
+			if tc.opened {
+				opened()
+			}
+			return nil, tc.err
+		}}
+		if _, err := c.Exchange(t.Context(), nil); errors.Is(err, exchange.ErrUnprocessed) != tc.want {
+			t.Errorf("%v on a stream opened %v: got %v", tc.err, tc.opened, err)
+		}
+	}
+}
 
 func TestQUIC(t *testing.T) {
 	wantAdvice := func(r *connRig, err error) {
