@@ -38,12 +38,14 @@ var (
 // A Network says how downloads reach their servers.
 type Network struct {
 	// Dial opens a TCP connection to host:port, resolving the host itself.
-	Dial  func(ctx context.Context, address string) (net.Conn, error)
-	Roots []*x509.Certificate // trusted besides the system's
+	Dial func(ctx context.Context, address string) (net.Conn, error)
+	// DialTLS, if set, is Dial with a handshake, so that it can pass over an address that fails one.
+	DialTLS func(ctx context.Context, address string, config *tls.Config) (net.Conn, error)
+	Roots   []*x509.Certificate // trusted besides the system's
 }
 
 func (n Network) transport() *http.Transport {
-	return &http.Transport{
+	t := &http.Transport{
 		DialContext:            func(ctx context.Context, _, address string) (net.Conn, error) { return n.Dial(ctx, address) },
 		TLSClientConfig:        &tls.Config{RootCAs: roots.Trusted(n.Roots)},
 		TLSHandshakeTimeout:    stallTimeout,
@@ -51,6 +53,14 @@ func (n Network) transport() *http.Transport {
 		DisableKeepAlives:      true,
 		MaxResponseHeaderBytes: maxHeaderSize,
 	}
+	if n.DialTLS != nil {
+		t.DialTLSContext = func(ctx context.Context, _, address string) (net.Conn, error) {
+			ctx, cancel := context.WithTimeout(ctx, stallTimeout)
+			defer cancel()
+			return n.DialTLS(ctx, address, t.TLSClientConfig)
+		}
+	}
+	return t
 }
 
 // validators let a server say that a list has not changed.

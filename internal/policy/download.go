@@ -2,6 +2,7 @@ package policy
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"net"
 	"net/netip"
@@ -17,12 +18,21 @@ import (
 // since the system's resolver may point at this very relay, or ask in the clear.
 func (g *Generation) ListNetwork(own *resolver.Resolver) lists.Network {
 	direct, proxy := g.Upstreams.direct, g.Config.Proxy
-	return lists.Network{Roots: direct.Roots, Dial: func(ctx context.Context, address string) (net.Conn, error) {
-		if proxy != nil {
+	if proxy != nil {
+		return lists.Network{Roots: direct.Roots, Dial: func(ctx context.Context, address string) (net.Conn, error) {
 			return proxy.Dial(ctx, address, direct)
-		}
-		return dial.TCP(ctx, address, ownLookup{own}.resolve, new(net.Dialer).DialContext)
-	}}
+		}}
+	}
+	lookup := ownLookup{own}.resolve
+	return lists.Network{
+		Roots: direct.Roots,
+		Dial: func(ctx context.Context, address string) (net.Conn, error) {
+			return dial.TCP(ctx, address, lookup, new(net.Dialer).DialContext)
+		},
+		DialTLS: func(ctx context.Context, address string, config *tls.Config) (net.Conn, error) {
+			return dial.TLS(ctx, address, lookup, config)
+		},
+	}
 }
 
 // FetchLists downloads every list at a URL once, for a generation that is not in

@@ -41,6 +41,13 @@ func TCP(ctx context.Context, address string, lookup Lookup, connect func(ctx co
 	return conn, err
 }
 
+// TLS is [TCP] with a handshake for address's host, which is part of the race.
+func TLS(ctx context.Context, address string, lookup Lookup, config *tls.Config) (net.Conn, error) {
+	secure := tls.Dialer{Config: config.Clone()}
+	secure.Config.ServerName, _, _ = net.SplitHostPort(address) // TCP reports a bad address
+	return TCP(ctx, address, lookup, secure.DialContext)
+}
+
 // Resolve returns the addresses of host in the order in which to try them.
 // It does not call lookup if host is an IP address.
 func Resolve(ctx context.Context, host string, lookup Lookup) ([]netip.Addr, error) {

@@ -3,11 +3,16 @@ package dial
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
+	"net/netip"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnstest"
 )
 
 func TestRace(t *testing.T) {
@@ -46,4 +51,25 @@ func TestRace(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestTLSPassesOverABadCertificate(t *testing.T) {
+	good := dnstest.Start(t, dnstest.DoT, nil).Addr()
+	bad, err := dnstest.Listen(dnstest.Options{
+		Protocol: dnstest.DoT, Addr: netip.AddrPortFrom(netip.IPv6Loopback(), good.Port()), Certificate: dnstest.NewCA().Issue(dnstest.Hostname),
+	})
+	if err != nil {
+		t.Skip("no second loopback address:", err)
+	}
+	defer bad.Stop()
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
+	config.RootCAs.AppendCertsFromPEM(dnstest.DefaultCA().PEM())
+	lookup := func(context.Context, string) ([]netip.Addr, error) {
+		return []netip.Addr{bad.Addr().Addr(), good.Addr()}, nil
+	}
+	conn, err := TLS(t.Context(), fmt.Sprintf("%s:%d", dnstest.Hostname, good.Port()), lookup, config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn.Close()
 }

@@ -71,7 +71,7 @@ func (p *Pool) hasRoom(c *pooledConn, call *poolCall, now time.Time) bool {
 	switch backlog := c.backlog(); {
 	case p.serial():
 		return len(c.calls) == 0
-	case !p.streams.allows(backlog, now):
+	case !p.streams.allows(len(c.calls), now):
 		return false
 	case p.Pipelined && (backlog >= spreadBacklog || backlog > 0 && p.blocks(call)):
 		return !p.canGrow(now)
@@ -85,7 +85,7 @@ func (p *Pool) release(c *pooledConn) {
 	p.trim()
 }
 
-// A streamLimit bounds the backlog of each connection to a server that has dropped
+// A streamLimit bounds the queries on each connection to a server that has dropped
 // one under load. The cause may as well have been the network, so the limit rises
 // while it holds queries up, and expires. The zero value is no limit.
 type streamLimit struct {
@@ -96,11 +96,11 @@ type streamLimit struct {
 	tightSince time.Time // since when answers have found queries waiting, or zero
 }
 
-func (l *streamLimit) allows(backlog int, now time.Time) bool {
+func (l *streamLimit) allows(calls int, now time.Time) bool {
 	if l.max > 0 && now.After(l.expires) {
 		*l = streamLimit{}
 	}
-	return l.max == 0 || backlog < l.max
+	return l.max == 0 || calls < l.max
 }
 
 // lowerAfter takes note that c has died with several queries on it, and reports

@@ -62,10 +62,14 @@ func TestPoolQueuesNothingBehindAQueryThatStuck(t *testing.T) {
 
 // fragile returns a server whose connections die with more than limit queries at once.
 func fragile(limit *int, hangUp bool) func(context.Context, *scriptedConn, string) error {
-	return func(ctx context.Context, c *scriptedConn, _ string) error {
+	return func(ctx context.Context, c *scriptedConn, name string) error {
 		var dead bool
 		c.server.locked(func() { c.dead = c.dead || c.busy > *limit })
-		err := c.wait(ctx, scriptRTT)
+		wait := scriptRTT
+		if name == "slow" {
+			wait *= 15
+		}
+		err := c.wait(ctx, wait)
 		c.server.locked(func() { dead, c.closing = c.dead, c.dead && hangUp })
 		switch {
 		case err != nil || !dead:
@@ -90,10 +94,7 @@ func TestPoolLowersTheStreamsAfterADeathUnderLoad(t *testing.T) {
 				}
 
 				s.locked(func() { limit = 1000 }) // it was the network after all
-				for range 10 {
-					s.burst(1000, "a")
-				}
-				if took := s.burst(1000, "a"); took > 50*scriptRTT {
+				if took := s.burst(1000, "slow"); took > 3*time.Second {
 					t.Errorf("the limit did not rise: took %v", took)
 				}
 				time.Sleep(streamLimitLifetime)
@@ -119,4 +120,3 @@ func TestPoolKeepsTheStreamsWhenAProvenConnectionDies(t *testing.T) {
 		}
 	})
 }
-

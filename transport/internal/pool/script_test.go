@@ -133,4 +133,3 @@ func await[T any](ctx context.Context, c *scriptedConn, event <-chan T) error {
 		return net.ErrClosed
 	}
 }
-

@@ -1,3 +1,5 @@
+//go:build manual
+
 package protocol
 
 import (
@@ -16,6 +18,7 @@ import (
 )
 
 // Knot DNS announces 1024 streams, and silently drops a connection that uses over 10.
+// This needs version 3.3 or later, which Debian 12 lacks.
 func TestBurstsToKnot(t *testing.T) {
 	knotd, dir := dnstest.Program(t, "knotd"), t.TempDir()
 	// These two only find free ports.
