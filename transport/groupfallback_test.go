@@ -79,8 +79,8 @@ func TestFailedNamesDoNotReachTheFallback(t *testing.T) {
 				s.ask("first.test.")
 				s.run(1, 10)
 				s.run(100, 100)
-				if n := fallback.queries.Load(); n > 0 || s.state(0) != Up || len(s.log) > 0 {
-					t.Errorf("%d queries to the fallback; the upstream is %v, with %d lines logged", n, s.state(0), len(s.log))
+				if n := fallback.queries.Load(); n > 0 || s.firstState() != Up || len(s.log) > 0 {
+					t.Errorf("%d queries to the fallback; the upstream is %v, with %d lines logged", n, s.firstState(), len(s.log))
 				}
 			})
 		}
@@ -96,8 +96,8 @@ func TestRefusedProbeAndABrokenNameDoNotReachTheFallback(t *testing.T) {
 			for range 5 {
 				s.ask("broken.test.")
 			}
-			if n := fallback.queries.Load(); n > 0 || s.state(0) != Up {
-				t.Errorf("%d queries to the fallback, and the upstream is %v", n, s.state(0))
+			if n := fallback.queries.Load(); n > 0 || s.firstState() != Up {
+				t.Errorf("%d queries to the fallback, and the upstream is %v", n, s.firstState())
 			}
 		})
 	}
@@ -118,13 +118,13 @@ func TestUpstreamThatFailsEverythingYieldsUntilItIsBack(t *testing.T) {
 					r := s.run(1, 10)
 					wantReport(t, r, r.Failures <= maxFailures && r.Worst < maxWait)
 					r = s.run(10, 100)
-					wantReport(t, r, r.Failures == 0 && r.Worst <= 110*msec && s.state(0) == Down && len(s.log) == members)
+					wantReport(t, r, r.Failures == 0 && r.Worst <= 110*msec && s.firstState() == Down && len(s.log) == members)
 
 					s.servers[0].set(answersAfter(20 * msec))
 					s.run(10, 10)
 					before := fallback.queries.Load()
 					r = s.run(10, 20)
-					wantReport(t, r, r.Last == "0" && fallback.queries.Load() == before && s.state(0) == Up && len(s.log) == members+1)
+					wantReport(t, r, r.Last == "0" && fallback.queries.Load() == before && s.firstState() == Up && len(s.log) == members+1)
 				})
 			}
 		}
@@ -161,15 +161,15 @@ func TestReturnIsNoticedThoughOnlyABrokenNameIsAsked(t *testing.T) {
 		inBubble(t, failure, func(t *testing.T) {
 			s := newSim(t, GroupOptions{}, simFailures[failure])
 			s.run(1, 5)
-			if err := s.members[0].transport.(*Upstream).Status().Err; s.state(0) != Down || err == nil {
-				t.Fatalf("it is %v, with error %v", s.state(0), err)
+			if err := s.members[0].transport.(*Upstream).Status().Err; s.firstState() != Down || err == nil {
+				t.Fatalf("it is %v, with error %v", s.firstState(), err)
 			}
 			s.servers[0].set(answersAfter(msec).butFor(isNotRoot, simFailures[failure]))
 			time.Sleep(probeInterval)
 			s.ask("broken.test.")
 			time.Sleep(10 * msec)
-			if s.state(0) != Up || len(s.log) != 2 || !strings.Contains(<-s.log+<-s.log, "works again") {
-				t.Errorf("it is %v", s.state(0))
+			if s.firstState() != Up || len(s.log) != 2 || !strings.Contains(<-s.log+<-s.log, "works again") {
+				t.Errorf("it is %v", s.firstState())
 			}
 		})
 	}

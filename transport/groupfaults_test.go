@@ -166,7 +166,7 @@ func TestUpstreamThatFailsFastIsNotPreferred(t *testing.T) {
 			for range 2 { // from the start, then as the preferred one
 				r := s.run(40, 400)
 				wantReport(t, r, r.Failures == 0 && r.Worst == 20*msec && r.Load < 1.1)
-				if state := s.state(0); state != Down {
+				if state := s.firstState(); state != Down {
 					t.Errorf("it is %v", state)
 				}
 				s.servers[0].set(answersAfter(0))

@@ -146,8 +146,8 @@ func (s *sim) askWithin(timeout time.Duration, name string) simResult {
 	return simResult{time.Since(started), dnstest.Unpack(reply).Rcode, trace.Upstream}
 }
 
-func (s *sim) state(member int) State {
-	return s.members[member].transport.(*Upstream).Status().State
+func (s *sim) firstState() State {
+	return s.members[0].transport.(*Upstream).Status().State
 }
 
 func (s *sim) queries() (sum int64) {

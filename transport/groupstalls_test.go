@@ -101,7 +101,7 @@ func TestUpstreamThatIsSetAsideStillTakesHedges(t *testing.T) {
 		for range maxLostHedges {
 			s.burst(1, "a.test.")
 		}
-		if state := s.state(0); state != Aside {
+		if state := s.firstState(); state != Aside {
 			t.Fatalf("it is %v", state)
 		}
 		if took := s.burst(4, "b.test."); took > 60*msec {
