@@ -1,7 +1,11 @@
 package protocol
 
 import (
+	"bufio"
+	"context"
 	"errors"
+	"io"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -115,4 +119,30 @@ func TestDoHThrottling(t *testing.T) {
 			}
 		}},
 	})
+}
+
+func TestErrorBodyThatStallsIsGivenUp(t *testing.T) {
+	stream, server := net.Pipe()
+	defer server.Close()
+	go func() {
+		if request, err := http.ReadRequest(bufio.NewReader(server)); err == nil {
+			_, _ = io.Copy(io.Discard, request.Body)
+			_, _ = io.WriteString(server, "HTTP/1.1 429 No\r\nContent-Length: 100\r\n\r\nslow")
+		}
+	}()
+	setup := &http.Transport{DialTLSContext: func(context.Context, string, string) (net.Conn, error) { return stream, nil }}
+	ctx, cancel := context.WithTimeout(t.Context(), dnstest.Timeout)
+	defer cancel()
+	client, err := setup.NewClientConn(ctx, "https", "dns.test:443")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer client.Close()
+	endpoint, err := newDoHEndpoint("https://dns.test/", new(Config).tap)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := endpoint.exchangeOver(ctx, client, exchange.ProbeQuery); !exchange.IsThrottled(err) || ctx.Err() != nil {
+		t.Errorf("got %v, with the query's context at %v", err, ctx.Err())
+	}
 }
