@@ -51,19 +51,26 @@ func loopbackPair(t *testing.T) (certFile, keyFile string) {
 	return tempFile(t, string(cert)), tempFile(t, string(key))
 }
 
-// startDoHPeer returns a relay whose upstream is the server that start runs. Such a
-// server cannot pick its own port, and another test may take ours first.
+// startDoHPeer returns a relay whose upstream is the server that start runs.
 func startDoHPeer(t *testing.T, ready string, start func(at netip.AddrPort) *process) *relay {
+	t.Helper()
+	url := fmt.Sprintf("https://%s/dns-query", startPeer(t, ready, start))
+	return serve(t, url, "--ca-file", dnstest.CAFile(t), "--timeout", dnstest.Timeout.String())
+}
+
+// startPeer returns the address of the server that start runs. Such a server cannot
+// pick its own port, and another test may take ours first.
+func startPeer(t *testing.T, ready string, start func(at netip.AddrPort) *process) netip.AddrPort {
 	t.Helper()
 	var err error
 	for range 3 {
 		at := freeAddr(t)
 		if _, err = start(at).awaitLines(1, ready); err == nil {
-			return serve(t, fmt.Sprintf("https://%s/dns-query", at), "--ca-file", dnstest.CAFile(t), "--timeout", dnstest.Timeout.String())
+			return at
 		}
 	}
 	t.Fatalf("the server did not start: %v", err)
-	return nil
+	return netip.AddrPort{}
 }
 
 // echoOverHTTP is DoH without TLS, since nginx would shake hands for every request.

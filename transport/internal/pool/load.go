@@ -111,11 +111,12 @@ func (l *streamLimit) lowerAfter(c *pooledConn, now time.Time) bool {
 		return false
 	}
 	lower, delay := max(c.peak/2, 1), max(l.raiseDelay, minRaiseDelay)
-	if raisedTooFar {
+	switch {
+	case raisedTooFar:
 		lower, delay = min(lower, l.max/2), min(4*delay, streamLimitLifetime)
-	} else if l.max > 0 {
+	case l.max > 0:
 		lower = min(lower, l.max)
-	} else {
+	default:
 		lower = min(lower, firstStreamLimit)
 	}
 	*l = streamLimit{max: lower, expires: now.Add(streamLimitLifetime), raiseDelay: delay}
