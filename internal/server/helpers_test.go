@@ -47,7 +47,8 @@ func (u *upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 		return dnstest.Pack(dnstest.NewReply(q, q.Question[0].Name+" 60 TXT"+text)), nil
 	}
 	reply := bytes.Clone(query)
-	reply[2] |= 0x80
+	reply[2] |= 0x80 // QR
+	reply[3] |= 0x80 // RA, without which an empty reply is a failure
 	return reply, nil
 }
 
