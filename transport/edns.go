@@ -160,7 +160,7 @@ func (e *ednsFallback) startCheck(rejected []byte) <-chan struct{} {
 		broken := e.plainDoesBetter(rejected)
 		e.mu.Lock()
 		defer e.mu.Unlock()
-		close(e.checking)
+		defer close(e.checking) // last, so that those who wait see the downgrade
 		e.checking, e.checked = nil, time.Now()
 		switch {
 		case broken && e.worked.Before(started):
