@@ -144,16 +144,39 @@ func (p *Pool) lockAndDispatch() {
 	p.dispatch()
 }
 
-// serial reports whether each query needs a connection to itself, because of
-// the protocol or because the server hangs up after one reply.
-func (p *Pool) serial() bool { return p.serialProtocol || p.singleUseConns >= 2 }
+// perConn returns how many queries a connection can take at once, if the protocol
+// or the server's quota makes that few. Otherwise it returns 0.
+func (p *Pool) perConn() int {
+	if p.serialProtocol {
+		return 1
+	}
+	return p.quota.limit()
+}
 
 // limit returns how many connections may be active.
 func (p *Pool) limit() int {
-	if p.serial() {
+	if p.perConn() > 0 {
 		return maxSerialConns
 	}
 	return p.maxConns
+}
+
+// maxOpen returns how many connections may be open, active or not.
+func (p *Pool) maxOpen() int { return 2*p.limit() + maxSpareConns }
+
+// expendable reports whether c may be closed to make room, which costs the queries
+// on it. One that answered its PING, and had no room for a probe query, is only slow.
+func (c *pooledConn) expendable() bool { return c.suspect && (c.probing || !c.pinged) }
+
+// vacancies returns how many connections may be added.
+func (p *Pool) vacancies() int {
+	kept := 0
+	for _, c := range p.conns {
+		if !c.expendable() {
+			kept++
+		}
+	}
+	return min(p.limit()-p.countActive(), p.maxOpen()-kept)
 }
 
 func (p *Pool) countActive() (n int) {
@@ -166,9 +189,9 @@ func (p *Pool) countActive() (n int) {
 }
 
 // noteServerClose adapts to a server that closed c while queries were in progress:
-// it slows the dials if c answered nothing, counts c as single-use if it answered
-// once, and lowers the streams if the close was unannounced. It waits for the last
-// of the queries, which may still get an answer.
+// it slows the dials if c answered nothing, notes a quota if it answered few, and
+// lowers the streams if the close was unannounced. It waits for the last of the
+// queries, which may still get an answer.
 func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
 	if c.lost == 0 || len(c.calls) > 0 {
 		return
@@ -176,8 +199,8 @@ func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
 	if c.answers == 0 {
 		c.demoteIfUseless()
 		p.pauseDials(c.refused > 0, now)
-	} else if c.answers == 1 && c.lost > 1 {
-		p.singleUseConns++
+	} else if c.answers == 1 && c.lost > 1 || c.refused > c.answers {
+		p.quota.note(c.answers)
 	}
 	if c.lost-c.refused > 1 {
 		p.streams.lowerAfter(c, now)
@@ -195,8 +218,12 @@ func (p *Pool) trim() {
 	for p.countActive() > p.limit() {
 		p.retire(p.conns[slices.IndexFunc(p.conns, (*pooledConn).active)])
 	}
-	for len(p.conns) > 2*p.limit()+maxSpareConns {
-		p.drop(p.conns[slices.IndexFunc(p.conns, func(c *pooledConn) bool { return !c.active() })])
+	for len(p.conns) > p.maxOpen() {
+		i := slices.IndexFunc(p.conns, (*pooledConn).expendable)
+		if i < 0 {
+			return
+		}
+		p.drop(p.conns[i])
 	}
 }
 

@@ -63,12 +63,12 @@ func (p *Pool) dialForWaiters() {
 	wanted := 1
 	switch {
 	case overdue > 0 || p.backoff > 0 || p.refusalBackoff > 0:
-	case p.serial():
-		wanted = p.waiters.Len()
+	case p.perConn() > 0:
+		wanted = 1 + (p.waiters.Len()-1)/p.perConn()
 	case p.Pipelined && active > 0:
 		wanted = 1 + p.waiters.Len()/spreadBacklog
 	}
-	for range min(wanted, p.limit()-active) - recent {
+	for range min(wanted, p.vacancies()) - recent {
 		p.startDial(now)
 	}
 	if len(p.dials) > overdue {
@@ -78,7 +78,7 @@ func (p *Pool) dialForWaiters() {
 
 // canGrow reports whether a query that waits can expect another connection soon.
 func (p *Pool) canGrow(now time.Time) bool {
-	return p.countActive() < p.limit() && !now.Before(p.nextDial) && p.overdueDials(now) == 0
+	return p.vacancies() > 0 && !now.Before(p.nextDial) && p.overdueDials(now) == 0
 }
 
 // overdueDials returns how many dials have run for dialOverlap.
@@ -144,7 +144,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	}
 	p.serialProtocol = !c.Multiplexed()
 	redundant := len(p.dials)
-	if p.serial() || p.Pipelined && len(p.conns) > 0 {
+	if p.perConn() > 0 || p.Pipelined && len(p.conns) > 0 {
 		redundant = p.overdueDials(now)
 	}
 	for _, other := range p.dials[:redundant] {

@@ -268,7 +268,7 @@ func (p *Pool) rescue(stuck *poolCall, from *pooledConn) {
 // silenced all. So a rescue waits for one that has responded since or is new,
 // unless no new one can be dialed, or new ones are silent from the start.
 func (p *Pool) freshSince(call *poolCall) time.Time {
-	if call.from == nil || call.from.answers == 0 && call.race.rescues > 1 || p.dialErr != nil || p.countActive() >= p.limit() {
+	if call.from == nil || call.from.answers == 0 && call.race.rescues > 1 || p.dialErr != nil || p.vacancies() <= 0 {
 		return time.Time{}
 	}
 	return call.from.probedAt

@@ -8,6 +8,7 @@ import (
 // This file copes with servers that take fewer queries at once than their protocol
 // lets on. Some work through a pipeline one query at a time, as dnsdist does by
 // default. Others drop a connection that carries too many, as Knot DNS does over QUIC.
+// Yet others close each connection after a few queries.
 
 const (
 	// spreadBacklog is the backlog at which a pipeline's next queries wait for
@@ -69,8 +70,8 @@ func (p *Pool) blocks(call *poolCall) bool { return p.Pipelined && call.race.tim
 // hasRoom reports whether the pool lets call join those on c.
 func (p *Pool) hasRoom(c *pooledConn, call *poolCall, now time.Time) bool {
 	switch backlog := c.backlog(); {
-	case p.serial():
-		return len(c.calls) == 0
+	case p.perConn() > 0:
+		return len(c.calls) < p.perConn()
 	case !p.streams.allows(len(c.calls), now):
 		return false
 	case p.Pipelined && (backlog >= spreadBacklog || backlog > 0 && p.blocks(call)):
@@ -83,6 +84,24 @@ func (p *Pool) hasRoom(c *pooledConn, call *poolCall, now time.Time) bool {
 func (p *Pool) release(c *pooledConn) {
 	c.heldBy = nil
 	p.trim()
+}
+
+// A connQuota is how many queries a server answers before it closes a connection.
+// A burst then needs many connections side by side, or it would wait for one
+// handshake after another. The zero value is no quota.
+type connQuota struct {
+	answers int // the most that one of those connections gave
+	seen    int // connections that were closed with more queries lost than answered
+}
+
+func (q *connQuota) note(answers int) { q.answers, q.seen = max(q.answers, answers), q.seen+1 }
+
+// limit returns the quota, or 0 if there is none. One close may just be a restart.
+func (q *connQuota) limit() int {
+	if q.seen < 2 {
+		return 0
+	}
+	return q.answers
 }
 
 // A streamLimit bounds the queries on each connection to a server that has dropped

@@ -26,11 +26,11 @@ import (
 )
 
 const (
-	// maxSerialConns replaces a pool's limit where a connection carries one
-	// query at a time.
+	// maxSerialConns replaces a pool's limit where a connection carries only one
+	// query at a time, or the server's quota.
 	maxSerialConns = 64
 	// maxSpareConns is how many draining and suspect connections a pool keeps
-	// beyond twice its limit.
+	// beyond twice its limit. Then silent ones are closed, or else dials wait.
 	maxSpareConns = 60
 	// maxConnFailures is how many failures in a row get a connection replaced.
 	maxConnFailures = 3
@@ -98,7 +98,7 @@ type Pool struct {
 	dialState
 	streams        streamLimit
 	serialProtocol bool // the latest connection is not multiplexed
-	singleUseConns int  // busy connections in a row that ended after one answer
+	quota          connQuota
 }
 
 // A pooledConn is a Conn and what its pool knows of it, under the pool's lock.
@@ -235,8 +235,8 @@ func (p *Pool) attempt(c *pooledConn, call *poolCall) ([]byte, error) {
 	switch {
 	case err == nil:
 		c.failures = 0
-		if c.answers++; c.answers > 1 && p.singleUseConns > 0 {
-			p.singleUseConns = 0
+		if c.answers++; p.quota.seen > 0 && c.answers > p.quota.answers {
+			p.quota = connQuota{}
 			p.trim()
 		}
 		p.refusalBackoff = 0

@@ -123,3 +123,41 @@ func TestPoolProbesWithAPing(t *testing.T) {
 		})
 	}
 }
+
+func TestPoolServesABurstOnConnectionsThatTakeFewQueries(t *testing.T) {
+	for _, quota := range []int{1, 2, 5} {
+		for _, work := range []time.Duration{scriptRTT, 150 * time.Millisecond} {
+			withScript(t, quotaServer(quota, work), func(_ *testing.T, s *scriptedServer) {
+				s.burst(1000, "a")
+			})
+		}
+	}
+}
+
+func TestPoolKeepsDrainingConnectionsWithinItsBound(t *testing.T) {
+	withScript(t, quotaServer(2, 2*time.Second), func(t *testing.T, s *scriptedServer) {
+		s.pong = true
+		time.AfterFunc(1900*time.Millisecond, func() {
+			s.Pool.mu.Lock()
+			defer s.Pool.mu.Unlock()
+			if len(s.conns) > 2*s.limit()+maxSpareConns {
+				t.Errorf("%d connections are open", len(s.conns))
+			}
+		})
+		s.burst(100, "a")
+	})
+}
+
+// quotaServer answers quota queries on a connection, and then sends GOAWAY.
+func quotaServer(quota int, work time.Duration) func(context.Context, *scriptedConn, string) error {
+	return func(ctx context.Context, c *scriptedConn, _ string) error {
+		var refused bool
+		c.server.locked(func() { c.served++; refused = c.served > quota })
+		if !refused {
+			return c.wait(ctx, work)
+		}
+		_ = c.wait(ctx, scriptRTT)
+		c.server.locked(func() { c.closing = true })
+		return exchange.ErrUnprocessed
+	}
+}
