@@ -174,3 +174,29 @@ func TestReturnIsNoticedThoughOnlyABrokenNameIsAsked(t *testing.T) {
 		})
 	}
 }
+
+func TestAnOldOutageSendsNoNameToTheFallback(t *testing.T) {
+	for failure, fails := range simFailures {
+		for strategy, name := range strategyNames {
+			for members := 1; members <= 2; members++ {
+				inBubble(t, fmt.Sprint(failure, "/", name, members), func(t *testing.T) {
+					fallback := newSimServer(answersAfter(0))
+					s := newSim(t, GroupOptions{Strategy: strategy, Fallback: fallback}, []simBehaviour{fails, fails}[:members]...)
+					s.run(1, 10)
+					time.Sleep(time.Hour)
+					if r := s.ask("still-down.test."); r.code != dns.RcodeSuccess || r.took > 1200*msec {
+						t.Errorf("during the outage, got %+v", r)
+					}
+
+					time.Sleep(time.Hour)
+					s.servers[members-1].set(answersAfter(300*msec).butFor(isNamed("broken.test."), simFailures["HTTP error"]))
+					before := fallback.queries.Load()
+					go s.ask("broken.test.")
+					r := s.run(50, 10)
+					wantReport(t, r, r.Failures == 0 && fallback.queries.Load() == before)
+					time.Sleep(simTimeout)
+				})
+			}
+		}
+	}
+}

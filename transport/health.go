@@ -36,6 +36,7 @@ type snapshot struct {
 	state      State
 	probeState State // as state, but lost hedges do not count
 	suspect    bool  // a probe is unanswered, or has failed
+	retesting  bool  // it is down by an old probe, and a new one may still be answered
 	cost       time.Duration
 	hedgeDelay time.Duration
 	samples    int
@@ -80,6 +81,7 @@ func (h *health) snapshot() snapshot {
 	}
 	if s.state == Down {
 		s.hedgeDelay = min(s.hedgeDelay, coldHedgeDelay)
+		s.retesting = time.Now().Before(h.suspicion.retestUntil)
 	}
 	return s
 }
@@ -171,6 +173,7 @@ func (h *health) checkRecovery(query []byte, substitute State) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.state() != Up && time.Since(h.lastSent) >= interval {
+		h.retestIfStale(time.Now())
 		h.sendCopy(query, func(time.Duration) {})
 	}
 }

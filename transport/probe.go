@@ -19,6 +19,9 @@ const (
 	// a slow link both take longer.
 	asideAfter = 100 * time.Millisecond
 	downAfter  = time.Second
+	// An upstream that is down, and has not been tested for downLifetime, may well be
+	// back. The fallback then waits for another probe.
+	downLifetime = 5 * time.Second
 
 	// probeInterval keeps a flood of stuck or broken names from adding a flood of
 	// probes. For stuck names it applies once the upstream has replied to
@@ -44,7 +47,8 @@ type probing struct {
 // A suspicion lasts from the sending of a probe until the upstream shows that it works.
 type suspicion struct {
 	since, asideAt, downAt time.Time
-	confirmed              bool // the probe has failed
+	confirmed              bool      // the probe has failed
+	retestUntil            time.Time // how long the fallback waits for a later probe; zero once that has failed
 }
 
 func (s *suspicion) state() State {
@@ -118,10 +122,20 @@ func (h *health) probeAtIntervals(now time.Time) {
 	}
 }
 
+// retestIfStale probes an upstream that was down when last tested, if that is long ago.
+func (h *health) retestIfStale(now time.Time) {
+	if h.suspicion.state() == Down && now.Sub(h.lastSent) >= downLifetime {
+		h.suspicion.retestUntil = now.Add(h.downDelay())
+		h.probe(now)
+	}
+}
+
+// downDelay returns how long a probe may go unanswered before the upstream is down.
+func (h *health) downDelay() time.Duration { return max(2*h.latency.overdue(), downAfter) }
+
 func (h *health) probe(now time.Time) {
 	if h.suspicion == nil {
-		overdue := h.latency.overdue()
-		h.suspicion = &suspicion{since: now, asideAt: now.Add(max(overdue, asideAfter)), downAt: now.Add(max(2*overdue, downAfter))}
+		h.suspicion = &suspicion{since: now, asideAt: now.Add(max(h.latency.overdue(), asideAfter)), downAt: now.Add(h.downDelay())}
 	}
 	h.lastProbe = now
 	s := h.suspicion
@@ -160,7 +174,7 @@ func (h *health) confirmSuspicion(probe result) {
 	if probe.isReply() {
 		cause = fmt.Errorf("it replies to every query with %s; check that it resolves names for this machine, or choose another upstream", probe.describeRejection())
 	}
-	h.suspicion.confirmed, h.counters.err = true, cause
+	h.suspicion.confirmed, h.suspicion.retestUntil, h.counters.err = true, time.Time{}, cause
 	if h.failingSince.IsZero() {
 		h.failingSince = h.suspicion.since
 		h.logger.Warn("upstream is failing", "upstream", h.name, "error", exchange.Describe(cause))

@@ -258,7 +258,7 @@ func (r *race) needsFallback() bool {
 	if time.Since(r.started) >= r.timeout/2 {
 		bad = Aside
 	}
-	return r.all(func(a *attempt) bool { return a.isGivenUp(bad) })
+	return r.all(func(a *attempt) bool { return a.isGivenUp(bad) && (bad == Aside || !a.snapshot.retesting) })
 }
 
 func (r *race) all(holds func(*attempt) bool) bool {
