@@ -42,6 +42,9 @@ const (
 	MaxHeaderBytes = 32 << 10
 	// MaxBodyBytes bounds the body of a response. It is the size of the largest DNS message.
 	MaxBodyBytes = 65535
+	// MaxDrainTime bounds the wait for a body that is not wanted. To reset its stream
+	// at once would be quicker, but servers hang up on a client that resets many.
+	MaxDrainTime = 250 * time.Millisecond
 
 	// assumedStreams is the stream limit until the server's settings arrive. Waiting
 	// for them would cost a round trip, and RFC 9113 advises servers to allow this many.
@@ -57,6 +60,10 @@ const (
 	// goAwayLinger is how long our GOAWAY has to leave before the socket is closed.
 	goAwayLinger = 100 * time.Millisecond
 )
+
+// ErrHTTP1Required is the error once a server has asked for HTTP/1.1, which ends the
+// connection's use (RFC 9113, section 7).
+var ErrHTTP1Required = fmt.Errorf("%w: it requires HTTP/1.1", exchange.ErrUnprocessed)
 
 var (
 	errClosed       = errors.New("connection closed without a reply")
@@ -132,10 +139,13 @@ func (c *Conn) Reserve() bool {
 }
 
 // Closing reports whether Reserve will never succeed again.
-func (c *Conn) Closing() bool {
+func (c *Conn) Closing() bool { return c.Refusal() != nil }
+
+// Refusal returns why the connection is closing, or nil if it is not.
+func (c *Conn) Refusal() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.refusal != nil
+	return c.refusal
 }
 
 // Close ends the connection and the requests on it.

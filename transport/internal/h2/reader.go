@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
@@ -145,10 +146,13 @@ func (r *reader) onHeaderFragment(id uint32, fragment []byte, last bool) error {
 	if !last || s == nil {
 		return nil
 	}
-	if err := s.takeHeader(&r.header); err != nil {
+	switch err := s.takeHeader(&r.header); {
+	case err != nil:
 		r.reject(s, err)
-	} else if r.header.endsStream {
+	case r.header.endsStream:
 		r.complete(s)
+	case s.response.Status != 0 && s.wantsBody != nil && !s.wantsBody(s.response.Status, s.response.ContentType):
+		time.AfterFunc(MaxDrainTime, func() { r.endDrain(id) })
 	}
 	return nil
 }
@@ -208,6 +212,9 @@ func (r *reader) onReset(f *http2.RSTStreamFrame) error {
 	case s == nil:
 	case f.ErrCode == http2.ErrCodeRefusedStream:
 		r.finish(s, fmt.Errorf("%w (%v)", exchange.ErrUnprocessed, f.ErrCode))
+	case f.ErrCode == http2.ErrCodeHTTP11Required:
+		r.refusal = ErrHTTP1Required
+		r.finish(s, r.refusal)
 	default:
 		r.finish(s, fmt.Errorf("the server reset the stream (%v)", f.ErrCode))
 	}
@@ -287,12 +294,16 @@ func (r *reader) onPing(f *http2.PingFrame) {
 // go on. A graceful server sends two: the first spares every stream, and the second
 // names the last that it took.
 func (r *reader) onGoAway(f *http2.GoAwayFrame) {
-	r.refusal = fmt.Errorf("%w (GOAWAY, %v)", exchange.ErrUnprocessed, f.ErrCode)
+	if f.ErrCode == http2.ErrCodeHTTP11Required || errors.Is(r.refusal, ErrHTTP1Required) {
+		r.refusal = ErrHTTP1Required
+	} else {
+		r.refusal = fmt.Errorf("%w (GOAWAY, %v)", exchange.ErrUnprocessed, f.ErrCode)
+	}
 	if f.ErrCode != http2.ErrCodeNo {
 		r.hangUp = fmt.Errorf("%w (GOAWAY, %v)", errClosed, f.ErrCode)
 	}
 	for id, s := range r.streams {
-		if id > f.LastStreamID {
+		if id > f.LastStreamID || f.ErrCode == http2.ErrCodeHTTP11Required {
 			r.finish(s, r.refusal)
 		}
 	}

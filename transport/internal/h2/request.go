@@ -16,6 +16,9 @@ type Request struct {
 	// keeps it out of the compression tables.
 	Header []hpack.HeaderField
 	Body   []byte
+	// WantsBody, if set, is given the header of the response. A body that it
+	// declines has [MaxDrainTime] to arrive.
+	WantsBody func(status int, contentType string) bool
 }
 
 // A stream is one request in progress, under its connection's lock.
@@ -23,6 +26,8 @@ type stream struct {
 	id     uint32
 	unsent []byte // of the request's body
 	credit int64  // what it may send, beyond the connection's streamWindow
+
+	wantsBody func(status int, contentType string) bool
 
 	response Response
 	declared int64  // the response's content-length, or -1
@@ -65,7 +70,7 @@ func (c *Conn) send(ctx context.Context, req Request) (*stream, error) {
 		return nil, errLimitLowered
 	}
 	s := c.spare.Get().(*stream)
-	s.id, s.unsent = c.nextID, req.Body
+	s.id, s.unsent, s.wantsBody = c.nextID, req.Body, req.WantsBody
 	c.streams[s.id] = s
 	if c.nextID += 2; c.nextID > maxStreamID {
 		c.refusal = errOutOfIDs
@@ -85,6 +90,16 @@ func (c *Conn) cancel(s *stream, err error) {
 	if c.streams[s.id] == s {
 		c.reset(s, http2.ErrCodeCancel, err)
 		c.flushShared()
+	}
+}
+
+// endDrain resets a stream if its unwanted body is still arriving.
+func (c *Conn) endDrain(id uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := c.streams[id]; s != nil {
+		c.reset(s, http2.ErrCodeCancel, errBodyStalled)
+		c.flush()
 	}
 }
 

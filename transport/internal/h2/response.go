@@ -18,6 +18,7 @@ var (
 	ErrBodyTooLarge = exchange.BadReply(errors.New("the response is over 64 KiB, too large for DNS"))
 
 	errHeaderTooLarge = exchange.BadReply(errors.New("the response's header is over 32 KiB"))
+	errBodyStalled    = exchange.BadReply(errors.New("the response's body has stalled"))
 	errMalformed      = exchange.BadReply(errors.New("the HTTP/2 response is malformed"))
 )
 

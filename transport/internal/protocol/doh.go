@@ -7,13 +7,19 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"sync/atomic"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/transport/internal/h2"
 	"github.com/dnsrelay/dnsrelay/transport/internal/pool"
 )
 
-const defaultDoHConns = 2
+const (
+	defaultDoHConns = 2
+	// http1Lifetime is how long HTTP/2 is not offered to a server that has required HTTP/1.1.
+	http1Lifetime = time.Hour
+)
 
 // newDoH returns a Transport for DNS over HTTPS (RFC 8484), on HTTP/2 where the
 // server has it and on HTTP/1.1 otherwise.
@@ -22,17 +28,32 @@ func newDoH(cfg Config) (exchange.Transport, error) {
 	if err != nil {
 		return nil, err
 	}
+	version := new(versionChoice)
 	conns := pool.New(cfg.dohConns(), func(ctx context.Context, changed func()) (pool.Conn, error) {
-		stream, err := cfg.Dialer.DialTLS(ctx, cfg.tls())
+		stream, err := cfg.Dialer.DialTLS(ctx, version.offer(cfg.tls()))
 		if err != nil {
 			return nil, err
 		}
 		if stream.ConnectionState().NegotiatedProtocol == "h2" {
-			return http2Conn{h2.NewConn(stream, changed), endpoint}, nil
+			return http2Conn{h2.NewConn(stream, changed), endpoint, version}, nil
 		}
 		return newHTTP1Conn(ctx, stream, endpoint, changed)
 	})
 	return dohTransport{conns, endpoint}, nil
+}
+
+// A versionChoice remembers that a server has agreed to HTTP/2, and then required HTTP/1.1.
+type versionChoice struct{ required atomic.Pointer[time.Time] }
+
+func (v *versionChoice) requireHTTP1() { v.required.Store(new(time.Now())) }
+
+// offer returns the configuration for the next handshake.
+func (v *versionChoice) offer(config *tls.Config) *tls.Config {
+	if at := v.required.Load(); at != nil && time.Since(*at) < http1Lifetime {
+		config = config.Clone()
+		config.NextProtos = []string{"http/1.1"}
+	}
+	return config
 }
 
 // A dohTransport is the pool of any version of HTTP, and heeds what its endpoint
@@ -101,6 +122,7 @@ func newHTTP1Conn(ctx context.Context, stream *tls.Conn, endpoint *dohEndpoint, 
 type http2Conn struct {
 	*h2.Conn
 	endpoint *dohEndpoint
+	version  *versionChoice
 }
 
 var _ pool.Pinger = http2Conn{}
@@ -111,4 +133,14 @@ func (c http2Conn) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	return c.endpoint.exchange(query, func(msg []byte, get bool) (h2.Response, error) {
 		return c.RoundTrip(ctx, c.endpoint.http2Request(msg, get))
 	})
+}
+
+// Closing also learns why, since the server may require HTTP/1.1 before any request.
+// The pool calls it on every connection that fails, before it dials the next.
+func (c http2Conn) Closing() bool {
+	refusal := c.Refusal()
+	if errors.Is(refusal, h2.ErrHTTP1Required) {
+		c.version.requireHTTP1()
+	}
+	return refusal != nil
 }

@@ -89,6 +89,11 @@ func (e *dohEndpoint) heedStatus(response *h2.Response, get bool) error {
 	return exchange.BadReply(errors.New(text))
 }
 
+// holdsReply reports whether the body of a response is worth reading.
+func holdsReply(status int, contentType string) bool {
+	return status/100 == 2 && checkMediaType(contentType) == nil
+}
+
 func checkMediaType(contentType string) error {
 	mediaType, _, _ := strings.Cut(contentType, ";")
 	switch mediaType = strings.TrimSpace(mediaType); {

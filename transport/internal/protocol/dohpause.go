@@ -15,8 +15,6 @@ const (
 	maxPause     = time.Minute
 	// The gap between the trials of a pause doubles from the one to the other.
 	minTrialGap, maxTrialGap = 250 * time.Millisecond, 4 * time.Second
-	// pausedProbeGap spaces the probes of a pause.
-	pausedProbeGap = time.Second
 )
 
 // A pause holds queries back from a server that has asked for fewer. The server may
@@ -28,11 +26,11 @@ type pause struct {
 	err       error     // what the queries that are held back get
 	trialGap  time.Duration
 	nextTrial time.Time
-	nextProbe time.Time
 }
 
-// admit returns an error if a query must be held back. Probes take turns of their
-// own, the first at once, since one that fails marks the whole upstream as down.
+// admit returns an error if a query must be held back. A probe never is, since one
+// that fails marks the whole upstream as down. Probes are few: after one that the
+// server refuses, the next waits for seconds.
 func (p *pause) admit(probe bool) (trial bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -43,8 +41,7 @@ func (p *pause) admit(probe bool) (trial bool, err error) {
 	case !now.Before(p.until):
 		p.until = time.Time{}
 		return false, nil
-	case probe && !now.Before(p.nextProbe):
-		p.nextProbe = now.Add(pausedProbeGap)
+	case probe:
 	case !now.Before(p.nextTrial):
 		p.trialGap = min(2*p.trialGap, maxTrialGap)
 		p.nextTrial = now.Add(p.trialGap)
@@ -60,7 +57,7 @@ func (p *pause) start(length time.Duration, err error) {
 	defer p.mu.Unlock()
 	now := time.Now()
 	if !now.Before(p.until) {
-		p.trialGap, p.nextTrial, p.nextProbe = minTrialGap, now.Add(minTrialGap), now
+		p.trialGap, p.nextTrial = minTrialGap, now.Add(minTrialGap)
 	}
 	p.until, p.err = now.Add(length), err
 }

@@ -47,11 +47,10 @@ func TestPauseLetsFewThrough(t *testing.T) {
 		var p pause
 		paused, start := errors.New("paused"), time.Now()
 		p.start(15*time.Second, paused)
-		if trial, err := p.admit(true); !trial || err != nil {
-			t.Errorf("the first probe got %t, %v", trial, err)
-		}
-		if _, err := p.admit(true); !errors.Is(err, paused) {
-			t.Errorf("the second probe got %v", err)
+		for i := range 2 { // an answer in between lets a second probe start while the first is out
+			if trial, err := p.admit(true); !trial || err != nil {
+				t.Errorf("probe %d got %t, %v", i, trial, err)
+			}
 		}
 		var trials []int64
 		for ; time.Since(start) < 15*time.Second; time.Sleep(50 * time.Millisecond) {

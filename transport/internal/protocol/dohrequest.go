@@ -19,13 +19,6 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An HTTP/1.1 connection can be used again only once a body has been read to its end.
-// These bound what is spent on the body of an error.
-const (
-	maxDrainBytes = 64 << 10
-	maxDrainTime  = 250 * time.Millisecond
-)
-
 // dohRequests has the templates of the requests to one URL, for net/http and as
 // HTTP/2's fields. That of GET lacks the value of its last parameter, the query.
 type dohRequests struct {
@@ -78,11 +71,11 @@ func http2Fields(r *http.Request) []hpack.HeaderField {
 
 func (r *dohRequests) http2Request(msg []byte, get bool) h2.Request {
 	if !get {
-		return h2.Request{Header: r.postFields, Body: msg}
+		return h2.Request{Header: r.postFields, Body: msg, WantsBody: holdsReply}
 	}
 	fields := slices.Clone(r.getFields)
 	fields[pathField].Value += base64.RawURLEncoding.EncodeToString(msg)
-	return h2.Request{Header: fields}
+	return h2.Request{Header: fields, WantsBody: holdsReply}
 }
 
 func (r *dohRequests) httpRequest(ctx context.Context, msg []byte, get bool) *http.Request {
@@ -111,7 +104,7 @@ func (e *dohEndpoint) exchangeOver(ctx context.Context, client http.RoundTripper
 			Status: r.StatusCode, ContentType: r.Header.Get("Content-Type"),
 			Age: r.Header.Get("Age"), RetryAfter: r.Header.Get("Retry-After"), Date: r.Header.Get("Date"),
 		}
-		if r.StatusCode/100 == 2 && checkMediaType(response.ContentType) == nil {
+		if holdsReply(response.Status, response.ContentType) {
 			response.Body, err = readBody(r)
 		} else if r.ProtoMajor == 1 {
 			drain(r.Body)
@@ -120,10 +113,12 @@ func (e *dohEndpoint) exchangeOver(ctx context.Context, client http.RoundTripper
 	})
 }
 
+// drain reads the body of an error, within bounds. An HTTP/1.1 connection can be used
+// again only once a body has been read to its end.
 func drain(body io.ReadCloser) {
-	giveUp := time.AfterFunc(maxDrainTime, func() { _ = body.Close() })
+	giveUp := time.AfterFunc(h2.MaxDrainTime, func() { _ = body.Close() })
 	defer giveUp.Stop()
-	_, _ = io.CopyN(io.Discard, body, maxDrainBytes)
+	_, _ = io.CopyN(io.Discard, body, h2.MaxBodyBytes+1)
 }
 
 func readBody(response *http.Response) ([]byte, error) {
