@@ -190,17 +190,20 @@ func (p *Pool) countActive() (n int) {
 
 // noteServerClose adapts to a server that closed c while queries were in progress:
 // it slows the dials if c answered nothing, notes a quota if it answered few, and
-// lowers the streams if the close was unannounced. It waits for the last of the
-// queries, which may still get an answer.
+// lowers the streams if the close was unannounced. Refusals show a quota at once. The
+// rest waits for the last of the queries, which may still get an answer.
 func (p *Pool) noteServerClose(c *pooledConn, now time.Time) {
+	if taken := c.answers + len(c.calls); c.refused > taken {
+		p.quota.note(c, taken)
+	}
 	if c.lost == 0 || len(c.calls) > 0 {
 		return
 	}
 	if c.answers == 0 {
 		c.demoteIfUseless()
 		p.pauseDials(c.refused > 0, now)
-	} else if c.answers == 1 && c.lost > 1 || c.refused > c.answers {
-		p.quota.note(c.answers)
+	} else if c.answers == 1 && c.lost > 1 {
+		p.quota.note(c, 1)
 	}
 	if c.lost-c.refused > 1 {
 		p.streams.lowerAfter(c, now)

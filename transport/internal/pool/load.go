@@ -34,6 +34,8 @@ type load struct {
 	reserved  int64        // attempts begun or about to
 	overtaken int64        // the highest number that has had a response
 	peak      int          // the most queries at once
+	// showedQuota is set once the connection is counted in the pool's connQuota.
+	showedQuota bool
 	// heldBy is a query that has blocked a pipeline before, and now has this one to itself.
 	heldBy *poolCall
 	// limitBefore is set if the stream limit was lowered when this connection went silent.
@@ -90,11 +92,21 @@ func (p *Pool) release(c *pooledConn) {
 // A burst then needs many connections side by side, or it would wait for one
 // handshake after another. The zero value is no quota.
 type connQuota struct {
-	answers int // the most that one of those connections gave
+	answers int // what the latest of those connections took
 	seen    int // connections that were closed with more queries lost than answered
 }
 
-func (q *connQuota) note(answers int) { q.answers, q.seen = max(q.answers, answers), q.seen+1 }
+// note records that c has taken at most that many queries. The number falls as its
+// refusals come in, and a server that takes none has no quota.
+func (q *connQuota) note(c *pooledConn, taken int) {
+	if !c.showedQuota {
+		c.showedQuota = true
+		q.seen++
+	}
+	if q.answers = taken; taken == 0 {
+		*q = connQuota{}
+	}
+}
 
 // limit returns the quota, or 0 if there is none. One close may just be a restart.
 func (q *connQuota) limit() int {
