@@ -100,6 +100,17 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/logging
             - github.com/dnsrelay/dnsrelay/hosts
             - github.com/dnsrelay/dnsrelay/internal/state
+        # The steps around the default upstreams know Transports, and not the resolver.
+        steps:
+          list-mode: lax
+          files: ["${config-path}/internal/network/**", "${config-path}/internal/dns64/**", "!$test"]
+          deny: *ours
+          allow:
+            - github.com/dnsrelay/dnsrelay/wire
+            - github.com/dnsrelay/dnsrelay/internal/netx
+            - github.com/dnsrelay/dnsrelay/transport
+            - github.com/dnsrelay/dnsrelay/internal/dns64
+            - github.com/dnsrelay/dnsrelay/internal/network
         # The settings import no server.
         config:
           list-mode: lax
@@ -189,6 +200,8 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/config
             - github.com/dnsrelay/dnsrelay/internal/lists
             - github.com/dnsrelay/dnsrelay/internal/state
+            - github.com/dnsrelay/dnsrelay/internal/dns64
+            - github.com/dnsrelay/dnsrelay/internal/network
         # inspect and relay may use all of the above.
         top:
           files: ["!${config-path}/cmd/**", "!$test"]

@@ -75,6 +75,7 @@ func (res result) deliver(ctx context.Context) ([]byte, error) {
 	if trace := ContextTrace(ctx); trace != nil && res.err == nil {
 		trace.Upstream = res.trace.Upstream
 		trace.Provisional = trace.Provisional || res.trace.Provisional
+		trace.AllowPrivate = trace.AllowPrivate || res.trace.AllowPrivate
 	}
 	return res.reply, res.err
 }

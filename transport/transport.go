@@ -75,6 +75,9 @@ type Trace struct {
 	// Provisional is set by a Transport whose reply only bridges a bad moment, such
 	// as an outage. The caller should keep it briefly, and never save or share it.
 	Provisional bool
+	// AllowPrivate is set by a Transport whose reply rightly holds private addresses,
+	// such as a sign-in portal's. The caller should spare it rebind protection.
+	AllowPrivate bool
 }
 
 type traceKey struct{}

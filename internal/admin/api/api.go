@@ -19,6 +19,8 @@ type Status struct {
 	Cache     Cache      `json:"cache"`
 	Upstreams []Upstream `json:"upstreams"`
 	Lists     []List     `json:"lists"`
+	// Network is null unless the relay follows the network.
+	Network *Network `json:"network"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
 }

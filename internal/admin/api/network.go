@@ -1,0 +1,29 @@
+package api
+
+import "time"
+
+// Network is what the relay knows of the networks that the machine is on. All of
+// its text may be a stranger's.
+type Network struct {
+	// State is "online", "offline" while no default upstream can be reached, or
+	// "portal" if the network then redirects to a sign-in page.
+	State      string `json:"state"`
+	Links      []Link `json:"links"`
+	SignInPage string `json:"sign_in_page"` // empty unless the state is "portal"
+	// OpenUntil is null unless every name goes to the network's servers.
+	OpenUntil   *time.Time `json:"open_until"`
+	NAT64Prefix string     `json:"nat64_prefix"`
+	Problems    []string   `json:"problems"` // why the network's names may not work
+}
+
+// A Link is one network, with its name servers.
+type Link struct {
+	Name    string   `json:"name"`
+	VPN     bool     `json:"vpn"`
+	Servers []string `json:"servers"`
+	// Domains go to this link alone, and PublicDomains only after the default
+	// upstreams' NXDOMAIN. IgnoredDomains are those that no network may claim.
+	Domains        []string `json:"domains"`
+	PublicDomains  []string `json:"public_domains"`
+	IgnoredDomains []string `json:"ignored_domains"`
+}

@@ -1,0 +1,33 @@
+// Package links asks the system which networks the machine is on, what name
+// servers and domains each offers, and when that changes.
+package links
+
+import (
+	"net/netip"
+
+	"github.com/dnsrelay/dnsrelay/wire"
+)
+
+// A Link is one network that the machine is on.
+type Link struct {
+	Name    string           // the interface, or the file that told of it
+	Servers []netip.AddrPort // at least one, and never the relay or a stub that leads to it
+	Domains []wire.Name      // search and routing domains, in lower case, never the root
+	Subnets []netip.Prefix   // of the machine's addresses there
+	// VPN is set if the user vouches for the domains: they are a VPN's, or were
+	// set by hand. Otherwise they came by DHCP, from whoever runs the network.
+	VPN bool
+}
+
+// A Snapshot is what the system said at one moment.
+type Snapshot struct {
+	// Links come in the order of preference, so the first that is no VPN is the
+	// network through which the machine reaches the Internet.
+	Links []Link
+	// Attachment sums up how the machine is connected, also where it has no name
+	// server: subnets, gateways, losses of carrier. It is only compared, and
+	// differs after a move between two networks that offer the same.
+	Attachment string
+	// Problems say why links may be missing, each with its remedy.
+	Problems []string
+}
