@@ -23,6 +23,9 @@ const (
 	schemeQUIC  = "quic"
 	schemeHTTPS = "https"
 
+	// networkWord is a whole address, and stands in the scheme's place.
+	networkWord = "network"
+
 	dnsPort        = 53
 	defaultDoHPath = "/dns-query"
 
@@ -50,8 +53,10 @@ type Address struct {
 //	udp://HOST[:PORT]   tcp://HOST[:PORT]   tls://HOST[:PORT]   quic://HOST[:PORT]
 //	https://HOST[:PORT][/PATH]   h3://HOST[:PORT][/PATH]
 //	tls://IP[:PORT]#NAME   quic://IP[:PORT]#NAME   IP[@PORT]#NAME   sdns://STAMP
+//	network
 //
 // NAME is what the certificate at IP must be for. With no scheme, it means TLS.
+// The word network, in any letter case, stands for [Options.Network].
 //
 // An error says what is wrong without repeating credentials or a path.
 func ParseAddress(s string) (Address, error) {
@@ -66,6 +71,8 @@ func ParseAddress(s string) (Address, error) {
 		return parseURL(scheme, rest)
 	case p.Scheme != "":
 		return parseEndpoint(scheme, rest)
+	case scheme == "" && strings.EqualFold(rest, networkWord):
+		return Address{scheme: networkWord}, nil
 	case scheme == "":
 		return parseBare(rest)
 	}
@@ -252,6 +259,9 @@ func notInHostName(r rune) bool {
 
 func (a Address) protocol() protocol.Protocol { return protocol.ByScheme(a.scheme) }
 
+// IsNetwork reports whether a is the word network, which has no host.
+func (a Address) IsNetwork() bool { return a.scheme == networkWord }
+
 // Host returns the server's name, or its IP address without brackets.
 func (a Address) Host() string { return a.host }
 
@@ -275,6 +285,9 @@ func (a Address) AddrPort() (netip.AddrPort, bool) {
 // String returns the address as it may be shown to anyone: without
 // credentials, and with "/..." for a path that may identify an account.
 func (a Address) String() string {
+	if a.IsNetwork() {
+		return networkWord
+	}
 	if a.ip.IsValid() && !a.protocol().HTTP {
 		return a.endpoint().String() + "#" + a.host
 	}

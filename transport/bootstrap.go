@@ -55,12 +55,18 @@ type bootstrap struct {
 	expires  time.Time
 	err      error // why the last look-up failed
 	running  bool
+	restart  context.CancelFunc // has the running look-up start over
 	finished time.Time
 	changed  chan struct{} // closed and replaced when known or running changes
 }
 
-func newBootstrap(host string, opts Options) *bootstrap {
-	b := &bootstrap{host: host, opts: opts, changed: make(chan struct{})}
+// newBootstrap returns the bootstrap of the host that is dialed to reach addr,
+// which is the proxy if there is one. Whoever resolves its name is reached directly.
+func newBootstrap(addr Address, opts Options) *bootstrap {
+	if opts.Proxy != nil {
+		addr, opts.Proxy = opts.Proxy.server, nil
+	}
+	b := &bootstrap{host: addr.endpoint().host, opts: opts, changed: make(chan struct{})}
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 	return b
 }
@@ -108,17 +114,37 @@ func (b *bootstrap) refresh() {
 	}
 }
 
+// reset is refresh on a new network. It waits neither for a look-up on the old one
+// nor for the pause after it.
+func (b *bootstrap) reset() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.expires, b.finished = time.Time{}, time.Time{}
+	if b.running {
+		b.restart()
+	} else if len(b.known) > 0 {
+		b.start()
+	}
+}
+
 // start begins a look-up, unless one is running or has just ended. It is called
 // with mu held.
 func (b *bootstrap) start() {
 	if b.running || b.ctx.Err() != nil || time.Since(b.finished) < lookupPause {
 		return
 	}
-	b.running = true
+	ctx, cancel := context.WithCancel(b.ctx)
+	b.running, b.restart = true, cancel
 	b.lookups.Go(func() {
-		ips, ttl, err := b.resolve()
+		defer cancel()
+		ips, ttl, err := b.resolve(ctx)
 		b.mu.Lock()
 		defer b.mu.Unlock()
+		if ctx.Err() != nil && b.ctx.Err() == nil {
+			b.running = false
+			b.start()
+			return
+		}
 		b.running, b.finished, b.err = false, time.Now(), err
 		if err == nil {
 			b.known, b.expires = ips, b.finished.Add(ttl)
@@ -141,13 +167,13 @@ func (b *bootstrap) addEarly(ips []netip.Addr) {
 }
 
 // resolve goes through the sources in order. Its error is the first source's.
-func (b *bootstrap) resolve() (ips []netip.Addr, ttl time.Duration, firstErr error) {
+func (b *bootstrap) resolve(ctx context.Context) (ips []netip.Addr, ttl time.Duration, firstErr error) {
 	found := func(servers []Address) bool {
-		if len(servers) == 0 || b.ctx.Err() != nil {
+		if len(servers) == 0 || ctx.Err() != nil {
 			return false
 		}
 		var err error
-		ips, ttl, err = b.askServers(servers)
+		ips, ttl, err = b.askServers(ctx, servers)
 		firstErr = cmp.Or(firstErr, err)
 		return err == nil
 	}
@@ -206,7 +232,7 @@ type familyAnswer struct {
 }
 
 // askServers returns the host's addresses as the first of servers to answer has them.
-func (b *bootstrap) askServers(servers []Address) ([]netip.Addr, time.Duration, error) {
+func (b *bootstrap) askServers(ctx context.Context, servers []Address) ([]netip.Addr, time.Duration, error) {
 	group, err := b.connect(servers)
 	if err != nil {
 		return nil, 0, err
@@ -216,7 +242,7 @@ func (b *bootstrap) askServers(servers []Address) ([]netip.Addr, time.Duration, 
 	for _, server := range servers {
 		timeout = max(timeout, server.protocol().BootstrapTimeout)
 	}
-	ctx, cancel := context.WithTimeout(b.ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 
 	answers := make(chan familyAnswer, 2)

@@ -94,7 +94,7 @@ func TestBootstrapSourcesInOrder(t *testing.T) {
 		if c.bootstrap != "" {
 			opts.Bootstrap = []Address{mustParse(t, c.bootstrap)}
 		}
-		if got := firstAddress(t, openUpstream(t, "udp://"+c.host, opts).dialer); got != c.want {
+		if got := firstAddress(t, openUpstream(t, "udp://"+c.host, opts).server().dialer); got != c.want {
 			t.Errorf("%s: got %s, want %s", c.name, got, c.want)
 		}
 	}
@@ -113,7 +113,7 @@ func TestBootstrapRefreshesAndKeepsTheLastGoodAddresses(t *testing.T) {
 			server := dnstest.Start(t, dnstest.UDP, dnstest.Sequence(
 				hostAt("198.51.100.1", ttl), hostAt("198.51.100.1", ttl), dnstest.Rcode(dns.RcodeServerFailure)))
 			network := &mappedNetwork{servers: map[string]*dnstest.Server{"192.0.2.1": server}}
-			d := openUpstream(t, "tcp://dns.test", network.options("192.0.2.1")).dialer
+			d := openUpstream(t, "tcp://dns.test", network.options("192.0.2.1")).server().dialer
 			use := func() string {
 				if ttl > 0 {
 					_, _ = d.DialTCP(t.Context()) // fails, as nothing is mapped there

@@ -17,31 +17,24 @@ import (
 // tunnelTimeout bounds reaching the proxy and the handshake with it.
 const tunnelTimeout = 8 * time.Second
 
-// A dialer is a [socket.Dialer] with the bootstrap and the proxy that it uses.
+// A dialer is a [socket.Dialer] with the proxy that it uses.
 type dialer struct {
 	socket.Dialer
-	bootstrap *bootstrap
-	tunnel    *tunnel // nil without a proxy
+	tunnel *tunnel // nil without a proxy
 }
 
-func newDialer(addr Address, opts Options) *dialer {
+// newDialer returns a dialer for addr. b comes from [newBootstrap] for the same.
+func newDialer(addr Address, opts Options, b *bootstrap) *dialer {
 	addr = addr.endpoint()
-	b := newBootstrap(addr.host, opts)
-	d := &dialer{bootstrap: b, Dialer: socket.Dialer{
-		Host: addr.host, Port: addr.port, Lookup: b.lookup, Refresh: b.refresh, IsSelf: opts.isSelf, Dial: opts.Dial,
+	d := &dialer{Dialer: socket.Dialer{
+		Host: addr.host, Port: addr.port, Lookup: b.lookup, Refresh: b.refresh,
+		IsSelf: opts.isSelf, Dial: opts.Dial, NAT64: opts.NAT64,
 	}}
 	if opts.Proxy != nil {
-		d.tunnel = newTunnel(opts.Proxy, addr, opts)
+		d.tunnel = newTunnel(opts.Proxy, addr, opts, b)
 		d.Tunnel = d.tunnel.dial
 	}
 	return d
-}
-
-func (d *dialer) close() {
-	d.bootstrap.close()
-	if d.tunnel != nil {
-		d.tunnel.server.close()
-	}
 }
 
 func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o.IsSelf(addr) }
@@ -49,7 +42,7 @@ func (o *Options) isSelf(addr netip.AddrPort) bool { return o.IsSelf != nil && o
 // isOwnAddress reports whether addr leads to the relay itself, as far as that is
 // known without a look-up.
 func isOwnAddress(addr Address, opts Options) bool {
-	return slices.ContainsFunc(localAddresses(addr.endpoint().host, opts), func(ip netip.Addr) bool {
+	return !addr.IsNetwork() && slices.ContainsFunc(localAddresses(addr.endpoint().host, opts), func(ip netip.Addr) bool {
 		return opts.isSelf(netip.AddrPortFrom(ip.Unmap(), addr.port))
 	})
 }
@@ -63,9 +56,9 @@ type tunnel struct {
 	opening atomic.Int32 // dials in progress
 }
 
-func newTunnel(p *Proxy, target Address, opts Options) *tunnel {
-	opts.Proxy = nil // the proxy, and whoever resolves its name, are reached directly
-	return &tunnel{proxy: p, target: hostAndPort(target), server: newDialer(p.server, opts)}
+func newTunnel(p *Proxy, target Address, opts Options, b *bootstrap) *tunnel {
+	opts.Proxy = nil // the proxy is reached directly
+	return &tunnel{proxy: p, target: hostAndPort(target), server: newDialer(p.server, opts, b)}
 }
 
 func (t *tunnel) dial(ctx context.Context) (net.Conn, error) {

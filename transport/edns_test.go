@@ -100,7 +100,7 @@ func TestWhichUpstreamsMayBeRouters(t *testing.T) {
 		"192.168.1.1": true, "tcp://[fd00::1]": true, "udp://localhost": true,
 		"192.0.2.1": false, "tls://192.168.1.1": false, "https://192.168.1.1": false,
 	} {
-		isRouter := openUpstream(t, address, Options{}).edns.isRouter
+		isRouter := openUpstream(t, address, Options{}).server().edns.isRouter
 		if got := isRouter != nil && isRouter(t.Context()); got != want {
 			t.Errorf("%s: %v", address, got)
 		}

@@ -116,8 +116,10 @@ func newSim(t *testing.T, opts GroupOptions, behaviours ...simBehaviour) *sim {
 	var members []Transport
 	for i, b := range behaviours {
 		server := newSimServer(b)
-		u := &Upstream{name: fmt.Sprint(i), protocol: simProtocol{server}, dialer: newDialer(mustParse(t, "127.0.0.1"), Options{})}
-		u.edns = newEDNSFallback(u.send, nil)
+		conns := &serverSession{protocol: simProtocol{server}, dialer: new(dialer)}
+		conns.edns = newEDNSFallback(conns.send, nil)
+		u := &Upstream{name: fmt.Sprint(i), bootstrap: newBootstrap(Address{}, Options{})}
+		u.session.Store(new(session(conns)))
 		u.health = newHealth(u.name, u.probe, slog.New(slog.NewTextHandler(s.log, nil)))
 		s.servers, members = append(s.servers, server), append(members, u)
 	}

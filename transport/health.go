@@ -64,6 +64,7 @@ type health struct {
 	lastSent      time.Time // of a probe or a copy
 	lostHedges    int       // since lastAnswer
 	lastLostHedge time.Time
+	lastReset     time.Time
 }
 
 func newHealth(name string, send exchangeFunc, logger *slog.Logger) *health {
@@ -99,6 +100,10 @@ func (h *health) record(query []byte, started time.Time, res result) {
 	now := time.Now()
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if started.Before(h.lastReset) { // it says nothing of this network
+		h.counters.tally(res)
+		return
+	}
 	h.counters.count(res)
 	switch {
 	case res.quality == answerReply:
@@ -215,6 +220,17 @@ func (h *health) sendInBackground(query []byte, done func(started time.Time, res
 			done(started, res)
 		}
 	})
+}
+
+// reset forgets all but the counts, and what the log last said.
+func (h *health) reset() {
+	now := time.Now()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.probing, h.latency = probing{failingSince: h.failingSince}, latency{}
+	h.counters = counters{queries: h.counters.queries, failures: h.counters.failures}
+	h.lastReply, h.lastAnswer, h.lastSent = now, time.Time{}, time.Time{}
+	h.lostHedges, h.lastLostHedge, h.lastReset = 0, now, now
 }
 
 func (h *health) close() {

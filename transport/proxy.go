@@ -91,9 +91,10 @@ func (p *Proxy) Dial(ctx context.Context, address string, opts Options) (net.Con
 	if err != nil {
 		return nil, err
 	}
-	t := newTunnel(p, target, opts)
-	defer t.server.close()
-	return t.dial(ctx)
+	opts.Proxy = p
+	b := newBootstrap(target, opts)
+	defer b.close()
+	return newTunnel(p, target, opts, b).dial(ctx)
 }
 
 // refuses returns why p cannot carry the upstream at addr, or nil if it can.
@@ -101,7 +102,7 @@ func (p *Proxy) refuses(addr Address, opts Options) error {
 	if isOwnAddress(p.server, opts) {
 		return fmt.Errorf("the proxy %s is the relay's own address: name another", p)
 	}
-	if addr.protocol().NeedsUDP {
+	if addr.IsNetwork() || addr.protocol().NeedsUDP {
 		return fmt.Errorf("%s needs UDP, which the proxy %s cannot carry: use %s", addr, p, protocol.Schemes(false))
 	}
 	return nil

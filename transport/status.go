@@ -60,15 +60,21 @@ type counters struct {
 	err               error
 }
 
-func (t *counters) count(res result) {
+// tally adds res to the counts, and reports whether it is a failure.
+func (t *counters) tally(res result) (failed bool) {
 	t.queries++
+	if failed = res.quality != answerReply && !errors.Is(res.err, context.Canceled); failed {
+		t.failures++
+	}
+	return failed
+}
+
+// count is tally, and also keeps what res says of the upstream.
+func (t *counters) count(res result) {
 	t.replied = t.replied || res.isReply()
-	switch {
-	case res.quality == answerReply:
+	if t.tally(res) {
+		t.err = cmp.Or(res.err, errErrorCode)
+	} else if res.quality == answerReply {
 		t.err = nil
-	case res.err == nil:
-		t.failures, t.err = t.failures+1, errErrorCode
-	case !errors.Is(res.err, context.Canceled):
-		t.failures, t.err = t.failures+1, res.err
 	}
 }

@@ -47,6 +47,13 @@ type Options struct {
 	// name. Hosts and Bootstrap then serve only for the proxy's own. [New]
 	// refuses an upstream that needs UDP.
 	Proxy *Proxy
+	// Network answers for the address "network", as an upstream or in Bootstrap: it
+	// leads to the name servers of the network that the machine is on. It gets the
+	// values of the caller's context, and is never closed.
+	Network Transport
+	// NAT64, if set, returns the prefix of the network's translator (RFC 6052), or the
+	// zero Prefix. An IPv4 address to which there is no route is dialed through it.
+	NAT64 func() netip.Prefix
 
 	// DoHConns is the most HTTP/2 or HTTP/3 connections in use. The default is 2.
 	DoHConns int

@@ -1,24 +1,28 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
-	"github.com/dnsrelay/dnsrelay/transport/internal/protocol"
-	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// An Upstream is the [Transport] to one server.
+// An Upstream is the [Transport] to one server, or to [Options.Network].
 type Upstream struct {
-	name     string
-	dialer   *dialer
-	protocol exchange.Transport
-	edns     *ednsFallback
-	health   *health
+	name       string
+	health     *health
+	bootstrap  *bootstrap // outlasts a session, so that known addresses do
+	newSession func() (session, error)
+	session    atomic.Pointer[session]
+
+	mu     sync.Mutex // orders Reset and Close
+	closed bool
 }
 
 // New returns the transport to addr. It opens no connection until the first
@@ -28,6 +32,9 @@ func New(addr Address, opts Options) (*Upstream, error) {
 		return nil, errors.New("the upstream's address is empty")
 	}
 	for _, a := range append([]Address{addr}, opts.Bootstrap...) {
+		if a.IsNetwork() && opts.Network == nil {
+			return nil, fmt.Errorf("%q stands for the network's name servers, and Options.Network is not set", a)
+		}
 		if isOwnAddress(a, opts) {
 			return nil, fmt.Errorf("%s is the relay's own address, so queries would loop: name another server", a)
 		}
@@ -37,17 +44,18 @@ func New(addr Address, opts Options) (*Upstream, error) {
 			return nil, err
 		}
 	}
-	u := &Upstream{name: addr.String(), dialer: newDialer(addr, opts)}
-	var err error
-	u.protocol, err = addr.protocol().New(protocol.Config{
-		Name: u.name, URL: addr.url(), Dialer: &u.dialer.Dialer,
-		Identity: socket.Identity{Name: addr.host, Roots: opts.Roots, Pins: addr.pins},
-		DoHConns: opts.DoHConns, SourcePort: opts.SourcePort, OnPacket: opts.OnPacket,
-	})
+	u := &Upstream{name: addr.String(), bootstrap: newBootstrap(addr, opts)}
+	u.newSession = func() (session, error) {
+		if addr.IsNetwork() {
+			return newNetworkSession(opts.Network), nil
+		}
+		return newServerSession(addr, opts, u.bootstrap)
+	}
+	first, err := u.newSession()
 	if err != nil {
 		return nil, err
 	}
-	u.edns = newEDNSFallback(u.send, routerTest(addr, u.dialer))
+	u.session.Store(&first)
 	u.health = newHealth(u.name, u.probe, opts.Logger)
 	return u, nil
 }
@@ -71,8 +79,7 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 	if err := ctx.Err(); err != nil {
 		return result{err: u.explain(err)}
 	}
-	started := time.Now()
-	res := classify(u.edns.exchange(ctx, abort, query))
+	res, started := u.send(ctx, abort, query)
 	u.health.record(query, started, res)
 	if res.trace.Upstream = u.name; res.err != nil {
 		res.reply, res.err = nil, u.explain(res.err)
@@ -82,25 +89,52 @@ func (u *Upstream) ask(ctx, abort context.Context, query []byte) result {
 
 // probe sends a query of our own, which tests whether the server still replies.
 func (u *Upstream) probe(ctx context.Context, query []byte) ([]byte, error) {
-	return u.edns.exchange(ctx, context.Background(), query)
+	res, _ := u.send(ctx, context.Background(), query)
+	return res.reply, res.err
 }
 
-func (u *Upstream) send(ctx, abort context.Context, query []byte) ([]byte, error) {
-	reply, err := u.protocol.Exchange(ctx, abort, query)
-	// A query that times out while the proxy is still being dialed would
-	// otherwise look like a silent upstream.
-	if t := u.dialer.tunnel; t != nil && errors.Is(err, context.DeadlineExceeded) && t.opening.Load() > 0 {
-		err = t.handshakeFailure(err)
+// send asks the current session, and the next if that is replaced meanwhile. It
+// also returns when the last attempt began.
+func (u *Upstream) send(ctx, abort context.Context, query []byte) (result, time.Time) {
+	for {
+		started, s := time.Now(), u.session.Load()
+		res := (*s).ask(ctx, abort, query)
+		if u.session.Load() == s {
+			return res, started
+		}
+		if err := cmp.Or(ctx.Err(), abort.Err()); err != nil {
+			return result{err: err}, started
+		}
 	}
-	return reply, err
+}
+
+// Reset is for when the machine has moved to another network. It drops the
+// connections, the TLS sessions, and all that was learned of the server, except the
+// counts in [Status]. The host name is looked up again, and its known addresses
+// serve until then. Exchanges in progress start over. After Close it does nothing.
+func (u *Upstream) Reset() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.closed {
+		return
+	}
+	next, err := u.newSession()
+	if err != nil {
+		return // New made one from the same address and options
+	}
+	u.health.reset()
+	u.bootstrap.reset()
+	_ = (*u.session.Swap(&next)).close() // its network is gone
 }
 
 // Close implements [Transport].
 func (u *Upstream) Close() error {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.closed = true
 	u.health.close()
-	u.edns.close()
-	err := u.protocol.Close()
-	u.dialer.close()
+	err := (*u.session.Load()).close()
+	u.bootstrap.close()
 	return err
 }
 

@@ -35,6 +35,8 @@ func openUpstream(t testing.TB, address string, opts Options) *Upstream {
 	return u
 }
 
+func (u *Upstream) server() *serverSession { return (*u.session.Load()).(*serverSession) }
+
 func askWithin(timeout time.Duration, tr Transport, name string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()

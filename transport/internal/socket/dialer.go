@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/dial"
+	"github.com/dnsrelay/dnsrelay/internal/netx/nat64"
 )
 
 var errOnlySelf = errors.New("its name leads to the relay's own address, so queries would loop: name another server")
@@ -31,6 +32,8 @@ type Dialer struct {
 	IsSelf func(netip.AddrPort) bool
 	// Dial, if set, opens every socket in place of the system.
 	Dial func(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error)
+	// NAT64, if set, returns the prefix through which to dial where IPv4 has no route.
+	NAT64 func() netip.Prefix
 	// Tunnel, if set, opens every TCP connection, through a proxy.
 	Tunnel func(context.Context) (net.Conn, error)
 
@@ -139,7 +142,13 @@ func (d *Dialer) DialUDP(ctx context.Context, remote netip.AddrPort, sourcePort 
 	return udp, nil
 }
 
-func (d *Dialer) dial(ctx context.Context, network string, remote netip.AddrPort, sourcePort uint16) (conn net.Conn, err error) {
+func (d *Dialer) dial(ctx context.Context, network string, remote netip.AddrPort, sourcePort uint16) (net.Conn, error) {
+	return nat64.Dial(remote, d.NAT64, func(remote netip.AddrPort) (net.Conn, error) {
+		return d.connect(ctx, network, remote, sourcePort)
+	})
+}
+
+func (d *Dialer) connect(ctx context.Context, network string, remote netip.AddrPort, sourcePort uint16) (conn net.Conn, err error) {
 	switch {
 	case d.Dial != nil:
 		conn, err = d.Dial(ctx, network, remote)
