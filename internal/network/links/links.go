@@ -4,6 +4,7 @@ package links
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -30,4 +31,14 @@ type Snapshot struct {
 	Attachment string
 	// Problems say why links may be missing, each with its remedy.
 	Problems []string
+}
+
+// clone returns a copy whose lists the caller may edit.
+func (s Snapshot) clone() Snapshot {
+	s.Links, s.Problems = slices.Clone(s.Links), slices.Clone(s.Problems)
+	for i := range s.Links {
+		l := &s.Links[i]
+		l.Servers, l.Domains, l.Subnets = slices.Clone(l.Servers), slices.Clone(l.Domains), slices.Clone(l.Subnets)
+	}
+	return s
 }
