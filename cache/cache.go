@@ -213,6 +213,17 @@ func (c *Cache) Flush(name wire.Name) int {
 	return before - c.entries
 }
 
+// FlushProvisional removes what only tells of a moment: provisional answers and failures.
+func (c *Cache) FlushProvisional() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for e, newer := c.queue.oldest, (*entry)(nil); e != nil; e = newer {
+		if newer = e.newer; e.provisional || e.isFailure() {
+			c.remove(e)
+		}
+	}
+}
+
 func (c *Cache) flush(n *node) {
 	for n.firstChild != nil {
 		c.flush(n.firstChild) // removing its last leaf prunes the child, so the loop ends

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
+	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -63,7 +64,7 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 	case d.response.IsReferral():
 		err = errReferral
 	default:
-		res, ttl, err = d.rewrite(f.route, f.trace.Provisional)
+		res, ttl, err = d.rewrite(f.route, &f.trace)
 	}
 	if err != nil {
 		return failure(wire.ExtendedError{Text: fmt.Sprintf("bad reply from %s: %v", upstream, err)})
@@ -73,15 +74,15 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 
 // rewrite runs the steps that make an answer of the reply, in order. A step
 // that depends on a setting needs that setting in [route.configHash].
-func (d *draft) rewrite(rt *route, provisional bool) (res result, ttl time.Duration, err error) {
+func (d *draft) rewrite(rt *route, trace *transport.Trace) (res result, ttl time.Duration, err error) {
 	d.authentic, d.note, d.outcome = d.response.Authentic(), wire.ExtendedError{}, Relayed
 	if err := d.scrub(); err != nil {
 		return result{}, 0, err
 	}
-	if rt.rebindProtection {
+	if rt.rebindProtection && !trace.AllowPrivate {
 		d.preventRebinding()
 	}
-	ttl = d.boundTTLs(rt.ttls, provisional)
+	ttl = d.boundTTLs(rt.ttls, trace.Provisional)
 	answer, err := d.pack()
 	return result{answer: answer, outcome: d.outcome, reason: d.note.Text}, ttl, err
 }

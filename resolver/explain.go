@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -40,6 +41,8 @@ type Explanation struct {
 	RouteRule hosts.Match
 	// Private is set if the name goes to [Options.PrivateUpstream].
 	Private bool
+	// Searched is set if it goes to the default upstreams under one of [Network.SearchDomains].
+	Searched bool
 }
 
 // Explain decides a query from client as Resolve would, up to the cache look-up.
@@ -73,7 +76,7 @@ func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
 
 func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
 	_, e.Domain = rs.match(name)
-	e.Route, e.Private = rt.name, rt == rs.private
+	e.Route, e.Private, e.Searched = rt.name, rt == rs.private, rt == rs.searched
 	if suffix, rule := rt.lists.Listed(name); suffix != nil && bytes.Equal(suffix, e.Domain) {
 		e.RouteRule = rule
 	}
@@ -84,7 +87,7 @@ func (e *Explanation) describeRules(f *filter, q wire.Question) {
 		e.Rule = f.lookup(q.Name, q.Type)
 	}
 	if len(e.Rule.Addrs()) == 0 && e.Outcome == Local && e.Source != sourceBuiltIn {
-		_, addr := parseReverse(q.Name)
+		_, addr := arpa.Parse(q.Name)
 		_, e.Rule = f.global.Reverse(addr)
 	}
 	e.Overridden = slices.DeleteFunc(

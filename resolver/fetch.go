@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/cache"
+	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -43,6 +44,9 @@ func (s *snapshot) fetch(f *flight) {
 }
 
 func askUpstream(ctx context.Context, f *flight) (res result, ttl time.Duration) {
+	if f.sender.IsValid() {
+		ctx = loop.WithSender(ctx, f.sender)
+	}
 	reply, err := f.route.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -40,7 +41,7 @@ func (c *call) answerFromHosts(q wire.Question) (res result, ok bool) {
 		return c.blocked(match, ""), true
 	}
 	if q.Type == wire.TypePTR {
-		if _, addr := parseReverse(q.Name); addr.IsValid() {
+		if _, addr := arpa.Parse(q.Name); addr.IsValid() {
 			if name, match := c.opts.Hosts.Reverse(addr); name != nil {
 				c.buildPTR(name)
 				return c.builtResult(Local, match.Source(), ""), true

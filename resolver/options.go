@@ -8,6 +8,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // The defaults for fields of [Options] that are zero.
@@ -58,6 +59,10 @@ type Options struct {
 	// PrivateUpstream is asked instead for names that mean nothing outside the
 	// local network, such as printer.lan. Without it they do not exist.
 	PrivateUpstream transport.Transport
+	// PrivateDomains are private too, with all names under them.
+	PrivateDomains []wire.Name
+	// Network is set if the upstreams ask the name servers of the machine's network.
+	Network Network
 	// UpstreamID identifies both upstreams. Where a cache outlives its resolver,
 	// answers that were fetched under another ID are not served.
 	UpstreamID string
@@ -77,6 +82,21 @@ type Options struct {
 	// Observe is called once for each reply, before that is sent. It must be
 	// quick, and safe for concurrent use.
 	Observe func(Event)
+}
+
+// A Network is the network that the machine is on at one moment.
+type Network struct {
+	_ struct{} // keeps literals keyed, so that fields can be added
+
+	// ID changes when the machine moves. That ends all provisional answers, and
+	// those for private names and under SearchDomains.
+	ID string
+	// SearchDomains are the public domains under which [Options.Upstream] may
+	// answer from this network.
+	SearchDomains []wire.Name
+	// Servers are its name servers, without zones. One may pass a query of the
+	// relay back to it, so their queries never wait for another client's.
+	Servers []netip.Addr
 }
 
 // A snapshot is one immutable set of options, ready for use. A query sees the

@@ -40,7 +40,11 @@ func New(opts Options) *Resolver {
 // Update replaces all options at once. Queries in flight finish under the old
 // ones, so keep the old upstreams open for as long as the old time-out.
 func (r *Resolver) Update(opts Options) {
-	r.current.Store(newSnapshot(opts, r.flights))
+	next := newSnapshot(opts, r.flights)
+	if old := r.current.Swap(next); old != nil && old.Network.ID != opts.Network.ID {
+		r.flights.markFlushed(wire.Name{0})
+		next.Cache.FlushProvisional()
+	}
 }
 
 // Warm loads what a batch of queries for names will need into the CPU's cache,

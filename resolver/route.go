@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -53,13 +54,24 @@ type routes struct {
 	withLists []*route
 	public    *route // to the default upstreams
 	private   *route // nil if private names do not exist
+	searched  *route // as public, but its answers end with the network
+	// uses holds the domains that the options make private or searched.
+	uses map[string]specialUse
 }
 
 func newRoutes(opts Options) routes {
 	ttls := ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)}
 	rs := routes{byDomain: map[string]*route{}, public: newRoute(opts.Upstream, opts.UpstreamID, ttls, opts.RebindProtection)}
 	if opts.PrivateUpstream != nil {
-		rs.private = newRoute(opts.PrivateUpstream, opts.UpstreamID, ttls, false)
+		rs.private = newRoute(opts.PrivateUpstream, opts.UpstreamID+opts.Network.ID, ttls, false)
+	}
+	rs.searched = newRoute(opts.Upstream, opts.UpstreamID+opts.Network.ID, ttls, opts.RebindProtection)
+	rs.uses = map[string]specialUse{}
+	for _, domain := range opts.Network.SearchDomains {
+		rs.uses[string(domain)] = searched
+	}
+	for _, domain := range opts.PrivateDomains {
+		rs.uses[string(domain)] = private
 	}
 	for _, r := range opts.Routes {
 		rt := newRoute(r.Upstream, r.UpstreamID, ttls, false)
@@ -80,14 +92,29 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 	if rt, _ := rs.match(q.Name); rt != nil {
 		return rt, ordinary
 	}
-	switch use := specialUseOf(q); use {
+	use := specialUseOf(q)
+	if use == ordinary && len(rs.uses) > 0 {
+		use = rs.useByOptions(q.Name)
+	}
+	switch use {
 	case ordinary:
 		return rs.public, use
+	case searched:
+		return rs.searched, use
 	case private:
 		return rs.private, use
 	default:
 		return nil, use
 	}
+}
+
+// useByOptions lets a private domain win over a longer search domain, or a
+// network could have a VPN's names sent to the default upstreams.
+func (rs *routes) useByOptions(name wire.Name) (use specialUse) {
+	for ; !name.IsRoot() && use != private; name = name.Parent() {
+		use = cmp.Or(rs.uses[string(name)], use)
+	}
+	return use
 }
 
 // match returns the route with the longest suffix of name, or nil, and that suffix.

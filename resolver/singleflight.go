@@ -3,6 +3,7 @@ package resolver
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -39,6 +40,7 @@ type flight struct {
 	key      string
 	trace    transport.Trace
 	client   netip.Addr  // the quotaKey of the leader
+	sender   netip.Addr  // the leader, if that is a name server of the network
 	prefetch bool        // it is to replace an answer that has not yet expired
 	flushed  atomic.Bool // its answer may predate a flush, and is not stored
 
@@ -102,10 +104,13 @@ func (c *call) refresh(rt *route, hit cache.Hit) {
 }
 
 // flightKey is equal for flights that would bring the same answer. It is the
-// hash of the route's settings, followed by the query to send upstream.
+// hash of the route's settings, followed by the query to send upstream. Each of
+// the network's servers has keys of its own, since its query may be the very one
+// that a flight has sent it.
 func (c *call) flightKey(rt *route) (q wire.Question, key []byte) {
 	q = c.query.Question()
-	return q, q.AppendQuery(binary.BigEndian.AppendUint64(c.scratch[:0], rt.configHash))
+	server := uint64(1 + slices.Index(c.opts.Network.Servers, c.client))
+	return q, q.AppendQuery(binary.BigEndian.AppendUint64(c.scratch[:0], rt.configHash+server))
 }
 
 // mayAddFlight reports whether there are fewer than limit flights, and c's client
@@ -130,6 +135,9 @@ func (c *call) addFlight(rt *route, q wire.Question, key []byte) *flight {
 	f.route, f.question, f.key, f.client = rt, q, string(key), quotaKey(c.client)
 	f.query = append(f.query, key[configHashSize:]...)
 	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)] // the flight may outlive c's copy
+	if slices.Contains(c.opts.Network.Servers, c.client) {
+		f.sender = c.client
+	}
 	c.opts.flights.byKey[f.key] = f
 	c.opts.flights.byClient[f.client]++
 	return f
@@ -173,12 +181,17 @@ func (sf *singleflight) complete(f *flight) {
 // answers. Those that are still being fetched reach their clients, and are not
 // stored. It leaves [Options.Shared] to the caller.
 func (r *Resolver) Flush(name wire.Name) int {
-	r.flights.mu.Lock()
-	for _, f := range r.flights.byKey {
+	r.flights.markFlushed(name)
+	return r.current.Load().Cache.Flush(name)
+}
+
+// markFlushed keeps the flights for name and all under it from storing their answers.
+func (sf *singleflight) markFlushed(name wire.Name) {
+	sf.mu.Lock()
+	defer sf.mu.Unlock()
+	for _, f := range sf.byKey {
 		if f.question.Name.Within(name) {
 			f.flushed.Store(true)
 		}
 	}
-	r.flights.mu.Unlock()
-	return r.current.Load().Cache.Flush(name)
 }

@@ -4,10 +4,11 @@ import (
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
+	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A specialUse is a reason not to ask the public DNS about a name.
+// A specialUse is a reason not to leave a name to the public DNS.
 type specialUse uint8
 
 const (
@@ -17,6 +18,7 @@ const (
 	nonexistent                // invalid (RFC 6761) and onion (RFC 7686)
 	empty                      // resolver.arpa, or clients would discover the upstream and bypass the relay (RFC 9462)
 	private                    // has a meaning in the local network only
+	searched                   // is public, but under a search domain of the network
 )
 
 var (
@@ -55,7 +57,7 @@ func specialUseOfName(name wire.Name) specialUse {
 }
 
 func specialUseOfArpa(name wire.Name) specialUse {
-	zone, addr := parseReverse(name)
+	zone, addr := arpa.Parse(name)
 	switch {
 	case name.Within(resolverArpa):
 		return empty

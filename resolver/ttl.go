@@ -32,6 +32,9 @@ func (d *draft) boundTTLs(limits ttlLimits, provisional bool) time.Duration {
 	if d.isNegative() {
 		ceiling = min(ceiling, d.negativeTTL(), maxNegativeTTL)
 	}
+	if provisional && len(d.kept) == 0 {
+		ceiling = min(ceiling, 1) // it has no TTL by which its sender could have shortened it
+	}
 	shortest := ceiling
 	for i := range d.kept {
 		rec := &d.kept[i]

@@ -1,4 +1,5 @@
-package resolver
+// Package arpa reads the names under in-addr.arpa and ip6.arpa, which stand for addresses.
+package arpa
 
 import (
 	"net/netip"
@@ -12,9 +13,9 @@ var (
 	ip6Arpa    = wire.Name("\x03ip6\x04arpa\x00")
 )
 
-// parseReverse returns the smallest network whose reverse zone holds name, and
+// Parse returns the smallest network whose reverse zone holds name, and
 // the address if name is exactly that of one. Either may be the zero value.
-func parseReverse(name wire.Name) (zone netip.Prefix, addr netip.Addr) {
+func Parse(name wire.Name) (zone netip.Prefix, addr netip.Addr) {
 	is4 := name.Within(inAddrArpa)
 	if !is4 && !name.Within(ip6Arpa) {
 		return netip.Prefix{}, netip.Addr{}
