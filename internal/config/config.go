@@ -16,6 +16,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // ReplyGrace is the time, past the timeout of a miss, for its reply to reach the client.
@@ -42,6 +43,11 @@ type Config struct {
 	MaxInflight int
 	DoHConns    int
 	SourcePort  uint16 // 0: random
+
+	FollowNetwork     bool
+	NetworkResolvConf string // in place of asking the system
+	PrivateDomains    []wire.Name
+	DNS64             DNS64
 
 	Hosts                  []string
 	Blocklists, Allowlists []string // paths and URLs

@@ -207,6 +207,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 		c.Warnings = append(c.Warnings, c.File+" holds no settings")
 	}
 	c.warnOfIdleLists()
+	c.completeNetwork()
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

@@ -12,6 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
@@ -97,7 +98,7 @@ var groups = []group{
 		},
 		{
 			name: upstreamName, short: "u", list: true, sharesList: "doh", outdates: Snapshot,
-			help: "`ADDRESS` of an upstream: IP, IP:PORT, a udp://, tcp://, tls://, https://, h3:// or quic:// URL, or an sdns:// stamp; " +
+			help: "`ADDRESS` of an upstream: IP, IP:PORT, a udp://, tcp://, tls://, https://, h3:// or quic:// URL, an sdns:// stamp, or network for the network's own servers; " +
 				"after [/a.example/b.example/] it serves those domains only",
 			value: bind(func(c *Config) *[]transport.Address { return &c.Upstreams }, addUpstream),
 		},
@@ -147,6 +148,28 @@ var groups = []group{
 			name: "source-port", preset: "random", outdates: Process,
 			help:  "fixed `PORT` toward UDP upstreams, for strict firewalls; eases spoofing",
 			value: one(func(c *Config) *uint16 { return &c.SourcePort }, sourcePort),
+		},
+	}},
+	{"The machine's network", []*setting{
+		{
+			name: "follow-network", preset: "false", toggle: true, choices: toggleNames, outdates: Connections,
+			help:  "send the names of the LAN and of VPNs to their own servers, notice moves, and get past sign-in portals",
+			value: one(func(c *Config) *bool { return &c.FollowNetwork }, toggle),
+		},
+		{
+			name: "network-resolv-conf", path: true, optional: true, outdates: Connections,
+			help:  "`FILE` in resolv.conf form to watch for the network's servers and domains (default: ask the system)",
+			value: filePath(func(c *Config) *string { return &c.NetworkResolvConf }),
+		},
+		{
+			name: "private-domain", list: true, outdates: Snapshot,
+			help:  "`NAME` of a domain that only the local network may be asked for, like lan",
+			value: many(func(c *Config) *[]wire.Name { return &c.PrivateDomains }, parsePrivateDomain),
+		},
+		{
+			name: dns64Name, optional: true, outdates: Connections,
+			help:  "`PREFIX` of a NAT64 by which to make up AAAA records, auto to learn it, or off (default auto with --follow-network, else off)",
+			value: one(func(c *Config) *DNS64 { return &c.DNS64 }, parseDNS64),
 		},
 	}},
 	{"Tables and lists", []*setting{
