@@ -19,8 +19,8 @@ func newStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show how the running relay is doing",
-		Long: `Show how the running relay is doing: blocking, queries, the cache, upstreams
-and lists. The relay must have been started with --admin.`,
+		Long: `Show how the running relay is doing: blocking, queries, the cache, upstreams,
+the network and lists. The relay must have been started with --admin.`,
 		Example: `  dnsrelay status
   dnsrelay status --config dnsrelay.yaml
   dnsrelay status --admin 192.168.1.2:8053 --admin-token-file token --json`,
@@ -42,6 +42,9 @@ func (r statusResult) String() string {
 	text.addf("dnsrelay %s, up for %s", r.Version, roughly(r.Now.Sub(r.Started)))
 	text.addTable(r.summary())
 	text.addTable(r.upstreamRows())
+	if r.Network != nil && len(r.Network.Links) > 0 {
+		text.addTable(linkRows(r.Network.Links))
+	}
 	if len(r.Lists) > 0 {
 		text.addTable(r.listRows())
 	}
@@ -66,6 +69,9 @@ func (r statusResult) summary() [][]string {
 	}
 	if l := r.Queries.Latency; r.Queries.Total > 0 {
 		rows = append(rows, []string{"latency:", fmt.Sprintf("half within %s, 95%% within %s, 99%% within %s", millis(l.P50), millis(l.P95), millis(l.P99))})
+	}
+	if r.Network != nil {
+		rows = append(rows, networkSummary(*r.Network)...)
 	}
 	if reload := r.LastReload; reload != nil {
 		outcome := r.ago(reload.Time)

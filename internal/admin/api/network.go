@@ -16,6 +16,16 @@ type Network struct {
 	Problems    []string   `json:"problems"` // why the network's names may not work
 }
 
+// The states of a [Network].
+const (
+	Online  = "online"
+	Offline = "offline"
+	Portal  = "portal"
+)
+
+// Followed reports whether a relay follows n, which may be nil. Only then has it a state.
+func (n *Network) Followed() bool { return n != nil && n.State != "" }
+
 // A Link is one network, with its name servers.
 type Link struct {
 	Name    string   `json:"name"`

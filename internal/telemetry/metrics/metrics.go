@@ -1,6 +1,6 @@
 // Package metrics serves the relay's figures to Prometheus. They are read at
 // each scrape, so they cost a query nothing. Labels come only from fixed sets
-// and from the settings, never from what clients ask.
+// and from the settings, never from what clients ask or a network says.
 package metrics
 
 import (
@@ -102,6 +102,25 @@ func (s scrape) status(status api.Status) {
 	}
 	s.upstreams(status)
 	s.lists(status)
+	if status.Network.Followed() {
+		s.network(*status.Network)
+	}
+}
+
+func (s scrape) network(n api.Network) {
+	for _, state := range [...]string{api.Online, api.Offline, api.Portal} {
+		s.gauge("network_state", "1 for the state that the network is in.", oneIf(n.State == state), labels{"state": state})
+	}
+	var vpns float64
+	for _, link := range n.Links {
+		vpns += oneIf(link.VPN)
+	}
+	for kind, links := range map[string]float64{"vpn": vpns, "other": float64(len(n.Links)) - vpns} {
+		s.gauge("network_links", "Links that offer name servers.", links, labels{"kind": kind})
+	}
+	s.gauge("network_problems", "Reasons why the network's names may not work.", float64(len(n.Problems)), nil)
+	s.gauge("network_nat64", "1 while a NAT64 prefix is in use.", oneIf(n.NAT64Prefix != ""), nil)
+	s.gauge("portal_open", "1 while every name goes to the network's servers, in the clear.", oneIf(n.OpenUntil != nil), nil)
 }
 
 func (s scrape) upstreams(status api.Status) {

@@ -31,6 +31,10 @@ func scrapeBusyRelay(more ...resolver.Event) string {
 	status := api.Status{
 		Version: "1.2.3", Now: loaded.Add(time.Minute), Blocking: api.Blocking{Paused: true},
 		Cache: api.Cache{Entries: 5}, LastReload: &api.Reload{Time: loaded},
+		Network: &api.Network{
+			State: api.Portal, SignInPage: "http://secret/", OpenUntil: &loaded, Problems: []string{"secret"},
+			Links: []api.Link{{Name: "secret", VPN: true}, {Domains: []string{"secret"}}, {Servers: []string{"192.0.2.77:53"}}},
+		},
 	}
 	for _, name := range []string{"a", "a", "", "q\"\\\n{}é", "\xff", "\xfe"} {
 		status.Upstreams = append(status.Upstreams, api.Upstream{Name: name, State: "up", RoundTrip: 20, Queries: 9, Failures: 2})
@@ -55,6 +59,8 @@ func TestFigures(t *testing.T) {
 		`list_age_seconds{kind="blocklist",list="a"} 60`, `list_error{kind="blocklist",list="a"} 1`,
 		`cache_entries 5`, `blocking_paused 1`, `last_reload_successful 0`, `query_log_dropped_lines_total 7`,
 		`rate_limited_queries_total 8`, `redis_up 1`,
+		`network_state{state="portal"} 1`, `network_state{state="online"} 0`, `network_links{kind="vpn"} 1`, `network_links{kind="other"} 2`,
+		`network_problems 1`, `network_nat64 0`, `portal_open 1`,
 	} {
 		if !strings.Contains(text, "\ndnsrelay_"+want+"\n") {
 			t.Errorf("no %s", want)
