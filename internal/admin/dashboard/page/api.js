@@ -81,3 +81,7 @@ export async function flush(name = "") {
 export const pause = (duration) => call("POST", "pause", { duration });
 
 export const resume = () => call("POST", "resume");
+
+export const openPortal = () => call("POST", "portal/open");
+
+export const closePortal = () => call("POST", "portal/close");

@@ -16,12 +16,14 @@ function toast(text) {
 
 /** @param {() => void} refresh */
 export function connectControls(refresh) {
-  /** @param {string} id @param {() => Promise<string>} act */
-  const on = (id, act) => byId(id).addEventListener("click", async () => {
-    toast(await act().catch((error) => `Could not ${id}: ${api.describe(error)}.`));
+  /** @param {string} id @param {() => Promise<string>} act @param {string} [verb] */
+  const on = (id, act, verb = id) => byId(id).addEventListener("click", async () => {
+    toast(await act().catch((error) => `Could not ${verb}: ${api.describe(error)}.`));
     refresh();
   });
   on("pause", () => api.pause(field("pause-for").value).then(() => "Blocking is paused."));
   on("resume", () => api.resume().then(() => "Blocking is on again."));
+  on("portal-open", () => api.openPortal().then(() => "The portal is open."), "open the portal");
+  on("portal-close", () => api.closePortal().then(() => "The portal is closed."), "close the portal");
   on("flush", () => api.flush().then(({ entries }) => `Flushed ${counted(entries, "answer")}.`));
 }

@@ -4,8 +4,9 @@ import * as api from "./api.js";
 import { showChart } from "./chart.js";
 import { connectControls } from "./controls.js";
 import { byId, field, setText } from "./dom.js";
-import { clock } from "./format.js";
+import { clock, facts } from "./format.js";
 import { connectLog, refreshLog } from "./log.js";
+import { networkTitle, showNetwork } from "./network.js";
 import { showJustBlocked, showRankings } from "./rankings.js";
 import { showStatus } from "./status.js";
 import { connectWhy } from "./why.js";
@@ -43,10 +44,11 @@ async function update() {
   lastHeard = Date.now();
   showView("dashboard");
   showStatus(status);
+  showNetwork(status.network, status.now);
   showChart(activity);
   showRankings(activity);
   showJustBlocked(blocked);
-  document.title = status.blocking.paused ? "Paused · dnsrelay" : "dnsrelay";
+  document.title = facts(networkTitle(status.network) ?? "", status.blocking.paused && "Paused", "dnsrelay");
   if (unlocking) byId("ask-name").focus();
 }
 
@@ -75,7 +77,7 @@ function showGone(error) {
   const age = lastHeard ? ` What you see is from ${clock(lastHeard)}.` : "";
   setText("gone-detail", `${cause}${age} This page keeps trying.`);
   byId("banners").hidden = byId("gone").hidden = false;
-  byId("paused").hidden = true;
+  byId("paused").hidden = byId("notice").hidden = true;
   byId("main").classList.add("outdated");
   document.title = "Not answering · dnsrelay";
 }

@@ -8,9 +8,14 @@
  * @typedef {{name: string, kind: string, remote: boolean, rules: number, skipped: number,
  *   loaded: string | null, error: string}} List
  * @typedef {{ok: boolean, error: string, needs_restart: string[]}} Reload
+ * @typedef {{name: string, vpn: boolean, servers: string[], domains: string[],
+ *   public_domains: string[], ignored_domains: string[]}} Link
+ * @typedef {{state: string, links: Link[], sign_in_page: string, open_until: string | null,
+ *   nat64_prefix: string, problems: string[]}} Network
  * @typedef {{version: string, started: string, now: string, listen: string[],
  *   blocking: {paused: boolean, resumes: string | null}, queries: Totals,
- *   cache: {entries: number}, upstreams: Upstream[], lists: List[], last_reload: Reload | null}} Status
+ *   cache: {entries: number}, upstreams: Upstream[], lists: List[],
+ *   network: Network | null, last_reload: Reload | null}} Status
  * @typedef {{time: string, client: string, name: string, type: string, outcome: string,
  *   rcode: string, source: string, reason: string, duration_ms: number}} Query
  * @typedef {Totals & {start: string}} Interval
