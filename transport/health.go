@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 )
 
@@ -97,6 +98,9 @@ func (h *health) state() State {
 
 // record takes in the result of a query that was sent at started.
 func (h *health) record(query []byte, started time.Time, res result) {
+	if res.wasHeldBack() {
+		return
+	}
 	now := time.Now()
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -170,7 +174,7 @@ func (h *health) lostHedge(asked time.Time) {
 // checkRecovery now and then sends a copy of query to an upstream that is set
 // aside, to find out when it is back. substitute is the state of the upstream that
 // is asked instead.
-func (h *health) checkRecovery(query []byte, substitute State) {
+func (h *health) checkRecovery(ctx context.Context, query []byte, substitute State) {
 	interval := recoveryInterval
 	if substitute != Up {
 		interval = urgentRecoveryInterval
@@ -179,25 +183,26 @@ func (h *health) checkRecovery(query []byte, substitute State) {
 	defer h.mu.Unlock()
 	if h.state() != Up && time.Since(h.lastSent) >= interval {
 		h.retestIfStale(time.Now())
-		h.sendCopy(query, func(time.Duration) {})
+		h.sendCopy(ctx, query, func(time.Duration) {})
 	}
 }
 
 // measure sends a copy of query to time the upstream, and calls answered if an
 // answer comes.
-func (h *health) measure(query []byte, answered func(took time.Duration)) {
+func (h *health) measure(ctx context.Context, query []byte, answered func(took time.Duration)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.sendCopy(query, answered)
+	h.sendCopy(ctx, query, answered)
 }
 
-// sendCopy is measure with mu held.
-func (h *health) sendCopy(query []byte, answered func(took time.Duration)) {
+// sendCopy is measure with mu held. Of ctx, the copy keeps only the mark that stops
+// it from going back to the server that sent the query.
+func (h *health) sendCopy(ctx context.Context, query []byte, answered func(took time.Duration)) {
 	if !isSendable(query) {
 		return
 	}
 	query = slices.Clone(query)
-	h.sendInBackground(query, func(started time.Time, res result) {
+	h.sendInBackground(loop.CopyMark(h.ctx, ctx), query, func(started time.Time, res result) {
 		h.record(query, started, res)
 		if res.quality == answerReply {
 			answered(time.Since(started))
@@ -206,15 +211,15 @@ func (h *health) sendCopy(query []byte, answered func(took time.Duration)) {
 }
 
 // sendInBackground sends a query for which no client waits, so that no race
-// cancels it. It is called with mu held, and calls done without.
-func (h *health) sendInBackground(query []byte, done func(started time.Time, res result)) {
+// cancels it. ctx must end with h.ctx. It is called with mu held, and calls done without.
+func (h *health) sendInBackground(ctx context.Context, query []byte, done func(started time.Time, res result)) {
 	if h.ctx.Err() != nil {
 		return
 	}
 	started := time.Now()
 	h.lastSent = started
 	h.background.Go(func() {
-		ctx, cancel := context.WithTimeout(h.ctx, backgroundTimeout)
+		ctx, cancel := context.WithTimeout(ctx, backgroundTimeout)
 		defer cancel()
 		if res := classify(h.send(ctx, query)); h.ctx.Err() == nil {
 			done(started, res)

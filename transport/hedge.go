@@ -9,7 +9,7 @@ import (
 // fails or is late.
 func (g *Group) askInTurn(ctx context.Context, query []byte) result {
 	first, snapshot := g.choose()
-	g.probeOthers(first, snapshot, query)
+	g.probeOthers(ctx, first, snapshot, query)
 	g.budgets.countQuery()
 
 	req := g.newRequest(ctx, query)

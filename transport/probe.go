@@ -139,7 +139,7 @@ func (h *health) probe(now time.Time) {
 	}
 	h.lastProbe = now
 	s := h.suspicion
-	h.sendInBackground(exchange.ProbeQuery, func(started time.Time, res result) { h.probeEnded(s, started, res) })
+	h.sendInBackground(h.ctx, exchange.ProbeQuery, func(started time.Time, res result) { h.probeEnded(s, started, res) })
 }
 
 // probeEnded takes in the result of a probe that was sent because of s.

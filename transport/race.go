@@ -93,7 +93,7 @@ func (g *Group) newRace(req request) *race {
 // askAll races all members from the start.
 func (g *Group) askAll(ctx context.Context, query []byte) result {
 	first, snapshot := g.choose()
-	g.probeOthers(first, snapshot, query)
+	g.probeOthers(ctx, first, snapshot, query)
 	r := g.newRace(g.newRequest(ctx, query))
 	for _, a := range r.attempts {
 		r.ask(a)
@@ -163,7 +163,7 @@ func (r *race) collect(res raceResult) {
 			r.group.budgets.won(a.payer, a.isOverdue())
 		}
 	}
-	if isFirst := !r.best.isReply() && r.best.err == nil; isFirst || res.quality > r.best.quality {
+	if isFirst := !r.best.isReply() && r.best.err == nil; isFirst || r.best.wasHeldBack() || res.quality > r.best.quality {
 		r.best = res.result
 	}
 }
@@ -212,7 +212,7 @@ func (r *race) poll() {
 		}
 		a.snapshot = a.health.snapshot()
 		if a.asked.IsZero() && a.snapshot.state != Up {
-			a.health.checkRecovery(r.query, r.latest.snapshot.state)
+			a.health.checkRecovery(r.ctx, r.query, r.latest.snapshot.state)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
+	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -82,6 +83,9 @@ func (res result) deliver(ctx context.Context) ([]byte, error) {
 
 // isReply reports whether the server replied at all.
 func (res result) isReply() bool { return res.quality > noReply }
+
+// wasHeldBack reports whether the query was not sent, because it came from that server.
+func (res result) wasHeldBack() bool { return errors.Is(res.err, loop.ErrSentBack) }
 
 // describeRejection names a reply that is no answer.
 func (res result) describeRejection() string {

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"context"
 	"sync"
 	"time"
 )
@@ -51,14 +52,14 @@ func costToBeat(cost time.Duration) time.Duration {
 
 // probeOthers sends an occasional copy of query to the members that are set aside,
 // to see whether they are back, and under Fastest to the others, to time them.
-func (g *Group) probeOthers(first *member, firstSnapshot snapshot, query []byte) {
+func (g *Group) probeOthers(ctx context.Context, first *member, firstSnapshot snapshot, query []byte) {
 	for _, m := range g.members {
 		switch {
 		case m == first && g.fallback == nil: // the query itself tests it
 		case m.health.snapshot().state != Up:
-			m.health.checkRecovery(query, firstSnapshot.state)
+			m.health.checkRecovery(ctx, query, firstSnapshot.state)
 		case m != first && g.strategy == Fastest && m.sampler.isDue(sampleEvery*(len(g.members)-1)):
-			m.health.measure(query, func(took time.Duration) {
+			m.health.measure(ctx, query, func(took time.Duration) {
 				if took < costToBeat(firstSnapshot.cost) || m.health.snapshot().samples < enoughSamples {
 					m.sampler.makeEager()
 				}
