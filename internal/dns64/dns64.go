@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
+	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
 	"github.com/dnsrelay/dnsrelay/internal/netx/nat64"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -55,7 +56,8 @@ func (s *synthesizer) Exchange(ctx context.Context, query []byte) ([]byte, error
 	case asked.Type == wire.TypeAAAA:
 		return s.answerAAAA(ctx, q, query)
 	case asked.Type == wire.TypePTR:
-		if ip4, ok := nat64.Extract(s.prefix, reverseAddress(asked.Name)); ok {
+		_, ip := arpa.Parse(asked.Name)
+		if ip4, ok := nat64.Extract(s.prefix, ip); ok {
 			return s.answerPTR(ctx, q, ip4)
 		}
 	}

@@ -10,7 +10,6 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/miekg/dns"
 
@@ -114,23 +113,6 @@ func validTTL(ttl uint32) uint32 {
 		return 0
 	}
 	return ttl
-}
-
-// reverseAddress returns the IPv6 address whose reverse name is name, or the zero Addr.
-func reverseAddress(name wire.Name) netip.Addr {
-	var ip [16]byte
-	for i := 2*len(ip) - 1; i >= 0; i, name = i-1, name.Parent() {
-		const digits = "0123456789abcdef"
-		label := name.Label()
-		if len(label) != 1 || strings.IndexByte(digits, label[0]) < 0 {
-			return netip.Addr{}
-		}
-		ip[i/2] = ip[i/2]>>4 | byte(strings.IndexByte(digits, label[0]))<<4
-	}
-	if string(name) != "\x03ip6\x04arpa\x00" {
-		return netip.Addr{}
-	}
-	return netip.AddrFrom16(ip)
 }
 
 func reverseName(ip4 netip.Addr) (name wire.Name) {
