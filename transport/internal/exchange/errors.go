@@ -16,6 +16,9 @@ type badReplyError struct{ error }
 
 func (e badReplyError) Unwrap() error { return e.error }
 
+// ServerResponded marks the error for packages that cannot import this one.
+func (badReplyError) ServerResponded() {}
+
 // BadReply marks err as the fault of a response. The connection works, so
 // sending the query again would not help.
 func BadReply(err error) error { return badReplyError{err} }

@@ -30,6 +30,9 @@ func (e RcodeError) Error() string {
 	return "the server turned the query down with " + wire.Rcode(e).String()
 }
 
+// ServerResponded marks the error as [BadReply] does.
+func (RcodeError) ServerResponded() {}
+
 // Responses pools the record lists that parsing needs, so that checking a
 // reply allocates nothing.
 var Responses = sync.Pool{New: func() any { return new(wire.Response) }}
