@@ -102,7 +102,7 @@ func enableAndRestore(t *testing.T, listen string) {
 
 	prints(dnsrelay(t, "system-dns", "enable", "--listen", listen, "--dry-run"), "would")
 	unchanged()
-	prints(dnsrelay(t, "system-dns", "enable", "--listen", listen), "/]127.0.0.9")
+	prints(dnsrelay(t, "system-dns", "enable", "--listen", listen), "--follow-network")
 	prints(dnsrelay(t, "system-dns", "enable", "--listen", listen), "already")
 	prints(launch(t, getent, "hosts", "192.0.2.77"), "printer.corp.example")
 	prints(launch(t, getent, "ahosts", "printer"), "192.0.2.77")

@@ -9,12 +9,12 @@ import (
 	"os"
 	"os/signal"
 	"slices"
-	"strconv"
-	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
@@ -47,9 +47,7 @@ not, the change is undone.`,
 		Args: noArguments,
 	}
 	dryRun := addDryRunFlag(cmd)
-	settings := config.Bind(cmd, "config", "listen", "admin", "admin-token-file")
-	describeRemoteFlags(cmd)
-	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE` (default: the installed service's)"
+	settings := bindRelaySettings(cmd, "listen")
 	cmd.Flags().Lookup("listen").Usage = "`ADDRESS` of the relay, at port 53 (default 127.0.0.1:53)"
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		env, enable := system.Real(), sysdns.Preview
@@ -59,10 +57,7 @@ not, the change is undone.`,
 			}
 			enable = sysdns.Enable
 		}
-		if err := preferServiceConfig(cmd, env); err != nil {
-			return err
-		}
-		cfg, err := settings.Load()
+		cfg, err := loadRelaySettings(cmd, env, settings)
 		if err != nil {
 			return err
 		}
@@ -76,9 +71,26 @@ not, the change is undone.`,
 		if err != nil {
 			return err
 		}
-		return printLines(cmd, describeEnabled(done, *dryRun))
+		text := describeEnabled(done, *dryRun)
+		addNetworkWarnings(ctx, text, cfg)
+		return printLines(cmd, text)
 	}
 	return cmd
+}
+
+// bindRelaySettings adds the flags that say which relay is meant.
+func bindRelaySettings(cmd *cobra.Command, more ...string) *config.Loader {
+	settings := config.Bind(cmd, append(more, "config", "admin", "admin-token-file")...)
+	describeRemoteFlags(cmd)
+	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE` (default: the installed service's)"
+	return settings
+}
+
+func loadRelaySettings(cmd *cobra.Command, env system.Env, settings *config.Loader) (*config.Config, error) {
+	if err := preferServiceConfig(cmd, env); err != nil {
+		return nil, err
+	}
+	return settings.Load()
 }
 
 // preferServiceConfig makes the installed service the relay that is meant, unless another is named.
@@ -161,22 +173,45 @@ func describeEnabled(done sysdns.Enabled, dryRun bool) *lines {
 		addSteps(&text, done.Steps)
 		text.addf(`"dnsrelay system-dns restore" undoes this.`)
 	}
-	domains, servers := done.Route()
-	if len(domains) == 0 {
-		return &text
-	}
-	var quoted []string
-	text.addf("")
-	text.addf("To keep LAN and VPN names working, give the relay")
-	for _, addr := range servers {
-		text.addf("  --upstream '[/%s/]%s'", strings.Join(domains, "/"), addr)
-		quoted = append(quoted, strconv.Quote(addr.String()))
-	}
-	text.addf("or add to its config file")
-	text.addf("  routes:")
-	text.addf("    - domains: [%s]", strings.Join(domains, ", "))
-	text.addf("      upstream: [%s]", strings.Join(quoted, ", "))
 	return &text
+}
+
+// addNetworkWarnings says why the names of the LAN and of VPNs may not resolve. The running
+// relay knows best; without its API, the settings have to do.
+func addNetworkWarnings(ctx context.Context, text *lines, cfg *config.Config) {
+	const remedy = `Give it --follow-network, or add "follow-network: true" to its config file and reload it.`
+	network, err := relayNetwork(ctx, cfg)
+	known := err == nil || cfg.File != ""
+	if err != nil && cfg.FollowNetwork {
+		return
+	}
+	switch {
+	case network != nil:
+		for _, problem := range network.Problems {
+			text.addf("warning: %s", problem)
+		}
+		if len(network.Links) == 0 && len(network.Problems) == 0 {
+			text.addf("warning: the relay knows no name server of the network, so the names of the LAN do not resolve.")
+		}
+	case known:
+		text.addf("warning: the relay does not follow the network, so the names of the LAN and of VPNs resolve only by routes, and sign-in portals do not open.")
+		text.addf("%s", remedy)
+	default:
+		text.addf("The relay's API does not tell whether it follows the network, as the names of the LAN and of VPNs need. If it does not:")
+		text.addf("%s", remedy)
+	}
+}
+
+// relayNetwork returns nil if the running relay does not follow the network.
+func relayNetwork(ctx context.Context, cfg *config.Config) (*api.Network, error) {
+	client, err := newClient(cfg)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	status, err := client.Status(ctx)
+	return status.Network, err
 }
 
 func addSteps(text *lines, steps []string) {
@@ -225,30 +260,42 @@ and 1 if such a change still ties the system to the relay.`,
 }
 
 func newDNSStatusCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Say whether the system is set to use the relay",
-		Long: `Compare the system's resolver settings with what "system-dns enable" made them.
-The exit status is 0 if they hold, and 1 if it was not run or they were taken back.`,
+		Long: `Compare the system's resolver settings with what "system-dns enable" made them,
+and warn if the network's own names cannot work. The exit status is 0 if the
+settings hold, and 1 if it was not run or they were taken back.`,
 		Args: noArguments,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			state, err := sysdns.Status(cmd.Context(), system.Real())
-			if err != nil {
-				return err
-			}
-			var text lines
-			switch {
-			case !state.Enabled:
-				text.addf("Not enabled.")
-				err = errors.New(`"dnsrelay system-dns enable" makes the relay the system's resolver`)
-			case len(state.Problems) > 0:
-				text.addf("Enabled through %s, but taken back:", state.Method)
-				addSteps(&text, state.Problems)
-				err = errors.New(`run "dnsrelay system-dns enable" again, or "restore" to give the resolver up`)
-			default:
-				text.addf("Enabled: the system is set to use the relay at %s, through %s.", state.Relay, state.Method)
-			}
-			return errors.Join(printLines(cmd, &text), err)
-		},
 	}
+	settings := bindRelaySettings(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		env := system.Real()
+		state, err := sysdns.Status(cmd.Context(), env)
+		if err != nil {
+			return err
+		}
+		var text lines
+		switch {
+		case !state.Enabled:
+			text.addf("Not enabled.")
+			err = errors.New(`"dnsrelay system-dns enable" makes the relay the system's resolver`)
+		case len(state.Problems) > 0:
+			text.addf("Enabled through %s, but taken back:", state.Method)
+			addSteps(&text, state.Problems)
+			err = errors.New(`run "dnsrelay system-dns enable" again, or "restore" to give the resolver up`)
+		default:
+			text.addf("Enabled: the system is set to use the relay at %s, through %s.", state.Relay, state.Method)
+			if state.FrozenSearch {
+				text.addf(`warning: the search domains do not follow the network: run "dnsrelay system-dns enable" again.`)
+			}
+			if cfg, err := loadRelaySettings(cmd, env, settings); err != nil {
+				text.addf("warning: cannot tell whether the network's names work: %v", err)
+			} else {
+				addNetworkWarnings(cmd.Context(), &text, cfg)
+			}
+		}
+		return errors.Join(printLines(cmd, &text), err)
+	}
+	return cmd
 }

@@ -85,3 +85,10 @@ func windowsSettings(ctx context.Context, env system.Env) (settings []serverSett
 	}
 	return settings, err
 }
+
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
+}

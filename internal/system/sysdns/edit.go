@@ -19,6 +19,8 @@ type edit struct {
 	After  []byte          `json:"after"`
 	Added  string          `json:"added,omitempty"`   // our part of a file that we share
 	NewDir bool            `json:"new_dir,omitempty"` // the directory was missing
+	// LiveSearch says that a hook of ours rewrites the file's search domains.
+	LiveSearch bool `json:"live_search,omitempty"`
 }
 
 func takeSnapshot(env system.Env, name string) (system.Snapshot, error) {
@@ -58,6 +60,9 @@ func (e edit) String() string {
 }
 
 func (e edit) apply(env system.Env) error {
+	if e.Path == dispatcherScript {
+		return env.WriteFile(e.Path, e.After, 0o755)
+	}
 	if e.Before.File {
 		return e.Before.Write(env, e.Path, e.After)
 	}
@@ -98,7 +103,10 @@ func (e edit) wrote(content []byte) bool {
 		rest, ok := bytes.CutPrefix(content, top)
 		return ok && len(bottom) > len(top) && bytes.Equal(rest, bottom[len(top):])
 	}
-	return bytes.Equal(content, e.After) || bytes.Equal(content, bytes.Replace(e.After, []byte(marker), nil, 1)) ||
+	same := func(text []byte) bool {
+		return bytes.Equal(content, text) || e.LiveSearch && withoutSearch(content) == withoutSearch(text)
+	}
+	return same(e.After) || same(bytes.Replace(e.After, []byte(marker), nil, 1)) ||
 		over(e.After, e.Before.Content) || over(e.Before.Content, e.After)
 }
 

@@ -91,7 +91,7 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 
 func inForce(ctx context.Context, env system.Env, method Method, change Change, relay Relay) bool {
 	problems, err := method.Check(ctx, env, change)
-	return err == nil && len(problems) == 0 && change.Relay == relay.Addr()
+	return err == nil && len(problems) == 0 && change.Relay == relay.Addr() && !lacksSearchHook(env, method, change)
 }
 
 func planChange(ctx context.Context, env system.Env, relay Relay) (Method, Change, error) {

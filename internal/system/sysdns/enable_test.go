@@ -3,8 +3,6 @@ package sysdns
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -249,25 +247,6 @@ func TestUnreadableRecordIsRefusedAndKept(t *testing.T) {
 		_, err = Enable(t.Context(), m.Env, scriptedRelay{})
 		wantErrorWith(t, err, want)
 		wantTree(t, m, original)
-	}
-}
-
-func TestRoutesLeadToThePreviousServers(t *testing.T) {
-	const reverse = "10.in-addr.arpa 168.192.in-addr.arpa d.f.ip6.arpa"
-	for _, tt := range []struct{ servers, search, want string }{
-		{"192.168.1.1 8.8.8.8", "Corp.example. a'b", "[corp.example " + reverse + "] [192.168.1.1]"},
-		{"172.20.0.1", "", "[" + reverse + " 20.172.in-addr.arpa] [172.20.0.1]"},
-		{"192.0.2.1", "corp.example", "[corp.example] [192.0.2.1]"},
-		{"8.8.8.8", "", "[] []"},
-		{"127.0.0.53 127.0.0.1", "lan", "[] []"},
-	} {
-		c := Change{Relay: scriptedRelay{}.Addr(), Search: strings.Fields(tt.search)}
-		for server := range strings.FieldsSeq(tt.servers) {
-			c.Servers = append(c.Servers, netip.MustParseAddr(server))
-		}
-		if got := fmt.Sprint(c.Route()); got != tt.want {
-			t.Errorf("%+v: got %s", tt, got)
-		}
 	}
 }
 

@@ -33,11 +33,14 @@ func (m fileMethod) Plan(ctx context.Context, env system.Env, relay netip.Addr) 
 	}
 	// Programs reach systemd-resolved through nss-resolve and D-Bus too, whoever owns resolv.conf.
 	if resolvedState(ctx, env) == "active" {
-		dropIn, err := resolvedEdit(env, f, relay)
+		dropIn, err := resolvedEdit(env, m.name, f, relay)
 		if err != nil {
 			return Change{}, err
 		}
 		edits = append([]edit{dropIn}, edits...)
+	}
+	if edits, err = addSearchHook(env, m.name, edits); err != nil {
+		return Change{}, err
 	}
 
 	c := Change{Servers: f.servers, Search: f.search}
@@ -48,7 +51,7 @@ func (m fileMethod) Plan(ctx context.Context, env system.Env, relay netip.Addr) 
 	}
 	for _, e := range edits {
 		c.Steps = append(c.Steps, e.String())
-		if command := reloadCommand(ctx, env, e.Path); command != nil {
+		for _, command := range startCommands(ctx, env, e.Path) {
 			c.Steps = append(c.Steps, "run "+strings.Join(command, " "))
 		}
 	}
@@ -65,8 +68,10 @@ func (fileMethod) Apply(ctx context.Context, env system.Env, c Change) error {
 		if err := e.apply(env); err != nil {
 			return err
 		}
-		if err := reloadReader(ctx, env, e.Path); err != nil {
-			return err
+		for _, command := range startCommands(ctx, env, e.Path) {
+			if err := runIfAny(ctx, env, command); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -91,7 +96,7 @@ func (fileMethod) Undo(ctx context.Context, env system.Env, c Change) (left []st
 		}
 		// Reload even for an unchanged file: an earlier undo may have crashed before its
 		// reload.
-		err = errors.Join(err, undoErr, reloadReader(ctx, env, e.Path))
+		err = errors.Join(err, undoErr, runIfAny(ctx, env, stopCommand(ctx, env, e.Path)))
 	}
 	return left, err
 }
@@ -123,8 +128,8 @@ func (fileMethod) Check(ctx context.Context, env system.Env, c Change) (problems
 	return problems, nil
 }
 
-func reloadReader(ctx context.Context, env system.Env, name string) (err error) {
-	if command := reloadCommand(ctx, env, name); command != nil {
+func runIfAny(ctx context.Context, env system.Env, command []string) (err error) {
+	if command != nil {
 		_, err = env.Run(ctx, command[0], command[1:]...)
 	}
 	return err

@@ -39,7 +39,6 @@ func FuzzSystemText(f *testing.F) {
 
 		write(resolvConf, text)
 		before := readResolvFile(m.Env, resolvConf)
-		checkRoute(t, Change{Relay: relay, Servers: before.servers, Search: before.search})
 		write(resolvConf, before.pointedAt(relay))
 		if after := readResolvFile(m.Env, resolvConf); !slices.Equal(after.servers, []netip.Addr{relay}) ||
 			!slices.Equal(after.search, before.search) || after.settings != before.settings {
@@ -51,7 +50,6 @@ func FuzzSystemText(f *testing.F) {
 			if method == nil || !c.Relay.IsValid() {
 				t.Fatalf("loaded %v, %+v", method, c)
 			}
-			checkRoute(t, c)
 			_, err = decodeSaved[[]edit](c)
 			checkSentence(t, err)
 		} else {
@@ -60,9 +58,7 @@ func FuzzSystemText(f *testing.F) {
 
 		for _, method := range append(methodsFor("darwin"), methodsFor("windows")...) {
 			c, err := method.Plan(t.Context(), m.Env, relay)
-			c.Relay = relay
 			checkSentence(t, err)
-			checkRoute(t, c)
 			if err == nil && (len(c.Steps) < 2 || strings.ContainsFunc(strings.Join(c.Steps, ""), unicode.IsControl)) {
 				t.Fatalf("%s plans %q", method.Name(), c.Steps)
 			}
@@ -77,15 +73,5 @@ func checkSentence(t *testing.T, err error) {
 	t.Helper()
 	if err != nil && strings.ContainsFunc(err.Error(), unicode.IsControl) {
 		t.Fatalf("error %q", err)
-	}
-}
-
-// checkRoute requires a route that makes no loop, with domains that are safe in a command.
-func checkRoute(t *testing.T, c Change) {
-	t.Helper()
-	domains, servers := c.Route()
-	if (len(domains) == 0) != (len(servers) == 0) || slices.Contains(servers, c.Relay) || slices.ContainsFunc(servers, isStub) ||
-		slices.Contains(domains, "") || strings.Trim(strings.Join(domains, ""), "abcdefghijklmnopqrstuvwxyz0123456789_-.") != "" {
-		t.Fatalf("routes %q to %v", domains, servers)
 	}
 }

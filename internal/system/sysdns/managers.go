@@ -14,16 +14,19 @@ const (
 	resolvedRun          = "/run/systemd/resolve/"
 	networkManagerDropIn = "/etc/NetworkManager/conf.d/zz-dnsrelay.conf"
 	networkManagerRun    = "/run/NetworkManager/"
+	networkManagerUplink = networkManagerRun + "no-stub-resolv.conf" // current even under dns=none
 	openresolvConf       = "/etc/resolvconf.conf"
 	resolvconfDir        = "/etc/resolvconf/resolv.conf.d"
 	resolvconfHead       = resolvconfDir + "/head"
 )
 
+const networkManager = "NetworkManager"
+
 // localStubs are the stub resolvers that listen on loopback, each with the file that lists
 // the servers to which it forwards.
 var localStubs = []struct{ name, servers string }{
 	{"systemd-resolved", resolvedRun + "resolv.conf"},
-	{"NetworkManager", networkManagerRun + "no-stub-resolv.conf"},
+	{networkManager, networkManagerUplink},
 }
 
 // viaResolved relies on the drop-in that [fileMethod.Plan] adds wherever systemd-resolved
@@ -44,7 +47,7 @@ var viaResolved = fileMethod{
 // viaNetworkManager tells NetworkManager to leave resolv.conf alone, and then edits that
 // file. This works whichever DNS plugin it uses.
 var viaNetworkManager = fileMethod{
-	name: "NetworkManager",
+	name: networkManager,
 	owns: func(ctx context.Context, env system.Env, f resolvFile) bool {
 		return (strings.Contains(f.path, networkManagerRun) || strings.Contains(f.comments, "NetworkManager")) && networkManagerRuns(ctx, env)
 	},
@@ -90,9 +93,11 @@ func resolvConfEdits(env system.Env, f resolvFile, relay netip.Addr) ([]edit, er
 
 // resolvedEdit sends every name that no link claims to the relay. The empty
 // DNS= drops the servers of earlier files, while Domains= adds to theirs.
-func resolvedEdit(env system.Env, f resolvFile, relay netip.Addr) (edit, error) {
+func resolvedEdit(env system.Env, method string, f resolvFile, relay netip.Addr) (edit, error) {
 	domains := []string{"~."}
-	if !strings.Contains(f.path, resolvedRun) { // it stops reading a foreign resolv.conf once DNS= is set
+	// It stops reading a foreign resolv.conf once DNS= is set. NetworkManager tells it
+	// each link's domains, which would go stale here.
+	if !strings.Contains(f.path, resolvedRun) && method != networkManager {
 		domains = append(domains, f.search...)
 	}
 	return planReplace(env, resolvedDropIn,
@@ -130,6 +135,31 @@ func outputOf(ctx context.Context, env system.Env, program string, args ...strin
 	out, _ := env.Run(ctx, program, args...) // the exit status only repeats the output
 	return strings.TrimSpace(string(out))
 }
+
+// startCommands returns the commands that put the named file into effect once it is written.
+func startCommands(ctx context.Context, env system.Env, name string) [][]string {
+	if name == searchAtBoot {
+		return [][]string{{"systemctl", "daemon-reload"}, {"systemctl", "start", "--no-block", searchUnit + ".path", searchUnit + ".service"}}
+	}
+	if command := reloadCommand(ctx, env, name); command != nil {
+		return [][]string{command}
+	}
+	return nil
+}
+
+// stopCommand returns the command, if any, that ends the effect of the named file once it
+// is undone.
+func stopCommand(ctx context.Context, env system.Env, name string) []string {
+	switch {
+	case name == searchAtBoot && outputOf(ctx, env, "systemctl", "is-active", searchUnit+".path") == "active":
+		return []string{"systemctl", "stop", searchUnit + ".path", searchUnit + ".service"}
+	case name == searchService && systemdRuns(env):
+		return []string{"systemctl", "daemon-reload"}
+	}
+	return reloadCommand(ctx, env, name)
+}
+
+func systemdRuns(env system.Env) bool { return env.Exists("/run/systemd/system") }
 
 // reloadCommand returns the command that makes a program read the named file again, or nil
 // if that program is not running.

@@ -50,7 +50,7 @@ func (r record) save(env system.Env) error {
 	if len(text) >= system.MaxFileSize {
 		return errors.New("the present resolver settings are too large for an undo record")
 	}
-	return env.WriteFile(RecordPath(env), append(text, '\n'), 0o644) // anyone may ask for the status
+	return env.WriteFile(RecordPath(env), append(text, '\n'), 0o644) // anyone may ask for the status, and the relay reads the servers
 }
 
 // loadRecord returns a nil method if there is no record.
@@ -97,6 +97,8 @@ type State struct {
 	Relay    netip.Addr
 	Steps    []string // what was done
 	Problems []string // sentences on where the change no longer holds
+	// FrozenSearch says that the search domains stay as they were, which [Enable] would mend.
+	FrozenSearch bool
 }
 
 // Status compares the system's settings with the undo record. It sends no query.
@@ -106,5 +108,8 @@ func Status(ctx context.Context, env system.Env) (State, error) {
 		return State{}, err
 	}
 	problems, err := method.Check(ctx, env, change)
-	return State{Enabled: true, Method: method.Name(), Relay: change.Relay, Steps: change.Steps, Problems: problems}, err
+	return State{
+		Enabled: true, Method: method.Name(), Relay: change.Relay, Steps: change.Steps, Problems: problems,
+		FrozenSearch: lacksSearchHook(env, method, change),
+	}, err
 }

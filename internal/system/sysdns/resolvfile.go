@@ -5,6 +5,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -17,6 +18,10 @@ const (
 	marker     = "# Set by dnsrelay. Undo with: dnsrelay system-dns restore\n"
 	maxLinks   = 16
 )
+
+var isDomain = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*\.?$`).MatchString
+
+func isSearchKeyword(word string) bool { return word == "search" || word == "domain" }
 
 // A resolvFile is a file in the format of resolv.conf.
 type resolvFile struct {
@@ -40,7 +45,7 @@ func readResolvFile(env system.Env, name string) resolvFile {
 		case fields[0] == "nameserver":
 			f.servers = append(f.servers, resolvconf.Servers(line)...)
 		default:
-			if fields[0] == "search" || fields[0] == "domain" { // the last one counts
+			if isSearchKeyword(fields[0]) { // the last one counts
 				f.search = slices.DeleteFunc(fields[1:], func(domain string) bool { return !isDomain(domain) })
 			}
 			f.settings += strings.TrimSuffix(line, "\n") + "\n"
@@ -72,10 +77,15 @@ func followLinks(env system.Env, name string) string {
 		if err != nil {
 			break
 		}
-		if target = filepath.ToSlash(target); !path.IsAbs(target) {
-			target = path.Join(path.Dir(name), target)
-		}
-		name = target
+		name = linkTarget(name, target)
 	}
 	return name
+}
+
+// linkTarget returns the absolute form of a target that the link at name has.
+func linkTarget(name, target string) string {
+	if target = filepath.ToSlash(target); path.IsAbs(target) {
+		return target
+	}
+	return path.Join(path.Dir(name), target)
 }
