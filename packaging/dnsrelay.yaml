@@ -11,6 +11,9 @@ state-dir: /var/lib/dnsrelay
 # The dashboard, and the way in for "dnsrelay status", "log" and "reload".
 admin: 127.0.0.1:8053
 
+# Sends the names of the LAN and of VPNs to their own servers, and gets past sign-in portals.
+follow-network: true
+
 # Where to answer. The default is this machine only; ":53" serves the LAN too.
 #listen: [":53", "tls://:853"]
 
@@ -32,9 +35,12 @@ admin: 127.0.0.1:8053
 # Asked only when none of those replies. An IP address alone is not encrypted.
 #fallback: [192.168.1.1]
 
-# Names that only the router or a VPN knows.
+# More domains that only the local network knows.
+#private-domain: [office.example]
+
+# Domains with servers of their own.
 #routes:
-#  - domains: [lan, 168.192.in-addr.arpa]
+#  - domains: [lab.example]
 #    upstream: [192.168.1.1]
 
 # Your own names, in the form of /etc/hosts.

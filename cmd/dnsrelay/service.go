@@ -85,8 +85,9 @@ func newServiceInstallCommand() *cobra.Command {
 		return installService(cmd, env, settings)
 	})
 	cmd.Long = `Check the settings of serve, write them to the service's config file, and start
-the service, now and at each boot. The state directory and the admin address on
-loopback are turned on unless given. Files that the service could not read are copied.
+the service, now and at each boot. The state directory, the admin address on
+loopback and --follow-network are turned on unless given. Files that the service
+could not read are copied.
 
 With no settings, an existing config file is used. With any, it is replaced and
 kept as a backup; name it with --config to add to it. If a reinstall does not start,

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -80,10 +81,7 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 		return nil, err
 	}
 	p.writable = []string{p.stateDir, p.logDir}
-	settings, asFile, err := request.Export(config.ExportOptions{
-		Defaults: map[string]string{"state-dir": p.stateDir, "admin": api.DefaultAddress().String(), "log-file": p.logFile},
-		Place:    p.place,
-	})
+	settings, asFile, err := request.Export(config.ExportOptions{Defaults: p.defaults(request), Place: p.place})
 	if err != nil {
 		return nil, err
 	}
@@ -104,6 +102,17 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 		err = startError(env, p.before, err)
 	}
 	return p.notes, err
+}
+
+// defaults returns the settings that a service gets unless they are given.
+func (p *plan) defaults(request Request) map[string]string {
+	defaults := map[string]string{"state-dir": p.stateDir, "admin": api.DefaultAddress().String(), "log-file": p.logFile}
+	// Following changes where names go, so the file of an earlier installation keeps its meaning.
+	existing, _ := p.env.ReadFile(p.config())
+	if request.ConfigFile != p.config() || !p.before.Installed && !bytes.HasPrefix(existing, []byte(configHeader)) {
+		defaults["follow-network"] = "true"
+	}
+	return defaults
 }
 
 // apply does everything but start the new relay. keepConfig says that the config file
