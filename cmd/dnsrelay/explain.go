@@ -118,6 +118,8 @@ func (r explainResult) String() string {
 		list("upstreams:", r.Route.Upstreams...)
 		list("fallback:", r.Route.Fallback...)
 		list("proxy:", r.Route.Proxy)
+		list("link:", r.Route.Link)
+		list("servers:", r.Route.LinkServers...)
 	}
 	for _, source := range r.NotConsidered {
 		text.addf("%s was not considered: it has not been downloaded yet, and there is no copy of it in --state-dir.", source)

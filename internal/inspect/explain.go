@@ -57,7 +57,11 @@ func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, cl
 		e.Overridden = append(e.Overridden, *describeRule(match))
 	}
 	if found.Outcome == resolver.Relayed || found.Outcome == resolver.Cached {
-		e.Route = describeRoute(g.Inputs(resolver.Options{}), found)
+		in := g.Inputs(resolver.Options{})
+		e.Route = describeRoute(in, found)
+		if in.Config.FollowNetwork && found.Domain == nil {
+			addLink(e.Route, in, found, q.Name)
+		}
 	}
 	applies := func(set lists.SetID) bool {
 		return set.Owner != lists.Client || slices.ContainsFunc(g.Config.Clients, func(client config.Client) bool {
@@ -107,6 +111,26 @@ func describeRoute(in policy.Inputs, found resolver.Explanation) *api.Route {
 	return route
 }
 
+// addLink adds the part that the machine's network has in a name without a route.
+func addLink(route *api.Route, in policy.Inputs, found resolver.Explanation, name wire.Name) {
+	switch n := in.Network; {
+	case found.Private:
+		if link, claimed := n.PrivateLink(name); link != nil {
+			*route = api.Route{Upstreams: []string{}, Link: link.Name, LinkServers: api.Texts(link.Local)}
+			if claimed {
+				route.LinkServers = api.Texts(link.Servers)
+			}
+		}
+	case in.Upstreams.Portal().GoesToNetwork(name) && len(n.Links) > 0:
+		link := n.AnyLink(name)
+		*route = api.Route{Upstreams: []string{}, Link: link.Name, LinkServers: api.Texts(link.Servers)}
+	case found.Searched:
+		if link := n.SearchLink(name); link != nil {
+			route.Link, route.LinkServers = link.Name, api.Texts(link.Servers)
+		}
+	}
+}
+
 func subject(e *api.Explanation) string {
 	switch {
 	case e.ClientName != "":
@@ -126,7 +150,7 @@ func predicate(e *api.Explanation, found resolver.Explanation) string {
 	case e.Alias != "":
 		return fmt.Sprintf("is an alias of %s, which is blocked by %s", e.Alias, found.Source)
 	case e.Route != nil:
-		return whyNotBlocked(e) + "is " + destination(found)
+		return whyNotBlocked(e) + "is " + destination(e.Route, found)
 	case found.Outcome == resolver.Blocked && found.Reason != "":
 		return "is blocked: " + found.Reason
 	case found.Outcome == resolver.Blocked:
@@ -149,12 +173,20 @@ func whyNotBlocked(e *api.Explanation) string {
 	return "is not blocked, and "
 }
 
-func destination(found resolver.Explanation) string {
+func destination(route *api.Route, found resolver.Explanation) string {
 	switch {
 	case found.Outcome == resolver.Cached:
 		return "answered from the cache"
 	case found.Domain != nil:
 		return "sent to the route for " + found.Domain.String()
+	case route.Link != "" && found.Private:
+		return "sent only to the name servers of " + route.Link + ", being a private name"
+	case route.Link != "" && len(route.Upstreams) == 0:
+		return "sent in the clear to the name servers of " + route.Link + ", as no default upstream can be reached"
+	case route.Link != "":
+		return "sent to the default upstreams, and to the name servers of " + route.Link + " if they say that it does not exist"
+	case found.Private && len(route.Upstreams) == 0:
+		return "a private name for which the network has no server, so it does not exist"
 	case found.Private:
 		return "sent only to the default upstreams at private addresses, being a private name"
 	}

@@ -31,6 +31,9 @@ func openReadOnly(cfg *config.Config, log *logging.Logger, adjust func(*transpor
 func DirectOptions(cfg *config.Config, log *logging.Logger) transport.Options {
 	opts, _ := policy.DirectOptions(cfg)
 	opts.DoHConns, opts.SourcePort = 1, 0
+	if cfg.WatchesNetwork() {
+		opts.Network = openNetwork(cfg) // never closed: its sockets close by themselves when idle
+	}
 	if tablesOnly, err := openReadOnly(&config.Config{Hosts: cfg.Hosts}, log, nil); err == nil {
 		opts.Hosts = tablesOnly.Upstreams.Direct().Hosts
 		tablesOnly.Close()

@@ -49,9 +49,9 @@ func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generat
 	return g, nil
 }
 
-// Inputs returns the generation with its lists as they are now.
+// Inputs returns the generation with its lists and the network as they are now.
 func (g *Generation) Inputs(base resolver.Options) Inputs {
-	return Inputs{Config: g.Config, Tries: g.Lists.Tries(), Upstreams: g.Upstreams, Base: base}
+	return Inputs{Config: g.Config, Tries: g.Lists.Tries(), Upstreams: g.Upstreams, Network: g.Upstreams.Network(), Base: base}
 }
 
 // Close stops the work on the lists, and frees the connections that no other generation shares.

@@ -1,4 +1,4 @@
-// Package policy turns settings and lists into the options of a resolver, and
+// Package policy turns settings, lists and the network into the options of a resolver, and
 // keeps connections to upstreams open across reloads. Every command resolves
 // through it, so that none can disagree with serve.
 package policy
@@ -13,6 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
+	"github.com/dnsrelay/dnsrelay/internal/network"
 	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -23,6 +24,7 @@ type Inputs struct {
 	Config    *config.Config
 	Tries     lists.Tries
 	Upstreams *Upstreams
+	Network   *network.Network // nil unless [config.Config.WatchesNetwork]
 	// Base holds the options that belong to the program rather than to the
 	// settings, such as its cache and its observer.
 	Base resolver.Options
@@ -35,8 +37,10 @@ func Options(in Inputs) resolver.Options {
 	opts.Hosts, opts.BlockMode, opts.LocalTTL = in.Tables(), cfg.BlockMode, cfg.LocalTTL
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
-	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)
+	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)+in.networkID(cfg.Upstreams)
 	opts.PrivateUpstream = up.group(in.OnlyPrivate(cfg.Upstreams), in.OnlyPrivate(cfg.Fallback), viaProxy)
+	opts.PrivateDomains = cfg.PrivateDomains
+	in.addNetwork(&opts)
 	for _, client := range cfg.Clients {
 		opts.Clients = append(opts.Clients, resolver.Client{
 			Name: client.Name, Match: client.Match, Lists: in.Tries[ClientSet(client)], Unfiltered: client.Unfiltered,
@@ -45,7 +49,7 @@ func Options(in Inputs) resolver.Options {
 	for _, route := range cfg.Routes {
 		opts.Routes = append(opts.Routes, resolver.Route{
 			Name: route.ID(), Domains: route.Domains, Lists: in.Tries[routeSet(route)],
-			Upstream: up.routes[route.ID()], UpstreamID: groupID(cfg.Strategy, route.Upstreams, nil),
+			Upstream: up.routes[route.ID()], UpstreamID: groupID(cfg.Strategy, route.Upstreams, nil) + in.networkID(route.Upstreams),
 		})
 	}
 	return opts
@@ -65,6 +69,9 @@ func (in Inputs) OnlyPrivate(addrs []transport.Address) []transport.Address {
 }
 
 func isPrivate(addr transport.Address, tables *hosts.Trie) bool {
+	if addr.IsNetwork() {
+		return true
+	}
 	if literal, ok := addr.AddrPort(); ok {
 		return addrclass.IsPrivate(literal.Addr())
 	}

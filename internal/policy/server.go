@@ -55,7 +55,9 @@ func (u *Upstreams) canShare(key serverKey, previous *Upstreams) bool {
 	if _, literal := key.addr.AddrPort(); !literal || key.proxied {
 		limit = config.HostLookups
 	}
-	return old != nil && u.cfg.Outdates(previous.cfg) < limit &&
+	// A server keeps the follower that it was opened with, for whatever it asks of it.
+	needsFollower := key.addr.IsNetwork() || config.NamesNetwork(u.cfg.Bootstrap) || u.cfg.DNS64.Auto
+	return old != nil && u.cfg.Outdates(previous.cfg) < limit && (u.follower == previous.follower || !needsFollower) &&
 		(!key.proxied || reflect.DeepEqual(u.cfg.Proxy, previous.cfg.Proxy)) &&
 		slices.EqualFunc(u.direct.Roots, previous.direct.Roots, (*x509.Certificate).Equal) &&
 		slices.Equal(tableAddresses(key.addr, u.tables.Load()), old.opened)

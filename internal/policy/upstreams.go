@@ -23,6 +23,8 @@ type Upstreams struct {
 	cfg    *config.Config
 	direct transport.Options // how a server is reached without the proxy
 	tables *tablesInForce    // behind direct.Hosts
+	// follower is nil unless a setting needs the machine's network.
+	follower *follower
 
 	// Groups share the transport to a server, and so its connections and health.
 	servers  map[serverKey]*server
@@ -75,6 +77,7 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 	if opts.Adjust != nil {
 		opts.Adjust(&u.direct)
 	}
+	u.openNetwork(previous)
 	for _, use := range uses(cfg) {
 		for _, addr := range use.addrs {
 			if err := u.open(u.key(addr, use.viaProxy), previous); err != nil {
@@ -86,6 +89,9 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 	u.standard = u.group(cfg.Upstreams, cfg.Fallback, viaProxy)
 	for _, route := range slices.Backward(cfg.Routes) { // of two with one ID, the first counts
 		u.routes[route.ID()] = u.group(route.Upstreams, nil, directly)
+	}
+	if previous == nil || u.follower != previous.follower {
+		u.offerToPortal() // a shared follower keeps the old servers until these are in force
 	}
 	return u, nil
 }
@@ -145,6 +151,9 @@ func (u *Upstreams) Idle() bool { return u.inFlight.Load() == 0 }
 func (u *Upstreams) Close() {
 	if u.closed.Swap(true) {
 		return
+	}
+	if u.follower != nil {
+		u.follower.release() // first, or it would take the closed servers for an outage
 	}
 	for _, server := range u.servers {
 		server.release()

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"errors"
 	"net/netip"
 	"time"
 
@@ -18,7 +19,8 @@ func (r *Relay) Status() api.Status {
 	status := api.Status{
 		Version: r.opts.Version, Started: r.started, Now: time.Now(), Listen: api.Texts(r.Addrs()), Blocking: r.blocking(),
 		Cache:     api.Cache{Entries: held.Entries, Bytes: held.Bytes, MaxBytes: g.Config.CacheSize},
-		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), LastReload: r.lastReload.Load(),
+		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
+		LastReload: r.lastReload.Load(),
 	}
 	if r.telemetry.Monitor != nil {
 		status.Queries = r.telemetry.Monitor.Totals()
@@ -63,6 +65,28 @@ func (r *Relay) blocking() api.Blocking {
 		return api.Blocking{}
 	}
 	return api.Blocking{Paused: true, Resumes: new(time.Now().Add(left))}
+}
+
+var errNotFollowing = errors.New("the relay does not follow the network: set follow-network")
+
+// OpenPortal sends every name to the network's servers, for d at most.
+func (r *Relay) OpenPortal(d time.Duration) (api.Network, error) {
+	g := r.current()
+	if g.Upstreams.Portal() == nil {
+		return api.Network{}, errNotFollowing
+	}
+	err := g.Upstreams.Portal().Open(d)
+	return *inspect.Network(g), err
+}
+
+// ClosePortal ends what OpenPortal began.
+func (r *Relay) ClosePortal() (api.Network, error) {
+	g := r.current()
+	if g.Upstreams.Portal() == nil {
+		return api.Network{}, errNotFollowing
+	}
+	g.Upstreams.Portal().Shut()
+	return *inspect.Network(g), nil
 }
 
 // flushShared returns nil without --redis.

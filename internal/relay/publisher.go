@@ -7,7 +7,7 @@ import (
 )
 
 // A publisher is the one goroutine that changes how queries are answered.
-// Whatever has news, such as a reload or a list, sends it an edit of the inputs.
+// Whatever has news, such as a reload, a list or the network, sends it an edit of the inputs.
 // It derives the resolver's options from the result, and swaps them in.
 type publisher struct {
 	resolver *resolver.Resolver
@@ -41,6 +41,13 @@ func (p *publisher) publish(apply func(*policy.Inputs)) {
 
 func (p *publisher) publishTries(tries lists.Tries) {
 	p.publish(func(in *policy.Inputs) { in.Tries = tries })
+}
+
+func (p *publisher) publishMove() {
+	p.publish(func(in *policy.Inputs) {
+		in.Upstreams.Reset()
+		in.Network = in.Upstreams.Network()
+	})
 }
 
 // stop ends the goroutine. Nothing may publish afterwards.

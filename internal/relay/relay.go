@@ -90,7 +90,7 @@ func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error
 		return nil, err
 	}
 	r.logStart(cfg)
-	r.followLists()
+	r.follow()
 	return r, nil
 }
 
@@ -153,8 +153,9 @@ func (r *Relay) listen(cfg *config.Config) (err error) {
 	return r.startAdmin(cfg)
 }
 
-// followLists starts to download, refresh and watch the lists of the generation in force.
-func (r *Relay) followLists() {
+// follow starts to keep up with the network and the lists of the generation in force.
+func (r *Relay) follow() {
+	r.generation.Upstreams.FollowNetwork(r.publisher.publishMove)
 	r.generation.Lists.Start(r.generation.ListNetwork(r.resolver), r.publisher.publishTries)
 }
 
@@ -198,8 +199,8 @@ func (r *Relay) Stop() error {
 		r.redis.Close()
 	}
 	last.Close()
+	r.retiring.Wait() // a retiring generation may still tell of a move
 	r.publisher.stop()
-	r.retiring.Wait()
 	r.telemetry.Close() // first, which ends the live logs of the admin address
 	r.stopAdmin()
 	return err

@@ -129,7 +129,7 @@ func (r *Relay) replace(old, next *policy.Generation) error {
 	}
 	r.publisher.publish(func(in *policy.Inputs) { *in = next.Inputs(base) })
 	r.generation, r.longestTimeout = next, max(r.longestTimeout, next.Config.Timeout)
-	r.followLists()
+	r.follow()
 
 	upstreams := old.Upstreams
 	// A keeper with sources frees the old tries' memory by itself. One without never runs.

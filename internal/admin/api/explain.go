@@ -37,4 +37,8 @@ type Route struct {
 	Upstreams []string `json:"upstreams"`
 	Fallback  []string `json:"fallback,omitempty"`
 	Proxy     string   `json:"proxy,omitempty"`
+	// Link is the link of the machine's network that is asked, at LinkServers. If
+	// there are Upstreams too, it is asked only after their NXDOMAIN.
+	Link        string   `json:"link,omitempty"`
+	LinkServers []string `json:"link_servers,omitempty"`
 }
