@@ -19,12 +19,12 @@ type DNS64 struct {
 	Auto   bool         // the network's servers are asked for it
 	Prefix netip.Prefix // or it is fixed
 
-	given bool // otherwise it is Auto when following the network
+	Given bool // otherwise it is Auto when following the network
 }
 
 func parseDNS64(text string) (DNS64, error) {
 	if on, err := toggle(text); err == nil || strings.EqualFold(text, "auto") {
-		return DNS64{Auto: on || err != nil, given: true}, nil
+		return DNS64{Auto: on || err != nil, Given: true}, nil
 	}
 	if text == "" {
 		return DNS64{}, nil
@@ -33,7 +33,7 @@ func parseDNS64(text string) (DNS64, error) {
 		return DNS64{}, fmt.Errorf("%.40q is not auto, off or an IPv6 prefix such as 64:ff9b::/96", text)
 	}
 	prefix, err := nat64.ParsePrefix(text)
-	return DNS64{Prefix: prefix, given: true}, err
+	return DNS64{Prefix: prefix, Given: true}, err
 }
 
 func parsePrivateDomain(text string) (wire.Name, error) {
@@ -56,7 +56,7 @@ func NamesNetwork(addrs []transport.Address) bool {
 }
 
 func (c *Config) completeNetwork() {
-	if !c.DNS64.given {
+	if !c.DNS64.Given {
 		c.DNS64.Auto = c.FollowNetwork
 	}
 	if c.NetworkResolvConf != "" && !c.WatchesNetwork() {
