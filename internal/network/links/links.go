@@ -1,5 +1,3 @@
-// Package links asks the system which networks the machine is on, what name
-// servers and domains each offers, and when that changes.
 package links
 
 import (

@@ -105,6 +105,9 @@ type candidate struct {
 	metric   int64
 }
 
+// isSideNetwork reports whether c is neither a VPN nor a way to the Internet.
+func (c candidate) isSideNetwork() bool { return !c.VPN && c.metric == noDefaultRoute }
+
 // assemble checks the offers against the interfaces, and puts them in order.
 func assemble(offers []offer, ifaces interfaces, f filter) (s Snapshot) {
 	var candidates []candidate
@@ -131,7 +134,7 @@ func assemble(offers []offer, ifaces interfaces, f filter) (s Snapshot) {
 	slices.SortStableFunc(candidates, func(a, b candidate) int {
 		return cmp.Or(
 			btoi(b.VPN)-btoi(a.VPN),
-			btoi(a.metric == noDefaultRoute)-btoi(b.metric == noDefaultRoute),
+			btoi(a.isSideNetwork())-btoi(b.isSideNetwork()),
 			cmp.Compare(a.priority, b.priority),
 			cmp.Compare(a.metric, b.metric))
 	})

@@ -39,13 +39,13 @@ func (u unixFiles) paths() (paths []string) {
 }
 
 func (u unixFiles) read(_ context.Context, ifaces interfaces) (r report) {
-	u.complete(&r, ifaces, false)
+	u.complete(&r, ifaces, mergedFiles, false)
 	return r
 }
 
-// complete adds the links that r lacks. managed says that a program keeps the
-// links' servers current, so that those of the past are of no use.
-func (u unixFiles) complete(r *report, ifaces interfaces, managed bool) {
+// complete adds the links that r lacks, using the given ones of [mergedFiles]. managed
+// says that a program keeps the links' servers current, so that past ones are of no use.
+func (u unixFiles) complete(r *report, ifaces interfaces, merged []string, managed bool) {
 	known := slices.Clone(r.offers)
 	for _, o := range u.readResolvconf(r, ifaces) {
 		managed = true
@@ -59,7 +59,7 @@ func (u unixFiles) complete(r *report, ifaces interfaces, managed bool) {
 	if slices.ContainsFunc(r.offers, func(o offer) bool { return u.isUplink(o, ifaces) }) {
 		return
 	}
-	for _, path := range mergedFiles {
+	for _, path := range merged {
 		if u.addRest(r, parseResolvConf(path, string(u.readOptional(r, path, maxFileSize)))...) {
 			return
 		}

@@ -108,7 +108,7 @@ func Watch(ctx context.Context, opts Options, changed func(Snapshot)) {
 // each reading, so that no change falls between the two, and polls while that fails.
 func (m machine) follow(ctx context.Context, events <-chan struct{}, subscribe func() error, changed func(Snapshot)) {
 	var last *Snapshot
-	for backoff := firstRetry; ; {
+	for backoff := firstRetry; ctx.Err() == nil; {
 		err := subscribe()
 		s, retry := m.read(ctx)
 		if ctx.Err() != nil {
@@ -130,21 +130,22 @@ func (m machine) follow(ctx context.Context, events <-chan struct{}, subscribe f
 		}
 		select {
 		case <-ctx.Done():
-			return
 		case <-again:
 		case <-events:
-			awaitQuiet(events)
+			awaitQuiet(ctx, events)
 		}
 	}
 }
 
-func awaitQuiet(events <-chan struct{}) {
+func awaitQuiet(ctx context.Context, events <-chan struct{}) {
 	for deadline := time.After(maxDelay); ; {
 		select {
 		case <-events:
 		case <-time.After(quietTime):
 			return
 		case <-deadline:
+			return
+		case <-ctx.Done():
 			return
 		}
 	}

@@ -8,10 +8,12 @@ import (
 	"io/fs"
 	"net/netip"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
-const recordVersion = 1
+// The relay reads the record too, through [resolvconf.ParseUndoRecord].
+const recordVersion = resolvconf.UndoVersion
 
 // A record is the undo record. It exists from before the first change until
 // after the last is undone.
@@ -24,22 +26,18 @@ type record struct {
 // recordDir is separate from the relay's state directory: root acts on the record, so the
 // unprivileged relay must not be able to write it.
 func recordDir(env system.Env) string {
-	switch env.OS {
-	case "windows": // any user may create folders in ProgramData
+	if env.OS == "windows" { // any user may create folders in ProgramData
 		return env.ProgramFiles() + `\dnsrelay-system-dns`
-	case "linux":
-		return "/var/lib/dnsrelay-system-dns"
-	default:
-		return "/var/db/dnsrelay-system-dns"
 	}
+	return resolvconf.UndoDir(env.OS)
 }
 
 // RecordPath returns where the undo record is kept.
 func RecordPath(env system.Env) string {
 	if env.OS == "windows" {
-		return recordDir(env) + `\undo.json`
+		return recordDir(env) + `\` + resolvconf.UndoFile
 	}
-	return recordDir(env) + "/undo.json"
+	return recordDir(env) + "/" + resolvconf.UndoFile
 }
 
 func (r record) save(env system.Env) error {

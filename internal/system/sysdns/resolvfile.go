@@ -63,11 +63,8 @@ func (f resolvFile) asksFirst(addr netip.Addr) bool {
 	return len(f.servers) > 0 && f.servers[0] == addr
 }
 
-func (f resolvFile) asksStub() bool { return len(f.servers) > 0 && isStub(f.servers[0]) }
-
-// isStub reports whether systemd-resolved listens at addr.
-func isStub(addr netip.Addr) bool {
-	return addr == netip.AddrFrom4([4]byte{127, 0, 0, 53}) || addr == netip.AddrFrom4([4]byte{127, 0, 0, 54})
+func (f resolvFile) asksStub() bool {
+	return len(f.servers) > 0 && resolvconf.IsResolvedStub(f.servers[0])
 }
 
 // followLinks returns where name leads, whether or not there is a file.
