@@ -13,6 +13,7 @@ var wordedDefaults = map[string]string{
 	"allow-from": "loopback, private, 100.64/10, link-local, the host's own IPv6 subnets",
 	"doh":        "`" + defaultDoH + "`, if no default upstream is named",
 	"bootstrap":  "built-in addresses, then the system's name servers",
+	"dns64":      "`auto` when following, else `off`",
 	"admin":      "off",
 	"query-log":  "off",
 	"log-file":   "stderr",
