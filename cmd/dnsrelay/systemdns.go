@@ -16,6 +16,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
@@ -183,7 +184,7 @@ func addNetworkWarnings(ctx context.Context, text *lines, cfg *config.Config) {
 	network, err := relayNetwork(ctx, cfg)
 	known := err == nil || cfg.File != ""
 	if err != nil && cfg.FollowNetwork {
-		return
+		network = inspect.ReadNetwork(cfg)
 	}
 	switch {
 	case network != nil:
