@@ -65,6 +65,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
 		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
+		newPortalCommand(),
 		newDoctorCommand(),
 		newServiceCommand(),
 		newSystemDNSCommand(),

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
@@ -102,7 +103,7 @@ func checkTyped(t *testing.T, text string) {
 		t.Fatal("no client and no error")
 	}
 	if d, err := ParsePause(text); valid(t, err) {
-		if again, err := ParsePause(d.String()); err != nil || again != d || d < shortestPause || d > longestPause {
+		if again, err := ParsePause(d.String()); err != nil || again != d || d < time.Second || d > longestPause {
 			t.Fatalf("%v comes back as %v, %v", d, again, err)
 		}
 	}

@@ -24,8 +24,8 @@ const (
 	// MaxSearch is the length of the longest search, in bytes.
 	MaxSearch = 1024
 
-	shortestPause = time.Second
-	longestPause  = 24 * time.Hour
+	longestPause   = 24 * time.Hour
+	longestOpening = 24 * time.Hour
 )
 
 // ErrType is wrapped by the error for an unknown record type.
@@ -75,6 +75,16 @@ func ParseClient(text string) (netip.Addr, error) {
 
 // ParsePause reads the length of a pause.
 func ParsePause(text string) (time.Duration, error) {
+	return parseDuration(text, longestPause, "a pause lasts from 1s to 24h")
+}
+
+// ParseOpening reads how long the portal is to stay open.
+func ParseOpening(text string) (time.Duration, error) {
+	return parseDuration(text, longestOpening, "the portal stays open from 1s to 24h")
+}
+
+// parseDuration states limits in the error for a duration that is out of range.
+func parseDuration(text string, longest time.Duration, limits string) (time.Duration, error) {
 	d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
 	_, notNumber := strconv.ParseUint(text, 10, 32)
 	switch {
@@ -82,8 +92,8 @@ func ParsePause(text string) (time.Duration, error) {
 		return 0, fmt.Errorf("%.40q has no unit; did you mean %.40q?", text, text+"m")
 	case err != nil:
 		return 0, fmt.Errorf("%.40q is not a duration such as 30s, 5m or 1h", text)
-	case d < shortestPause || d > longestPause:
-		return 0, fmt.Errorf("a pause lasts from 1s to 24h, not %.40q", text)
+	case d < time.Second || d > longest:
+		return 0, fmt.Errorf("%s, not %.40q", limits, text)
 	}
 	return d, nil
 }

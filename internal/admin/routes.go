@@ -32,6 +32,8 @@ func (s *Server) handler() http.Handler {
 	route(http.MethodPost, "flush", s.flush, "name")
 	route(http.MethodPost, "pause", s.pause, "duration")
 	route(http.MethodPost, "resume", s.resume)
+	route(http.MethodPost, "portal/open", s.openPortal, "duration")
+	route(http.MethodPost, "portal/close", s.closePortal)
 	route(http.MethodPost, "reload", s.reload)
 
 	missing := http.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

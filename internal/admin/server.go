@@ -42,6 +42,9 @@ type Backend interface {
 	Flush(wire.Name) api.Flush
 	Pause(time.Duration) api.Blocking
 	Resume() api.Blocking
+	// OpenPortal and ClosePortal fail if the relay does not follow the network.
+	OpenPortal(time.Duration) (api.Network, error)
+	ClosePortal() (api.Network, error)
 	Reload() api.Reload
 	Ready() bool
 }

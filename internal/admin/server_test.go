@@ -15,7 +15,7 @@ import (
 
 var (
 	reads   = []string{"/api/v1/status", "/api/v1/activity", "/api/v1/queries", "/api/v1/queries/live", "/api/v1/explain?name=a", "/metrics"}
-	changes = []string{"/api/v1/flush", "/api/v1/pause?duration=5m", "/api/v1/resume", "/api/v1/reload"}
+	changes = []string{"/api/v1/flush", "/api/v1/pause?duration=5m", "/api/v1/resume", "/api/v1/reload", "/api/v1/portal/open", "/api/v1/portal/close"}
 )
 
 func (r *rig) wantAllRefused(t *testing.T, status int, text string, headers ...string) {
