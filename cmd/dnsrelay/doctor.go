@@ -13,6 +13,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/inspect/doctor"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/system"
@@ -24,8 +25,8 @@ func newDoctorCommand() *cobra.Command {
 		Use:   "doctor",
 		Short: "Find out why DNS is not working, and how to mend it",
 		Long: `Check the settings, who holds the port, whether the relay answers, whether the
-system uses it, each upstream, and forwarding loops. Each warning and failure
-comes with a command. It takes at most ten seconds, and changes nothing.
+system uses it, the network, each upstream, and forwarding loops. Each warning and
+failure comes with a command. It takes at most ten seconds, and changes nothing.
 
 Give it the settings of serve. With none, it takes those of the installed service.`,
 		Example: `  dnsrelay doctor
@@ -36,7 +37,7 @@ Give it the settings of serve. With none, it takes those of the installed servic
 	settings := config.Bind(cmd)
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		opts := doctor.Options{Env: system.Real(), Lookup: net.DefaultResolver.LookupHost}
+		opts := doctor.Options{Env: system.Real(), Lookup: net.DefaultResolver.LookupHost, ReadNetwork: inspect.ReadNetwork}
 		if opts.Service = serviceToExamine(cmd.Context(), opts.Env, settings.Flags()); opts.Service.Installed && !settings.Given() {
 			if err := cmd.Flags().Set("config", opts.Service.Config); err != nil {
 				return err

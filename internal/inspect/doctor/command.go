@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
@@ -58,6 +59,17 @@ func (e *exam) withSettings(name string, extra ...string) string {
 		}
 	}
 	return e.command(append(words, extra...)...)
+}
+
+// adminCommand is command for one that talks to the running relay.
+func (e *exam) adminCommand(words ...string) string {
+	if e.Config.Admin != api.DefaultAddress() {
+		words = append(words, "--admin", e.Config.Admin.String())
+	}
+	if e.Config.AdminTokenFile != "" {
+		words = append(words, "--admin-token-file", e.Config.AdminTokenFile)
+	}
+	return e.command(words...)
 }
 
 func (e *exam) asRoot(command string) string {

@@ -42,7 +42,7 @@ const (
 
 // A Finding is one result of a check. Scripts depend on its JSON names.
 type Finding struct {
-	Check   string `json:"check"` // config, port, relay, system, upstream or loop
+	Check   string `json:"check"` // config, port, relay, system, network, upstream or loop
 	Level   Level  `json:"level"`
 	Message string `json:"message"`
 	// Fix is the command that mends it or, where no command can, shows what to mend.
@@ -73,7 +73,9 @@ type Options struct {
 	Env     system.Env
 	// Lookup resolves a name as the programs of this system do.
 	Lookup func(ctx context.Context, host string) ([]string, error)
-	Log    *logging.Logger
+	// ReadNetwork tells what the machine's networks offer, as [inspect.ReadNetwork] does.
+	ReadNetwork func(*config.Config) *api.Network
+	Log         *logging.Logger
 }
 
 // An exam is one run of the checks, and what they share.
@@ -83,6 +85,8 @@ type exam struct {
 	listeners func() []listener
 	// api is the running relay's, or nil.
 	api func() *relayAPI
+	// system tells how the system resolves names.
+	system func() systemReport
 	// direct says how upstreams are reached without a proxy.
 	direct func() transport.Options
 }
@@ -99,6 +103,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 	e := &exam{Options: opts}
 	e.listeners = sync.OnceValue(func() []listener { return e.findListeners(ctx) })
 	e.api = sync.OnceValue(func() *relayAPI { return e.findAPI(ctx) })
+	e.system = sync.OnceValue(func() systemReport { return e.examineSystem(ctx) })
 	e.direct = sync.OnceValue(func() transport.Options { return inspect.DirectOptions(e.Config, e.Log) })
 
 	type check struct {
@@ -107,7 +112,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 	}
 	checks := []check{
 		{"config", e.checkConfig}, {"port", e.checkPorts}, {"relay", e.checkRelay},
-		{"system", e.checkSystem}, {"upstream", e.checkUpstreams}, {"loop", e.checkLoops},
+		{"system", e.checkSystem}, {"network", e.checkNetwork}, {"upstream", e.checkUpstreams}, {"loop", e.checkLoops},
 	}
 	return slices.Concat(each(checks, func(c check) []Finding {
 		done := make(chan []Finding, 1)

@@ -21,7 +21,7 @@ import (
 // options examine the settings in pairs of name and value, on a machine whose own look-ups work.
 func options(t *testing.T, pairs ...string) Options {
 	t.Helper()
-	opts := Options{Env: systemtest.New(t, "linux").Env, Lookup: func(context.Context, string) ([]string, error) {
+	opts := Options{Env: systemtest.New(t, "linux").Env, ReadNetwork: offering(), Lookup: func(context.Context, string) ([]string, error) {
 		return nil, &net.DNSError{IsNotFound: true}
 	}}
 	cmd := new(cobra.Command)

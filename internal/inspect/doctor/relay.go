@@ -78,7 +78,7 @@ func (e *exam) checkReload() []Finding {
 	}
 	switch reload := running.status.LastReload; {
 	case !reload.OK:
-		return []Finding{warnf(e.command("reload", "--admin", e.Config.Admin.String()), "The relay kept its old settings at the last reload: %s.", reload.Error)}
+		return []Finding{warnf(e.adminCommand("reload"), "The relay kept its old settings at the last reload: %s.", reload.Error)}
 	case len(reload.NeedsRestart) > 0:
 		return []Finding{warnf(e.restartCommand(), "The relay needs a restart for its new %s.", reload.NeedsRestart[0])}
 	}

@@ -21,7 +21,14 @@ const (
 	lookupWait = longestWait + grace
 )
 
-func (e *exam) checkSystem(ctx context.Context) []Finding {
+type systemReport struct {
+	findings  []Finding
+	usesRelay bool
+}
+
+func (e *exam) checkSystem(context.Context) []Finding { return e.system().findings }
+
+func (e *exam) examineSystem(ctx context.Context) systemReport {
 	var findings []Finding
 	state, err := sysdns.Status(ctx, e.Env)
 	if err != nil {
@@ -30,10 +37,11 @@ func (e *exam) checkSystem(ctx context.Context) []Finding {
 	for _, problem := range state.Problems {
 		findings = append(findings, warnf(e.restoreCommand()+"; "+e.enableCommand(), "The resolver has changed since system-dns set it: %s.", strings.TrimSuffix(problem, ".")))
 	}
-	return append(findings, e.checkUse(ctx, state))
+	use, used := e.checkUse(ctx, state)
+	return systemReport{append(findings, use), used}
 }
 
-func (e *exam) checkUse(ctx context.Context, state sysdns.State) Finding {
+func (e *exam) checkUse(ctx context.Context, state sysdns.State) (_ Finding, used bool) {
 	servers := e.nameServers(resolvConf)
 	others := slices.DeleteFunc(slices.Clone(servers), e.isOurs)
 	direct := len(servers) > 0 && e.isOurs(servers[0])
@@ -49,12 +57,12 @@ func (e *exam) checkUse(ctx context.Context, state sysdns.State) Finding {
 		err = nil
 	}
 
-	used := configured
+	used = configured
 	switch running := e.api(); {
 	case !e.relayAt().IsValid() && configured && err != nil && state.Enabled:
-		return failf(e.restoreCommand(), "The system asks the relay, which does not answer, so no name resolves. Start it, or go back to the previous servers.")
+		return failf(e.restoreCommand(), "The system asks the relay, which does not answer, so no name resolves. Start it, or go back to the previous servers."), used
 	case !e.relayAt().IsValid() && configured && err != nil:
-		return failf(e.startCommand(), "The system asks the relay, which does not answer, so no name resolves.")
+		return failf(e.startCommand(), "The system asks the relay, which does not answer, so no name resolves."), used
 	case !e.relayAt().IsValid():
 		used = false
 	case running != nil && err == nil: // a look-up that failed may not be on record yet
@@ -67,21 +75,21 @@ func (e *exam) checkUse(ctx context.Context, state sysdns.State) Finding {
 
 	switch {
 	case used && err != nil:
-		return failf(e.withSettings("doctor"), "The system asks the relay, and its look-ups fail: mend what the other findings say, and try again.")
+		return failf(e.withSettings("doctor"), "The system asks the relay, and its look-ups fail: mend what the other findings say, and try again."), used
 	case err != nil:
-		return failf(e.enableCommand(), "The system does not use the relay, and its own look-ups fail: %s.", lookupProblem(err))
+		return failf(e.enableCommand(), "The system does not use the relay, and its own look-ups fail: %s.", lookupProblem(err)), used
 	case used && direct && len(others) > 0:
-		return warnf(e.enableCommand(), "The system uses the relay, but also asks %s when that is slow, which is then not private or filtered.", others[0])
+		return warnf(e.enableCommand(), "The system uses the relay, but also asks %s when that is slow, which is then not private or filtered.", others[0]), used
 	case used && viaStub:
-		return okf("The system uses the relay, by way of the local stub at %s.", servers[0])
+		return okf("The system uses the relay, by way of the local stub at %s.", servers[0]), used
 	case used:
-		return okf("The system uses the relay.")
+		return okf("The system uses the relay."), used
 	case e.api() == nil && e.relayAt().IsValid() && (viaStub || len(servers) == 0 && len(e.ourPort53()) > 0):
-		return warnf(e.enableCommand(), "Nothing shows that the system uses the relay; with the relay's API on (--admin), doctor can tell for certain.")
+		return warnf(e.enableCommand(), "Nothing shows that the system uses the relay; with the relay's API on (--admin), doctor can tell for certain."), used
 	case len(e.ourPort53()) == 0:
-		return warnf(e.enableCommand(), "The system does not use the relay, which would have to listen on port 53 for that.")
+		return warnf(e.enableCommand(), "The system does not use the relay, which would have to listen on port 53 for that."), used
 	}
-	return warnf(e.enableCommand(), "The system does not use the relay.")
+	return warnf(e.enableCommand(), "The system does not use the relay."), used
 }
 
 func lookupProblem(err error) string {
