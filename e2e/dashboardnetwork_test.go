@@ -71,7 +71,7 @@ func TestDashboardShowsTheNetwork(t *testing.T) {
 	b.awaitText("#notice", "No upstream can be reached", "Open for 5 min")
 
 	network.set(api.Portal, "https://bank.example@login.hotel.example/?session="+strings.Repeat("x", 500))
-	b.awaitText("#notice", "sign in", "https://login.hotel.example/")
+	b.awaitText("#notice", "Sign in", "https://login.hotel.example/")
 	b.await(`document.title === "Sign in · dnsrelay"`)
 	b.await(`document.querySelector('#sign-in a[href^="https://login.hotel.example/?session="][rel="noopener noreferrer"]')`)
 	b.do(chromedp.EmulateViewport(320, 640))

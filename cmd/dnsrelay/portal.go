@@ -41,8 +41,9 @@ func newPortalOpenCommand() *cobra.Command {
 a sign-in page can load. They go unencrypted: the network sees them, and can
 answer as it likes.
 
-That ends after DURATION (5m unless given, from 1s to 24h), or sooner when a
-default upstream answers or the machine moves to another network.`,
+That ends after DURATION (5m unless given, from 1s to 1h), or sooner when a
+default upstream answers or the machine moves to another network. While one
+answers, the relay refuses to open.`,
 		Example: `  dnsrelay portal open
   dnsrelay portal open 15m`,
 		ValidArgsFunction: cobra.FixedCompletions([]string{"1m", "5m", "15m"}, cobra.ShellCompDirectiveNoFileComp),

@@ -25,7 +25,7 @@ const (
 	MaxSearch = 1024
 
 	longestPause   = 24 * time.Hour
-	longestOpening = 24 * time.Hour
+	longestOpening = time.Hour // as the portal monitor allows
 )
 
 // ErrType is wrapped by the error for an unknown record type.
@@ -80,7 +80,7 @@ func ParsePause(text string) (time.Duration, error) {
 
 // ParseOpening reads how long the portal is to stay open.
 func ParseOpening(text string) (time.Duration, error) {
-	return parseDuration(text, longestOpening, "the portal stays open from 1s to 24h")
+	return parseDuration(text, longestOpening, "the portal stays open from 1s to 1h")
 }
 
 // parseDuration states limits in the error for a duration that is out of range.

@@ -37,7 +37,7 @@ func TestThePortalOpensAndCloses(t *testing.T) {
 func TestThePortalStaysShutOnABadRequest(t *testing.T) {
 	r := start(t, "")
 	for params, cause := range map[string]string{
-		"duration=": "not a duration", "duration=5": "no unit", "duration=0s": "from 1s", "duration=25h": "from 1s", "for=1m": "unknown parameter",
+		"duration=": "not a duration", "duration=5": "no unit", "duration=0s": "from 1s", "duration=61m": "to 1h", "for=1m": "unknown parameter",
 	} {
 		r.want(t, 400, cause, "POST /api/v1/portal/open?"+params)
 	}

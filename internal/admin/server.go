@@ -42,7 +42,8 @@ type Backend interface {
 	Flush(wire.Name) api.Flush
 	Pause(time.Duration) api.Blocking
 	Resume() api.Blocking
-	// OpenPortal and ClosePortal fail if the relay does not follow the network.
+	// OpenPortal and ClosePortal fail if the relay does not follow the network, and
+	// OpenPortal also while an upstream answers.
 	OpenPortal(time.Duration) (api.Network, error)
 	ClosePortal() (api.Network, error)
 	Reload() api.Reload

@@ -18,7 +18,7 @@ import (
 var homeZone = wire.Name("\x04home\x04arpa\x00")
 
 func (e *exam) checkNetwork(ctx context.Context) []Finding {
-	// A running relay knows best: it may have other settings, and sees less from its sandbox.
+	// A running relay knows best: it may have other settings, or see less from its sandbox.
 	running := e.api()
 	if running != nil && running.status.Network.Followed() {
 		network := *running.status.Network
@@ -117,15 +117,15 @@ func (e *exam) isRouted(domain wire.Name) bool {
 // forwardsTo reports whether a default upstream is a server of l.
 func (e *exam) forwardsTo(l api.Link) bool {
 	return slices.ContainsFunc(e.Config.Upstreams, func(upstream transport.Address) bool {
+		if upstream.IsNetwork() {
+			return !l.VPN
+		}
 		at, _ := upstream.AddrPort()
-		return upstream.IsNetwork() && !l.VPN || slices.ContainsFunc(l.Servers, func(server string) bool { return serverIP(server) == at.Addr() })
+		return slices.ContainsFunc(l.Servers, func(text string) bool {
+			server, err := netip.ParseAddrPort(text)
+			return err == nil && server.Addr() == at.Addr()
+		})
 	})
-}
-
-func serverIP(server string) netip.Addr {
-	addr, _ := transport.ParseAddress(server)
-	at, _ := addr.AddrPort()
-	return at.Addr()
 }
 
 // domainsOf returns the domains whose names a link can answer, its own first.

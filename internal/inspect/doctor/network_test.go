@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -74,7 +76,8 @@ func TestALinkNeedsOneServerThatAnswers(t *testing.T) {
 	t.Parallel()
 	server := func(h dnstest.Handler) string { return dnstest.Start(t, dnstest.UDP, h).Addr().String() }
 	good, silent, failing := server(nil), server(dnstest.Drop), server(dnstest.Rcode(dns.RcodeServerFailure))
-	opts := options(t, "listen", "127.0.0.1:0", "upstream", good, "timeout", "2s", "follow-network", "true")
+	opts := options(t, "listen", "127.0.0.1:0", "upstream", good, "timeout", "2s", "follow-network", "true",
+		"network-resolv-conf", filepath.Join(t.TempDir(), "none"))
 	opts.ReadNetwork = offering(
 		api.Link{Name: "wlan0", Servers: []string{silent, good}, Domains: []string{"lan"}, IgnoredDomains: []string{"com"}},
 		api.Link{Name: "tun0", VPN: true, Servers: []string{silent, failing}, Domains: []string{"corp.example"}},
@@ -108,4 +111,14 @@ func TestNamesOfANetworkThatIsNotFollowed(t *testing.T) {
 			want(t, Run(t.Context(), opts), "network", c.level, c.parts...)
 		})
 	}
+}
+
+func TestTheUpstreamNetworkWithoutAServer(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "resolv.conf")
+	if err := os.WriteFile(file, []byte("search lan\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	opts := options(t, "listen", "127.0.0.1:0", "upstream", "network", "network-resolv-conf", file)
+	want(t, Run(t.Context(), opts), "upstream", Failure, "network (default) fails", "no name server")
 }

@@ -9,12 +9,12 @@ import { countdown, secondsBetween } from "./format.js";
 const states = {
   online: { tone: "up" },
   portal: {
-    tone: "stale", title: "Sign in", headline: "This network wants you to sign in.",
-    advice: "If its page does not load, let it see every name for a while, in the clear.",
+    tone: "stale", title: "Sign in", headline: "Sign in to this network.",
+    advice: "If the page does not load, open the portal. Every name then goes to this network, in the clear.",
   },
   offline: {
     tone: "down", title: "Offline", headline: "No upstream can be reached.",
-    advice: "If this network has a sign-in page, let it see every name for a while, in the clear.",
+    advice: "If you need to sign in here, open the portal. Every name then goes to this network, in the clear.",
   },
 };
 
