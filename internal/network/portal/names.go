@@ -2,9 +2,9 @@ package portal
 
 import "github.com/dnsrelay/dnsrelay/wire"
 
-// listedHosts go to the network during an outage. Each serves only a connectivity
-// check or the time, so it tells an observer the kind of system and nothing about
-// what its user does. docs/portals.md has the same list.
+// listedHosts go to the network during an outage. A system asks for them by itself,
+// so they tell an observer what kind it is, and not what its user does.
+// docs/portals.md has the same list.
 var listedHosts = []string{
 	"captive.apple.com",
 	"www.msftconnecttest.com", "ipv6.msftconnecttest.com",

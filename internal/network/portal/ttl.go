@@ -19,9 +19,6 @@ func shorten(reply []byte) ([]byte, error) {
 	}
 	var hasData, hasSOA bool
 	for _, rec := range r.Records() {
-		if uint16(rec.Type) == dns.TypeOPT {
-			continue
-		}
 		r.SetTTL(rec, min(rec.TTL, maxTTL))
 		hasData = hasData || rec.Section == wire.AnswerSection && rec.Type == r.Question().Type
 		if rec.Type == wire.TypeSOA && rec.End-rec.Data >= 4 {
