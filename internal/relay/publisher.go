@@ -12,6 +12,7 @@ import (
 type publisher struct {
 	resolver *resolver.Resolver
 	edits    chan edit
+	stopped  chan struct{}
 }
 
 type edit struct {
@@ -20,23 +21,31 @@ type edit struct {
 }
 
 func startPublisher(in policy.Inputs) *publisher {
-	p := &publisher{resolver: resolver.New(policy.Options(in)), edits: make(chan edit)}
+	p := &publisher{resolver: resolver.New(policy.Options(in)), edits: make(chan edit), stopped: make(chan struct{})}
 	go func() {
-		for e := range p.edits {
-			e.apply(&in)
-			in.Upstreams.UseTables(in.Tables())
-			p.resolver.Update(policy.Options(in))
-			close(e.published)
+		for {
+			select {
+			case e := <-p.edits:
+				e.apply(&in)
+				in.Upstreams.UseTables(in.Tables())
+				p.resolver.Update(policy.Options(in))
+				close(e.published)
+			case <-p.stopped:
+				return
+			}
 		}
 	}()
 	return p
 }
 
-// publish returns once new queries see the edit.
+// publish returns once new queries see the edit, or the publisher has stopped.
 func (p *publisher) publish(apply func(*policy.Inputs)) {
 	e := edit{apply, make(chan struct{})}
-	p.edits <- e
-	<-e.published
+	select {
+	case p.edits <- e:
+		<-e.published
+	case <-p.stopped:
+	}
 }
 
 func (p *publisher) publishTries(tries lists.Tries) {
@@ -50,5 +59,6 @@ func (p *publisher) publishMove() {
 	})
 }
 
-// stop ends the goroutine. Nothing may publish afterwards.
-func (p *publisher) stop() { close(p.edits) }
+// stop ends the goroutine. A move may still be published afterwards, since a reload
+// that is cut short keeps the watch on the network open.
+func (p *publisher) stop() { close(p.stopped) }

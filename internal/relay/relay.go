@@ -199,7 +199,7 @@ func (r *Relay) Stop() error {
 		r.redis.Close()
 	}
 	last.Close()
-	r.retiring.Wait() // a retiring generation may still tell of a move
+	r.retiring.Wait()
 	r.publisher.stop()
 	r.telemetry.Close() // first, which ends the live logs of the admin address
 	r.stopAdmin()
