@@ -113,3 +113,18 @@ func TestQueryThatARouterPassesBackIsMarkedAndWaitsForNoOne(t *testing.T) {
 		t.Errorf("%d marked queries, and\n%v", marked, reply)
 	}
 }
+
+func TestDSOfAPrivateNameStaysOnTheNetwork(t *testing.T) {
+	var got string
+	named := func(who string) step { return step{func(context.Context, string) { got = who }} }
+	f := newFixture(t, resolver.Options{Upstream: named("default"), PrivateUpstream: named("private"), Network: resolver.Network{ID: "home"}})
+	for name, want := range map[string]string{
+		"printer.lan": "private", "nas.home.arpa": "private", "1.168.192.in-addr.arpa": "private",
+		"lan": "default", "home.arpa": "default", "168.192.in-addr.arpa": "default", "com": "default", ".": "default",
+	} {
+		got = ""
+		if f.ask(name, dns.TypeDS); got != want {
+			t.Errorf("%s went to %q, want %q", name, got, want)
+		}
+	}
+}

@@ -57,6 +57,8 @@ type routes struct {
 	searched  *route // as public, but its answers end with the network
 	// uses holds the domains that the options make private or searched.
 	uses map[string]specialUse
+	// onNetwork is set if the upstreams ask the machine's network.
+	onNetwork bool
 }
 
 func newRoutes(opts Options) routes {
@@ -66,7 +68,7 @@ func newRoutes(opts Options) routes {
 		rs.private = newRoute(opts.PrivateUpstream, opts.UpstreamID+opts.Network.ID, ttls, false)
 	}
 	rs.searched = newRoute(opts.Upstream, opts.UpstreamID+opts.Network.ID, ttls, opts.RebindProtection)
-	rs.uses = map[string]specialUse{}
+	rs.uses, rs.onNetwork = map[string]specialUse{}, opts.Network.ID != ""
 	for _, domain := range opts.Network.SearchDomains {
 		rs.uses[string(domain)] = searched
 	}
@@ -93,6 +95,9 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 		return rt, ordinary
 	}
 	use := specialUseOf(q)
+	if rs.onNetwork && q.Type == wire.TypeDS && !q.Name.IsRoot() && specialUseOfName(q.Name.Parent()) == private {
+		use = private // a validator needs the public proof only at the top of a private zone
+	}
 	if use == ordinary && len(rs.uses) > 0 {
 		use = rs.useByOptions(q.Name)
 	}
