@@ -115,9 +115,9 @@ func describeRoute(in policy.Inputs, found resolver.Explanation) *api.Route {
 func addLink(route *api.Route, in policy.Inputs, found resolver.Explanation, name wire.Name) {
 	switch n := in.Network; {
 	case found.Private:
-		if link, claimed := n.PrivateLink(name); link != nil {
+		if link, allServers := n.PrivateLink(name); link != nil {
 			*route = api.Route{Upstreams: []string{}, Link: link.Name, LinkServers: api.Texts(link.Local)}
-			if claimed {
+			if allServers {
 				route.LinkServers = api.Texts(link.Servers)
 			}
 		}

@@ -115,6 +115,9 @@ func (f *Follower) follow(snapshots <-chan links.Snapshot, prefixes chan learnt,
 			return
 		case seen := <-snapshots:
 			if !reflect.DeepEqual(seen, f.seen) {
+				if f.Portal != nil {
+					f.Portal.Leave()
+				}
 				old := f.use(seen)
 				moved()
 				old.close()

@@ -25,11 +25,14 @@ type Network struct {
 	Links    []*Link
 	Problems []string
 	NAT64    netip.Prefix // zero if there is none
+
+	// unserved are the domains under no public suffix whose links have no server.
+	unserved []wire.Name
 }
 
 // newNetwork opens no socket yet.
 func newNetwork(seen links.Snapshot, opts transport.Options) *Network {
-	n := &Network{ID: rand.Text(), Problems: slices.Clone(seen.Problems)}
+	n := &Network{ID: rand.Text(), Problems: slices.Clone(seen.Problems), unserved: classify(seen.Unserved, false).Own}
 	for _, offered := range seen.Links {
 		link, err := openLink(offered, opts)
 		if err != nil {
@@ -50,7 +53,7 @@ func (n *Network) close() {
 
 // PrivateDomains returns the domains that the default upstreams must never hear of.
 func (n *Network) PrivateDomains() []wire.Name {
-	domains := slices.Clone(customaryDomains)
+	domains := slices.Concat(customaryDomains, n.unserved)
 	for _, link := range n.Links {
 		domains = append(domains, link.Claims.Own...)
 	}
@@ -75,11 +78,11 @@ func (n *Network) Servers() (addrs []netip.Addr) {
 	return addrs
 }
 
-// PrivateLink returns the link to ask for a private name, or nil. All of its
-// servers may hear of a name that it claims, and only the local ones of any other.
-func (n *Network) PrivateLink(name wire.Name) (link *Link, claimed bool) {
+// PrivateLink returns the link to ask for a private name, or nil. Only its local
+// servers hear of the name, unless the link claims it and is a VPN or has none.
+func (n *Network) PrivateLink(name wire.Name) (link *Link, allServers bool) {
 	if link := n.claimant(name); link != nil {
-		return link, true
+		return link, link.VPN || len(link.Local) == 0
 	}
 	if link := cmp.Or(n.reverseOwner(name), n.main()); link != nil && len(link.Local) > 0 {
 		return link, false

@@ -10,8 +10,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/internal/network/links"
+	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
 
@@ -95,6 +95,9 @@ func TestResolverOnTheInternetHearsOnlyOfWhatItsLinkClaims(t *testing.T) {
 	w.want(t.Context(), w.Private(nil), "wiki.campus.", dns.RcodeSuccess, publicResolver)
 
 	w = newWorld(t, link("lan", "192.168.1.0/24", "", publicResolver, router))
+	w.want(t.Context(), w.Private(nil), "printer.lan.", dns.RcodeSuccess, router)
+
+	w = newWorld(t, link("lan", "192.168.1.0/24", "lan", publicResolver, router))
 	w.want(t.Context(), w.Private(nil), "printer.lan.", dns.RcodeSuccess, router)
 }
 

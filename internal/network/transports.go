@@ -49,12 +49,12 @@ func (n *Network) Private(otherwise transport.Transport) transport.Transport {
 		return otherwise
 	}
 	return transportFunc(func(ctx context.Context, q *wire.Query, query []byte) ([]byte, error) {
-		switch link, claimed := n.PrivateLink(q.Question().Name); {
+		switch link, allServers := n.PrivateLink(q.Question().Name); {
 		case link == nil && otherwise != nil:
 			return otherwise.Exchange(ctx, query)
 		case link == nil || link.sent(ctx):
 			return noSuchName(ctx, q), nil
-		case claimed:
+		case allServers:
 			return link.servers.Exchange(ctx, query)
 		default:
 			return link.localServers.Exchange(ctx, query)

@@ -23,6 +23,8 @@ type Snapshot struct {
 	// Links come in the order of preference, so the first that is no VPN is the
 	// network through which the machine reaches the Internet.
 	Links []Link
+	// Unserved are the domains of the links that have no server to ask.
+	Unserved []wire.Name
 	// Attachment sums up how the machine is connected, also where it has no name
 	// server: subnets, gateways, losses of carrier. It is only compared, and
 	// differs after a move between two networks that offer the same.
@@ -33,7 +35,7 @@ type Snapshot struct {
 
 // clone returns a copy whose lists the caller may edit.
 func (s Snapshot) clone() Snapshot {
-	s.Links, s.Problems = slices.Clone(s.Links), slices.Clone(s.Problems)
+	s.Links, s.Unserved, s.Problems = slices.Clone(s.Links), slices.Clone(s.Unserved), slices.Clone(s.Problems)
 	for i := range s.Links {
 		l := &s.Links[i]
 		l.Servers, l.Domains, l.Subnets = slices.Clone(l.Servers), slices.Clone(l.Domains), slices.Clone(l.Subnets)

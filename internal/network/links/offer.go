@@ -113,10 +113,12 @@ func assemble(offers []offer, ifaces interfaces, f filter) (s Snapshot) {
 	var candidates []candidate
 	for _, o := range mergeOffers(offers) {
 		c := o.locate(ifaces, f)
+		vouched, learned, cut := o.sortDomains()
 		if len(c.Servers) == 0 {
+			s.Unserved = slices.Concat(s.Unserved, vouched, learned)
+			s.Unserved = s.Unserved[:min(len(s.Unserved), maxDomains)]
 			continue
 		}
-		vouched, learned, cut := o.sortDomains()
 		if cut {
 			s.Problems = append(s.Problems, fmt.Sprintf("%s has over %d domains, and the rest are ignored: give those a route.", o.name, maxDomains))
 		}

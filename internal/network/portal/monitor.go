@@ -126,13 +126,22 @@ func (m *Monitor) Use(upstreams Upstreams) {
 	})
 }
 
+// Leave forgets the old network and ends [Monitor.Open]. Call it before
+// [Options.Network] leads to new servers, which must get nothing meant for the old.
+func (m *Monitor) Leave() { m.update(m.leave) }
+
+// leave is called with mu held.
+func (m *Monitor) leave(v *view) {
+	m.reset(v, "the network has changed")
+	v.moves++
+	m.lastProbe = time.Time{}
+}
+
 // Moved forgets the old network, ends [Monitor.Open] and starts to find out the
 // state. Call it at the start too, and only once old connections have been dropped.
 func (m *Monitor) Moved() {
 	m.update(func(v *view) {
-		m.reset(v, "the network has changed")
-		v.moves++
-		m.lastProbe = time.Time{}
+		m.leave(v)
 		m.inquire(v)
 	})
 }
