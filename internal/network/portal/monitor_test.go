@@ -151,6 +151,7 @@ func TestOffline(t *testing.T) {
 		time.Sleep(time.Minute + time.Second/2)
 		w.upstream.set(working)
 		time.Sleep(time.Second)
+		synctest.Wait() // a probe may be due at this very moment
 		w.wantState(Online)
 
 		w.upstream.set(refused)
