@@ -49,9 +49,10 @@ type Explanation struct {
 // It sends nothing. With the zero address, it explains for a client that may
 // ask and has no filter of its own.
 func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
-	c := r.newCall(Request{Message: q.AppendQuery(nil), Client: client})
+	// Own keeps the zero address from Allow, which would report it as a stranger.
+	c := r.newCall(Request{Message: q.AppendQuery(nil), Client: client, Own: !client.IsValid()})
 	defer c.release()
-	c.mayAsk = c.mayAsk || !client.IsValid()
+	c.own, c.filter = false, c.opts.filterFor(c.client, r.Paused() > 0)
 	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
 
 	res, rt := c.answerLocally(q)

@@ -155,6 +155,8 @@ func predicate(e *api.Explanation, found resolver.Explanation) string {
 		return "is blocked: " + found.Reason
 	case found.Outcome == resolver.Blocked:
 		return "is blocked by " + found.Source
+	case found.Outcome == resolver.Failed && found.Reason != "":
+		return "fails: " + found.Reason
 	case found.Reason != "":
 		return "is answered by the relay itself: it is " + found.Reason
 	}
