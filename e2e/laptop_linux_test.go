@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"net/http"
-	"slices"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -78,14 +77,11 @@ func (r *laptop) awaitState(state string) {
 	dnstest.Eventually(r.t, "the state is "+state, func() bool { return r.network().State == state })
 }
 
-// awaitDomain waits until the relay knows of a link with that domain, or that none has it.
-func (r *laptop) awaitDomain(domain string, present bool) {
+// awaitDomain waits until queries go by a link with that domain. The log says so
+// afterwards, whereas the status may say so a moment before.
+func (r *laptop) awaitDomain(domain string) {
 	r.t.Helper()
-	dnstest.Eventually(r.t, "the relay notices the change of "+domain, func() bool {
-		return present == slices.ContainsFunc(r.network().Links, func(link api.Link) bool {
-			return slices.Contains(slices.Concat(link.Domains, link.PublicDomains), domain)
-		})
-	})
+	r.waitLog(r.t, "following a link", domain)
 }
 
 // run checks that a command succeeds, and prints all of parts in one line.

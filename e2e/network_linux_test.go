@@ -53,6 +53,10 @@ func TestNetworkAtHome(t *testing.T) {
 
 		r.awaitState("online")
 		r.run([]string{"status"}, homeLAN.gateway)
+		r.run([]string{"explain", "nas.fritz.box"}, homeLAN.gateway)
+		if refusals := r.stderr.lines("refused a client"); len(refusals) > 0 {
+			t.Errorf("the relay logged %q", refusals)
+		}
 		l.sawOnly(home, "nas.fritz.box", "nas.lan", "nas", "20.178.168.192.in-addr.arpa", "typo.fritz.box")
 		l.sawOnly(upstream, "www.example.com", "intern.example.com", "captive.apple.com")
 	})
@@ -139,7 +143,7 @@ func TestNetworkVPNBesideALAN(t *testing.T) {
 		r.gets("wiki.corp.example.com", publicIP)
 
 		office := l.joinVPN()
-		r.awaitDomain("corp.example.com", true)
+		r.awaitDomain("corp.example.com")
 		r.gets("wiki.corp.example.com", "10.8.0.7")
 		r.gets("secret.corp.example.com", "NXDOMAIN")
 		r.getsType("7.0.8.10.in-addr.arpa", dns.TypePTR, "wiki.corp.example.com.")
@@ -150,8 +154,7 @@ func TestNetworkVPNBesideALAN(t *testing.T) {
 
 		l.ip("link delete tun0")
 		l.must(os.Remove(vpnFile))
-		r.awaitDomain("corp.example.com", false)
-		r.gets("wiki.corp.example.com", publicIP)
+		r.awaitVerdict(t, "wiki.corp.example.com", publicIP)
 		l.sawOnly(home, "nas.fritz.box", "nas.lan")
 		l.sawOnly(upstream, "wiki.corp.example.com", "www.example.com")
 	})
@@ -200,7 +203,7 @@ func TestNetworkFromAFile(t *testing.T) {
 		r.gets("nas.fritz.box", "NXDOMAIN")
 
 		l.write(file, resolvConf(officeVPN.gateway, "corp.example.com"))
-		r.awaitDomain("corp.example.com", true)
+		r.awaitDomain("corp.example.com")
 		r.gets("wiki.corp.example.com", publicIP) // a file counts as DHCP
 		r.gets("nas.fritz.box", webIP)
 		l.sawOnly(home)
@@ -329,8 +332,11 @@ func TestNetworkWithNAT64(t *testing.T) {
 			"--host-record=ipv4only.arpa,192.0.0.170,2001:db8:64::192.0.0.170")
 		r := l.follow()
 		dnstest.Eventually(t, "the prefix is known", func() bool { return r.network().NAT64Prefix == "2001:db8:64::/96" })
+		dnstest.Eventually(t, "an IPv6 address is made up", func() bool {
+			got, _ := r.lookUp("old.example.com", dns.TypeAAAA)
+			return got == "2001:db8:64::cb00:7101"
+		})
 		r.gets("old.example.com", publicIP)
-		r.getsType("old.example.com", dns.TypeAAAA, "2001:db8:64::cb00:7101")
 		r.getsType("dual.example.com", dns.TypeAAAA, publicIPv6)
 		r.getsType("intern.example.com", dns.TypeAAAA, "NXDOMAIN")
 		l.sawOnly(mobile)
@@ -339,7 +345,7 @@ func TestNetworkWithNAT64(t *testing.T) {
 		l.leave(mobile)
 		l.startUpstream(nil)
 		home := l.joinHome()
-		r.awaitDomain("fritz.box", true)
+		r.awaitDomain("fritz.box")
 		r.getsType("old.example.com", dns.TypeAAAA, "NOERROR")
 		l.sawOnly(home)
 	})

@@ -73,7 +73,8 @@ func TestPortalOpenAndClose(t *testing.T) {
 		r.run([]string{"portal", "open"})
 		l.leave(hotel)
 		station := l.join(homeLAN, "station")
-		r.awaitDomain("station", true)
+		r.awaitDomain("station")
+		awaitEnd()
 		r.awaitState("portal")
 		r.gets("moved.example.com", "SERVFAIL")
 
