@@ -92,7 +92,9 @@ type view struct {
 	Status
 	upstreams *Upstreams
 	inquiry   *inquiry // nil while online beyond doubt
-	moves     int      // what was learnt before a move says nothing after it
+	// stay ends at a move, after which nothing that was learnt before holds.
+	stay    context.Context
+	endStay context.CancelFunc
 }
 
 // New returns a Monitor in state [Online]. It sends nothing and starts nothing.
@@ -105,7 +107,9 @@ func New(opts Options) *Monitor {
 		opts.NAT64 = func() netip.Prefix { return netip.Prefix{} }
 	}
 	m := &Monitor{opts: opts}
-	m.current.Store(&view{upstreams: &Upstreams{}})
+	v := &view{upstreams: &Upstreams{}}
+	v.stay, v.endStay = context.WithCancel(context.Background())
+	m.current.Store(v)
 	return m
 }
 
@@ -115,7 +119,10 @@ func (m *Monitor) update(edit func(v *view)) {
 	defer m.mu.Unlock()
 	v := *m.current.Load()
 	edit(&v)
-	m.current.Store(&v)
+	// Only now, so that those who wake find the new view.
+	if old := m.current.Swap(&v); old.stay != v.stay {
+		old.endStay()
+	}
 }
 
 // Use sets the upstreams, at the start and at each reload. The caller closes them.
@@ -133,7 +140,7 @@ func (m *Monitor) Leave() { m.update(m.leave) }
 // leave is called with mu held.
 func (m *Monitor) leave(v *view) {
 	m.reset(v, "the network has changed")
-	v.moves++
+	v.stay, v.endStay = context.WithCancel(context.Background())
 	m.lastProbe = time.Time{}
 }
 
@@ -209,7 +216,7 @@ func (m *Monitor) Open(d time.Duration) error {
 	}
 	var err error
 	m.update(func(v *view) {
-		if m.stopped || v.moves != before.moves || v.upstreams != before.upstreams || v.State == Online && before.State != Online {
+		if m.stopped || v.stay != before.stay || v.upstreams != before.upstreams || v.State == Online && before.State != Online {
 			err = errors.New("the network or the settings have just changed; try again")
 			return
 		}

@@ -106,6 +106,16 @@ func TestListedNameAsFirstQuery(t *testing.T) {
 			time.AfterFunc(300*time.Millisecond, w.Moved)
 			w.wantAnswer(listedName, w.network)
 		})
+		inBubble(t, name+" with the old network's servers gone", func(t *testing.T) {
+			w := newWorld(t, outage, noContent)
+			w.settle(Offline)
+			w.network.set(silent)
+			time.AfterFunc(100*time.Millisecond, func() {
+				w.network.set(answer("10.0.0.1"))
+				w.Moved()
+			})
+			w.wantAnswer(listedName, w.network)
+		})
 		inBubble(t, name+" and a silent network", func(t *testing.T) {
 			w := newWorld(t, outage, "")
 			w.network.set(silent)

@@ -85,7 +85,7 @@ func (m *Monitor) reached(sent *view) {
 		return
 	}
 	m.update(func(v *view) {
-		if v.moves == sent.moves {
+		if v.stay == sent.stay {
 			m.reset(v, "a default upstream replies")
 		}
 	})

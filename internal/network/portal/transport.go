@@ -37,7 +37,11 @@ func (s *step) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	v.inquiry.keepAwake()
 	switch letThrough := q.Parse(query) && v.letsThrough(q.Question().Name); {
 	case letThrough:
-		return s.askListed(ctx, v, query).deliver(ctx)
+		res := s.askListed(ctx, v, query)
+		if res.err != nil && v.stay.Err() != nil && ctx.Err() == nil {
+			return s.Exchange(ctx, query) // systems run their check just as the network changes
+		}
+		return res.deliver(ctx)
 	case v.isOpen():
 		return s.askNetwork(ctx, query).deliver(ctx)
 	case v.State != Portal:
@@ -71,6 +75,7 @@ func (s *step) askListed(ctx context.Context, v *view, query []byte) result {
 	deadline := time.Now().Add(listedTimeout)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	defer context.AfterFunc(v.stay, cancel)()
 	query = slices.Clone(query) // the slower exchange outlives this call
 	upstream := &attempt{ask: func() result { return traced(ctx, s.askUpstream, query) }}
 	if v.State == Online && !s.awaitOutage(ctx, upstream) {
@@ -126,7 +131,7 @@ func (s *step) awaitOutage(ctx context.Context, upstream *attempt) bool {
 	case <-time.After(lateAfter):
 	}
 	for ctx.Err() == nil {
-		moves, q := s.current.Load().moves, s.doubt()
+		stay, q := s.current.Load().stay, s.doubt()
 		if q == nil {
 			break
 		}
@@ -141,7 +146,7 @@ func (s *step) awaitOutage(ctx context.Context, upstream *attempt) bool {
 		case <-q.ctx.Done():
 		case <-ctx.Done():
 		}
-		if q.ctx.Err() != nil && s.current.Load().moves == moves {
+		if q.ctx.Err() != nil && s.current.Load().stay == stay {
 			break // the upstream replies, so the name is at fault
 		}
 		if s.current.Load().State != Online {
