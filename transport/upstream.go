@@ -15,11 +15,12 @@ import (
 
 // An Upstream is the [Transport] to one server, or to [Options.Network].
 type Upstream struct {
-	name       string
-	health     *health
-	bootstrap  *bootstrap // outlasts a session, so that known addresses do
-	newSession func() (session, error)
-	session    atomic.Pointer[session]
+	name      string
+	addr      Address
+	opts      *Options // a pointer, so that an Upstream stays comparable
+	health    *health
+	bootstrap *bootstrap // outlasts a session, so that known addresses do
+	session   atomic.Pointer[session]
 
 	mu     sync.Mutex // orders Reset and Close
 	closed bool
@@ -44,13 +45,7 @@ func New(addr Address, opts Options) (*Upstream, error) {
 			return nil, err
 		}
 	}
-	u := &Upstream{name: addr.String(), bootstrap: newBootstrap(addr, opts)}
-	u.newSession = func() (session, error) {
-		if addr.IsNetwork() {
-			return newNetworkSession(opts.Network), nil
-		}
-		return newServerSession(addr, opts, u.bootstrap)
-	}
+	u := &Upstream{name: addr.String(), addr: addr, opts: &opts, bootstrap: newBootstrap(addr, opts)}
 	first, err := u.newSession()
 	if err != nil {
 		return nil, err
@@ -58,6 +53,13 @@ func New(addr Address, opts Options) (*Upstream, error) {
 	u.session.Store(&first)
 	u.health = newHealth(u.name, u.probe, opts.Logger)
 	return u, nil
+}
+
+func (u *Upstream) newSession() (session, error) {
+	if u.addr.IsNetwork() {
+		return newNetworkSession(u.opts.Network), nil
+	}
+	return newServerSession(u.addr, *u.opts, u.bootstrap)
 }
 
 // String returns the upstream's address, without credentials or a private path.
