@@ -10,6 +10,10 @@ import (
 	"strings"
 )
 
+// ServiceVariable is set by an init system, to the directory of the service's own files.
+// It is not a setting, since it is needed when the settings do not load.
+const ServiceVariable = variablePrefix + "SERVICE_DIR"
+
 // serviceLink matches what Kubernetes sets for a service named dnsrelay or dnsrelay-something.
 var serviceLink = regexp.MustCompile(`^\w+(_SERVICE_(HOST|PORT\w*)=|_PORT_\d+_\w+=|_PORT=(udp|tcp)://)`)
 
@@ -20,7 +24,7 @@ func checkVariables() (warnings []string, err error) {
 		variable, text, _ := strings.Cut(entry, "=")
 		name, ours := strings.CutPrefix(variable, variablePrefix)
 		known := slices.ContainsFunc(settings, func(s *setting) bool { return s.variable() == variable })
-		if !ours || known || text == "" || serviceLink.MatchString(entry) {
+		if !ours || known || variable == ServiceVariable || text == "" || serviceLink.MatchString(entry) {
 			continue
 		}
 		if near := nearest(name, settingNames()); near != "" && isMisspelling(name, near) {
