@@ -47,6 +47,12 @@ Give it the settings of serve. With none, it takes those of the installed servic
 		if opts.Config, opts.ConfigErr = settings.Load(); opts.ConfigErr != nil {
 			opts.Config = settings.Salvage()
 		}
+		if running := askService(cmd.Context(), settings); running != nil {
+			opts.ServiceStatus = &running.Status
+			if opts.ConfigErr != nil || running.Status.LastGood != nil {
+				useAddresses(opts.Config, running, settings)
+			}
+		}
 		opts.Config.Admin = cmp.Or(opts.Config.Admin, api.DefaultAddress())
 		var err error
 		if opts.Log, err = logging.New(io.Discard, logging.Options{}); err != nil { // the findings tell all

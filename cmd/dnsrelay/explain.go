@@ -45,13 +45,16 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 		if err != nil && cmd.Flags().Changed("client") {
 			return usagef("--client: %w", err)
 		}
-		cfg, err := settings.Load()
-		if err != nil {
-			return err
-		}
+		var cfg *config.Config
 		explain := explainRunning
 		if hasOwnSettings(settings, cmd.Flags().Changed("admin")) {
 			explain = explainOffline
+			cfg, err = settings.Load()
+		} else {
+			cfg, err = locateRelay(cmd, settings)
+		}
+		if err != nil {
+			return err
 		}
 		result, err := explain(cmd, cfg, question, client)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -29,9 +30,10 @@ func main() {
 	if misused {
 		err = config.Conceal(err, os.Args[1:]...)
 	}
-	fmt.Fprintln(os.Stderr, "dnsrelay:", logging.Printable(err.Error()))
+	stderr := logging.AtLevel(os.Stderr, slog.LevelError)
+	fmt.Fprintln(stderr, "dnsrelay:", logging.Printable(err.Error()))
 	if misused {
-		fmt.Fprintf(os.Stderr, "Run \"%s --help\" for usage.\n", cmd.CommandPath())
+		fmt.Fprintf(stderr, "Run \"%s --help\" for usage.\n", cmd.CommandPath())
 		os.Exit(exitUsage)
 	}
 	if _, ok := errors.AsType[*config.Error](err); ok {

@@ -44,7 +44,7 @@ The exit status is 0 for NOERROR and NXDOMAIN, and 1 for any other reply or none
 		if err != nil {
 			return err
 		}
-		cfg, err := settings.Load()
+		cfg, err := locateRelay(cmd, settings)
 		if err != nil {
 			return err
 		}

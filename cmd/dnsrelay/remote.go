@@ -13,25 +13,34 @@ import (
 
 // remoteCommand completes a command that talks to a running relay.
 func remoteCommand(cmd *cobra.Command, run func(relay *admin.Client, args []string, asJSON bool) error) *cobra.Command {
-	asJSON := addJSONFlag(cmd)
-	settings := config.Bind(cmd, "admin", "admin-token-file", "config")
-	describeRemoteFlags(cmd)
-	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE`, for its admin and admin-token-file"
-	if cmd.ValidArgsFunction == nil {
-		cmd.ValidArgsFunction = cobra.NoFileCompletions
-	}
+	settings, asJSON := bindRemote(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		cfg, err := settings.Load()
-		if err != nil {
-			return err
-		}
-		relay, err := newClient(cfg)
+		relay, err := connect(cmd, settings)
 		if err != nil {
 			return err
 		}
 		return run(relay, args, *asJSON)
 	}
 	return cmd
+}
+
+func bindRemote(cmd *cobra.Command) (settings *config.Loader, asJSON *bool) {
+	asJSON = addJSONFlag(cmd)
+	settings = config.Bind(cmd, "admin", "admin-token-file", "config")
+	describeRemoteFlags(cmd)
+	cmd.Flags().Lookup("config").Usage = "the relay's YAML `FILE`, for its admin and admin-token-file"
+	if cmd.ValidArgsFunction == nil {
+		cmd.ValidArgsFunction = cobra.NoFileCompletions
+	}
+	return settings, asJSON
+}
+
+func connect(cmd *cobra.Command, settings *config.Loader) (*admin.Client, error) {
+	cfg, err := locateRelay(cmd, settings)
+	if err != nil {
+		return nil, err
+	}
+	return newClient(cfg)
 }
 
 func describeRemoteFlags(cmd *cobra.Command) {

@@ -4,13 +4,14 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/relay"
+	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 )
 
@@ -57,24 +58,18 @@ func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supe
 	// One waiting signal is enough: the reload reads all that came before it.
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
-	cfg, err := settings.Load()
+	// Until there are settings, a signal ends the process: the file may be a pipe that never opens.
+	stop := sync.OnceValue(watchSignals)
+	dir := supervisor.Dir(system.Real())
+	running, err := relay.Launch(relay.ProcessOptions{
+		Settings: settings, Version: buildVersion(), Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(),
+		Loaded: func() { stop() }, ServiceDir: dir, Strict: service.OnTrial(dir),
+	})
 	if err != nil {
 		return err
 	}
-	log, err := logging.New(cmd.ErrOrStderr(), cfg.Log)
-	if err != nil {
-		return err
-	}
-	defer log.Close()
-	stop := watchSignals()
-	relay.PaceCollector(cfg.CacheSize)
-	running, err := relay.Start(cfg, log, relay.Options{Load: settings.Load, Version: buildVersion(), Stdout: cmd.OutOrStdout()})
-	if err != nil {
-		if cfg.Log.File != "" {
-			log.Error("cannot start", "error", err)
-		}
-		return err
-	}
+	defer running.Close()
+	log := running.Log
 	go func() {
 		for range hangups {
 			running.Reload() // which logs its result
@@ -85,7 +80,7 @@ func serve(cmd *cobra.Command, settings *config.Loader, supervisor *service.Supe
 	}
 	var cause slog.Attr
 	select {
-	case received := <-stop:
+	case received := <-stop():
 		cause = slog.String("signal", received.String())
 	case <-supervisor.StopRequested():
 		cause = slog.String("by", "the service manager")

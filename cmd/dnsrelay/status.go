@@ -11,7 +11,6 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
@@ -20,19 +19,26 @@ func newStatusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show how the running relay is doing",
 		Long: `Show how the running relay is doing: blocking, queries, the cache, upstreams,
-the network and lists. The relay must have been started with --admin.`,
+the network and lists. The relay must have been started with --admin, unless it is
+the service and an administrator asks.`,
 		Example: `  dnsrelay status
   dnsrelay status --config dnsrelay.yaml
   dnsrelay status --admin 192.168.1.2:8053 --admin-token-file token --json`,
 		Args: noArguments,
 	}
-	return remoteCommand(cmd, func(relay *admin.Client, _ []string, asJSON bool) error {
-		status, err := relay.Status(cmd.Context())
+	settings, asJSON := bindRemote(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, err := locateRelay(cmd, settings)
 		if err != nil {
 			return err
 		}
-		return printResult(cmd.OutOrStdout(), statusResult(status), asJSON)
-	})
+		status, err := relayStatus(cmd.Context(), cfg, settings)
+		if err != nil {
+			return err
+		}
+		return printResult(cmd.OutOrStdout(), statusResult(status), *asJSON)
+	}
+	return cmd
 }
 
 type statusResult api.Status
@@ -40,6 +46,7 @@ type statusResult api.Status
 func (r statusResult) String() string {
 	var text lines
 	text.addf("dnsrelay %s, up for %s", r.Version, roughly(r.Now.Sub(r.Started)))
+	text.addDegraded(api.Status(r))
 	text.addTable(r.summary())
 	text.addTable(r.upstreamRows())
 	if r.Network != nil && len(r.Network.Links) > 0 {

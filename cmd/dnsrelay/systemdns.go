@@ -91,7 +91,7 @@ func loadRelaySettings(cmd *cobra.Command, env system.Env, settings *config.Load
 	if err := preferServiceConfig(cmd, env); err != nil {
 		return nil, err
 	}
-	return settings.Load()
+	return locateRelay(cmd, settings)
 }
 
 // preferServiceConfig makes the installed service the relay that is meant, unless another is named.
@@ -293,6 +293,7 @@ settings hold, and 1 if it was not run or they were taken back.`,
 			if cfg, err := loadRelaySettings(cmd, env, settings); err != nil {
 				text.addf("warning: cannot tell whether the network's names work: %v", err)
 			} else {
+				addDegradedWarnings(cmd.Context(), &text, cfg, settings)
 				addNetworkWarnings(cmd.Context(), &text, cfg)
 			}
 		}

@@ -34,7 +34,10 @@ func readFile(path value) (contents, error) {
 	if err != nil {
 		return contents{}, &Error{path.place, err}
 	}
-	f := file{path.text}
+	return file{path.text}.contents(text)
+}
+
+func (f file) contents(text string) (contents, error) {
 	root, err := f.parse(text)
 	if root == nil {
 		return contents{}, err

@@ -13,6 +13,7 @@ import (
 type Loader struct {
 	flags map[string]given
 	typed []Flag
+	text  *string // stands for the config file, if not nil
 }
 
 // A Flag is a setting as it was given on the command line.

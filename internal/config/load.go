@@ -110,7 +110,7 @@ func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 	if err := path.applyTo(new(Config)); err != nil {
 		return nil, file, err
 	}
-	if file, err = readFile(path); err != nil {
+	if file, err = l.contents(path); err != nil {
 		return nil, file, err
 	}
 	if err := addFile(layers, file.settings); err != nil {

@@ -30,6 +30,10 @@ type Options struct {
 	Refresh  time.Duration // the age at which a download is due again; 24 hours if zero
 	Logger   *slog.Logger  // logs what changes or fails, but not what Open loads
 
+	// SkipUnusable lets Open go on without a file that is missing or broken. Its rules
+	// come into force once it can be read.
+	SkipUnusable bool
+
 	// Progress is called during loads and downloads that take long, one call at a time.
 	Progress func(Progress)
 
@@ -159,10 +163,14 @@ func (k *Keeper) load() error {
 			u = k.restore(res)
 		case res.url == nil && !res.allLoaded():
 			var err error
-			if u, err = k.firstRead(res); err != nil {
+			switch u, err = k.firstRead(res); {
+			case err == nil:
+				u.required = !k.opts.SkipUnusable
+			case k.opts.SkipUnusable:
+				k.fail(res, err)
+			default:
 				return &Error{res.entries[0].Source, err}
 			}
-			u.required = true
 		case res.url == nil:
 			u = k.reread(res)
 		}
@@ -259,6 +267,8 @@ func (k *Keeper) fail(res *resource, err error) {
 	k.mu.Unlock()
 	switch {
 	case known:
+	case res.url == nil && !allLoaded:
+		k.log.Error("cannot use a file, so the relay runs without its rules until it is back", "source", res.name(), "error", err)
 	case res.url == nil:
 		k.log.Warn("cannot reload a file, so its old rules stay", "source", res.name(), "error", err)
 	case allLoaded:

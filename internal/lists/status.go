@@ -18,7 +18,7 @@ type Status struct {
 	Report  hosts.Report // of the rules in force
 	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
 	Err     error        // why the last attempt failed; safe to show, and does not repeat Name
-	Pending bool         // a URL of which no copy is in force yet
+	Pending bool         // not in force yet: a URL without a copy, or a file that was skipped
 
 	location [sha256.Size]byte // hashed, as a Status is safe to print
 }

@@ -95,6 +95,7 @@ func (k *Keeper) compare(f *watchedFile, v version) (u *update, settling bool) {
 		k.fail(f.resource, err)
 		return nil, false
 	}
+	keepsOldText = keepsOldText && v.file.info != nil // a file that was skipped has no old text
 	if keepsOldText && info.Size() == v.file.size {
 		v.file.info, v.file.recent, f.differsSince = info, recent, time.Time{}
 		k.confirm(f.resource, v)

@@ -37,6 +37,7 @@ type Logger struct {
 	opts     Options
 	terminal bool
 	colour   bool
+	journal  bool
 	out      *statusLine // writes to queue
 	queue    *logfile.Queue
 	file     io.Closer
@@ -54,6 +55,7 @@ func New(stderr io.Writer, opts Options) (*Logger, error) {
 		l.file, out = file, file
 	}
 	l.terminal = !opts.JSON && isTerminal(out)
+	l.journal = isJournal(out)
 	l.colour = l.terminal && os.Getenv("NO_COLOR") == ""
 	l.queue = logfile.NewQueue(out, maxQueued, l.dropNotice)
 	l.out = &statusLine{out: l.queue}
@@ -88,6 +90,13 @@ func (l *Logger) dropNotice(w io.Writer, lines int) {
 }
 
 func (l *Logger) handler(w io.Writer) slog.Handler {
+	if l.journal {
+		return newJournalHandler(w, l.format)
+	}
+	return l.format(w)
+}
+
+func (l *Logger) format(w io.Writer) slog.Handler {
 	if l.opts.JSON {
 		return slog.NewJSONHandler(w, &slog.HandlerOptions{Level: l.opts.Level, ReplaceAttr: jsonAttr})
 	}

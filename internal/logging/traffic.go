@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/hex"
+	"io"
 	"log/slog"
 	"net/netip"
 	"strings"
@@ -47,13 +48,17 @@ func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
 	// The title and the dump go out in one write, so that no other line comes between
 	// them. The dump is indented, so that text in a packet cannot pose as a log line.
 	var entry bytes.Buffer
-	slog.New(l.handler(&entry)).LogAttrs(context.Background(), LevelTrace, title, attrs...)
+	slog.New(l.format(&entry)).LogAttrs(context.Background(), LevelTrace, title, attrs...)
 	for line := range strings.SplitSeq(hex.Dump(msg)+decode(msg), "\n") {
 		if line != "" {
 			entry.WriteString("    " + Printable(line) + "\n")
 		}
 	}
-	_, _ = entry.WriteTo(l.out) // a write to the queue never fails
+	var out io.Writer = l.out
+	if l.journal {
+		out = priorityWriter{out, priorityDebug}
+	}
+	_, _ = entry.WriteTo(out) // a write to the queue never fails
 }
 
 func decode(msg []byte) string {

@@ -25,6 +25,8 @@ type OpenOptions struct {
 	Log      *logging.Logger
 	State    *state.Dir // has the saved copies of lists
 	ReadOnly bool       // nothing is written there
+	// SkipUnusable goes on without a table or list whose file is missing or broken.
+	SkipUnusable bool
 	// Listeners are the addresses as they are bound, since the settings may say port 0.
 	Listeners []listen.Address
 	// Adjust may change how upstreams are reached.
@@ -38,7 +40,7 @@ func Open(cfg *config.Config, opts OpenOptions) (*Generation, error) {
 
 func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generation, err error) {
 	g = &Generation{Config: cfg}
-	g.Lists, err = openLists(cfg, opts.Log, lists.Options{State: opts.State, ReadOnly: opts.ReadOnly, Previous: previous.Lists})
+	g.Lists, err = openLists(cfg, opts.Log, lists.Options{State: opts.State, ReadOnly: opts.ReadOnly, SkipUnusable: opts.SkipUnusable, Previous: previous.Lists})
 	if err != nil {
 		return nil, err
 	}
@@ -67,11 +69,11 @@ func (g *Generation) LogLists(log *slog.Logger) {
 		log.Info("no table or list loaded", "rules", 0)
 	}
 	for _, s := range all {
-		if s.Pending {
+		if !s.Pending {
+			s.LogLoaded(log)
+		} else if s.Remote { // the keeper has told of a file that it skipped
 			log.Info("a list is not in force until it is downloaded", "source", s.Name)
-			continue
 		}
-		s.LogLoaded(log)
 	}
 }
 

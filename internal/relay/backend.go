@@ -20,7 +20,7 @@ func (r *Relay) Status() api.Status {
 		Version: r.opts.Version, Started: r.started, Now: time.Now(), Listen: api.Texts(r.Addrs()), Blocking: r.blocking(),
 		Cache:     api.Cache{Entries: held.Entries, Bytes: held.Bytes, MaxBytes: g.Config.CacheSize},
 		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
-		LastReload: r.lastReload.Load(),
+		LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
 	if r.telemetry.Monitor != nil {
 		status.Queries = r.telemetry.Monitor.Totals()

@@ -5,6 +5,13 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync"
+	"sync/atomic"
+)
+
+var (
+	pacedCacheSize atomic.Int64 // the last given, as a start may be tried with other settings
+	startPacing    sync.Once
 )
 
 // PaceCollector sets the garbage collector's target from the cache's budget, for
@@ -13,19 +20,20 @@ import (
 // collects too often while it is empty, and doubles the cost of large lists.
 func PaceCollector(cacheSize int64) {
 	if os.Getenv("GOGC") == "" {
-		paceAfterNextCollection(cacheSize)
+		pacedCacheSize.Store(cacheSize)
+		startPacing.Do(paceAfterNextCollection)
 	}
 }
 
-func paceAfterNextCollection(cacheSize int64) {
+func paceAfterNextCollection() {
 	// The next collection frees this object, which runs the cleanup. It holds a pointer,
 	// because the runtime packs tiny objects without one together and frees them late.
-	runtime.AddCleanup(new(*byte), func(cacheSize int64) {
+	runtime.AddCleanup(new(*byte), func(cacheSize *atomic.Int64) {
 		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 		metrics.Read(live)
-		debug.SetGCPercent(gcPercent(cacheSize, int64(live[0].Value.Uint64())))
-		paceAfterNextCollection(cacheSize)
-	}, cacheSize)
+		debug.SetGCPercent(gcPercent(cacheSize.Load(), int64(live[0].Value.Uint64())))
+		paceAfterNextCollection()
+	}, &pacedCacheSize)
 }
 
 // gcPercent has a floor, so that a heap that has outgrown the cache is not collected without pause.

@@ -35,6 +35,11 @@ type Options struct {
 	Load    func() (*config.Config, error) // reads the settings anew, for a reload
 	Version string
 	Stdout  io.Writer // for the query log "-"
+
+	// These are for a service.
+	skipUnusable bool          // start without a table or list that cannot be read
+	lastGood     *api.LastGood // why these are not the present settings
+	reloaded     func()        // called within a reload, once what Load returned is in force
 }
 
 // A Relay is a running forwarder. It is safe for concurrent use.
@@ -62,6 +67,7 @@ type Relay struct {
 
 	reloading  sync.Mutex // held for the whole of a start or a reload
 	lastReload atomic.Pointer[api.Reload]
+	lastGood   atomic.Pointer[api.LastGood] // nil once the present settings are in force
 	retiring   sync.WaitGroup
 
 	mu             sync.RWMutex // never taken by a query
@@ -77,6 +83,7 @@ func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error
 		cache: cache.New(cache.Options{MaxBytes: cfg.CacheSize, Stale: cfg.ServeStale}),
 	}
 	r.serving, r.beginStop = context.WithCancel(context.Background())
+	r.lastGood.Store(opts.lastGood)
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
 
@@ -111,7 +118,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if r.telemetry, err = telemetry.Open(cfg, r.opts.Stdout, r.log); err != nil {
 		return err
 	}
-	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state})
+	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, SkipUnusable: r.opts.skipUnusable})
 	if err != nil {
 		return err
 	}

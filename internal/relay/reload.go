@@ -80,6 +80,10 @@ func (r *Relay) reload(result *api.Reload) error {
 	}
 
 	r.useCertificate(certificate)
+	r.lastGood.Store(nil)
+	if r.opts.reloaded != nil {
+		r.opts.reloaded()
+	}
 	cfg.Warn(r.log.Logger)
 	next.LogLists(r.log.Logger)
 	next.LogUpstreams(r.log.Logger)

@@ -36,7 +36,7 @@ func Open(dir string) (*Dir, error) {
 	return d, nil
 }
 
-// Peek returns the directory for reading only, while a relay may be using it. Unlike
+// Peek returns the directory as it is, while a relay may be using it. Unlike
 // [Open] it creates and removes nothing.
 func Peek(dir string) *Dir { return &Dir{path: dir} }
 

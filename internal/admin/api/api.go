@@ -23,6 +23,8 @@ type Status struct {
 	Network *Network `json:"network"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
+	// LastGood is null unless the relay runs on the last settings that worked.
+	LastGood *LastGood `json:"last_good"`
 }
 
 // Blocking says whether names are being blocked. It is the response to pause and resume.

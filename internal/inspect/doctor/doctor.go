@@ -70,7 +70,9 @@ type Options struct {
 	Flags []config.Flag
 	// Service is the installed service, if the settings are its own.
 	Service service.State
-	Env     system.Env
+	// ServiceStatus is what that service tells on its control socket, if it could be asked.
+	ServiceStatus *api.Status
+	Env           system.Env
 	// Lookup resolves a name as the programs of this system do.
 	Lookup func(ctx context.Context, host string) ([]string, error)
 	// ReadNetwork tells what the machine's networks offer, as [inspect.ReadNetwork] does.

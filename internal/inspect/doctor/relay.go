@@ -25,14 +25,14 @@ func (e *exam) checkRelay(ctx context.Context) []Finding {
 			"The server at %s refuses this machine: if it is the relay, add this address to allow-from.", at)}
 	}
 	if addr := e.relay().addr; addr.Scheme() != "" {
-		return append([]Finding{okf("The relay at %s answers a local name.", inspect.Target(addr)), e.checkRelayed(ctx)}, e.checkReload()...)
+		return append([]Finding{okf("The relay at %s answers a local name.", inspect.Target(addr)), e.checkRelayed(ctx)}, e.checkRunningSettings()...)
 	}
 	local := askAt(ctx, "tcp", at, wire.Question{Name: wire.Name("\x09localhost\x00"), Type: wire.TypeA}, localWait)
 	findings := []Finding{okf("The relay at %s answers a local name, over UDP and TCP.", at)}
 	if local.err != nil {
 		findings[0] = failf(e.restartCommand(), "The relay at %s answers over UDP, but not over TCP, which long answers need: %v.", at, local.err)
 	}
-	return slices.Concat(findings, []Finding{e.checkRelayed(ctx)}, e.checkReload())
+	return slices.Concat(findings, []Finding{e.checkRelayed(ctx)}, e.checkRunningSettings())
 }
 
 func (e *exam) absentRelay() []Finding {

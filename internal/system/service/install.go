@@ -92,7 +92,7 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 	err = p.apply(ctx, settings, asFile && request.ConfigFile == p.config())
 	complete := err == nil
 	if complete {
-		err = p.manager.start(ctx)
+		err = p.startOnTrial(ctx)
 	}
 	switch {
 	case err == nil:

@@ -5,8 +5,9 @@ import "github.com/coreos/go-systemd/v22/daemon"
 // A Supervisor is a running relay's link to the service manager. If the relay does not run
 // as a service, its methods do nothing.
 type Supervisor struct {
-	ready chan struct{}
-	stop  chan struct{}
+	ready   chan struct{}
+	stop    chan struct{}
+	windows bool // its service manager started the process
 }
 
 func newSupervisor() *Supervisor {

@@ -29,6 +29,7 @@ type handler struct {
 func (h *handler) Execute(_ []string, requests <-chan svc.ChangeRequest, status chan<- svc.Status) (ownCode bool, code uint32) {
 	current := svc.Status{State: svc.StartPending, WaitHint: waitHintMillis}
 	supervisor, done := newSupervisor(), make(chan error, 1)
+	supervisor.windows = true
 	go func() { done <- h.serve(supervisor) }()
 	for ready := supervisor.ready; ; {
 		status <- current

@@ -79,6 +79,7 @@ func (s systemd) reloadConfig(ctx context.Context) error { return s.systemctl(ct
 func dropIn(p *plan) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s[Service]\nExecStart=\nExecStart=%s serve --config %s\n", unitHeader, unitWord(p.program), p.config())
+	fmt.Fprintf(&text, "ExecReload=\nExecReload=%s reload --service\n", unitWord(p.program))
 	for _, dir := range p.writable {
 		if !p.within(dir, p.stateDir, p.logDir) {
 			fmt.Fprintf(&text, "ReadWritePaths=%s\n", unitWord(dir))

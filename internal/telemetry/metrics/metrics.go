@@ -100,6 +100,8 @@ func (s scrape) status(status api.Status) {
 	if reload != nil {
 		s.gauge("last_reload_timestamp_seconds", "When a reload was last tried.", float64(reload.Time.UnixMilli())/1000, nil)
 	}
+	s.gauge("last_good_settings", "1 while a service runs on the last settings that worked.", oneIf(status.LastGood != nil), nil)
+	s.gauge("missing_files", "Tables and lists that a service runs without.", float64(len(status.MissingFiles())), nil)
 	s.upstreams(status)
 	s.lists(status)
 	if status.Network.Followed() {

@@ -18,7 +18,7 @@ export function showStatus(status) {
   byId("paused").hidden = !blocking.paused;
   setText("countdown", countdown(secondsBetween(now, blocking.resumes ?? now)));
 
-  const trouble = reloadTrouble(status.last_reload);
+  const trouble = [...degraded(status), reloadTrouble(status.last_reload)].filter(Boolean).join(" ");
   byId("reload").hidden = !trouble;
   setText("reload", trouble);
 }
@@ -60,6 +60,13 @@ function list(l, now) {
     ? facts(counted(l.rules, "rule"), l.skipped && `${count(l.skipped)} skipped`, `loaded ${period(secondsBetween(l.loaded, now))} ago`)
     : "No copy yet, so it is not in force.";
   return row(l.name, badge(l.error ? "failed" : "unknown", l.kind), details, l.error);
+}
+
+/** How a service falls short of its settings. @param {Status} status */
+function degraded({ last_good, lists }) {
+  const missing = lists.filter((l) => !l.remote && !l.loaded).map((l) => `The relay runs without ${l.name} until it is back: ${l.error}.`);
+  if (!last_good) return missing;
+  return [`The relay runs on the last settings that worked, until a good reload, because the present ones failed: ${last_good.error}.`, ...missing];
 }
 
 /** @param {Reload | null} reload */

@@ -15,7 +15,8 @@
  * @typedef {{version: string, started: string, now: string, listen: string[],
  *   blocking: {paused: boolean, resumes: string | null}, queries: Totals,
  *   cache: {entries: number}, upstreams: Upstream[], lists: List[],
- *   network: Network | null, last_reload: Reload | null}} Status
+ *   network: Network | null, last_reload: Reload | null,
+ *   last_good: {saved: string, error: string} | null}} Status
  * @typedef {{time: string, client: string, name: string, type: string, outcome: string,
  *   rcode: string, source: string, reason: string, duration_ms: number}} Query
  * @typedef {Totals & {start: string}} Interval

@@ -1,0 +1,31 @@
+package api
+
+import "time"
+
+// LastGood says that a service started from the last settings that worked.
+type LastGood struct {
+	Saved time.Time `json:"saved"` // when they came into force
+	Error string    `json:"error"` // why the present ones did not work
+}
+
+// MissingFiles returns the tables and lists that a service runs without, as it
+// has not been able to read their files.
+func (s Status) MissingFiles() (missing []List) {
+	for _, list := range s.Lists {
+		if !list.Remote && list.Loaded == nil {
+			missing = append(missing, list)
+		}
+	}
+	return missing
+}
+
+// Degraded says how the relay falls short of its settings, in phrases that follow "the relay".
+func (s Status) Degraded() (phrases []string) {
+	if s.LastGood != nil {
+		phrases = append(phrases, "runs on the last settings that worked, until a good reload, because the present ones failed: "+s.LastGood.Error)
+	}
+	for _, list := range s.MissingFiles() {
+		phrases = append(phrases, "runs without "+list.Name+" until it is back: "+list.Error)
+	}
+	return phrases
+}

@@ -1,0 +1,16 @@
+package doctor
+
+// checkRunningSettings tells where the running relay falls short of its settings.
+func (e *exam) checkRunningSettings() (findings []Finding) {
+	status := e.ServiceStatus
+	if running := e.api(); running != nil {
+		status = &running.status
+	}
+	if status == nil {
+		return nil
+	}
+	for _, phrase := range status.Degraded() {
+		findings = append(findings, failf(e.withSettings("check"), "The relay %s.", phrase))
+	}
+	return append(findings, e.checkReload()...)
+}
