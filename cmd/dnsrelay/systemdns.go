@@ -17,6 +17,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
+	"github.com/dnsrelay/dnsrelay/internal/inspect/doctor"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
@@ -42,9 +43,9 @@ func newEnableDNSCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "enable",
 		Short: "Make the running relay the system's resolver",
-		Long: `Prove that the relay answers, write an undo record, change the system's
-resolver, and prove that a look-up by the system reaches the relay. If it does
-not, the change is undone.`,
+		Long: `Prove that the server is dnsrelay and answers, write an undo record, change the
+system's resolver, and prove that a look-up by the system reaches the relay. If
+it does not, the change is undone.`,
 		Args: noArguments,
 	}
 	dryRun := addDryRunFlag(cmd)
@@ -73,7 +74,10 @@ not, the change is undone.`,
 			return err
 		}
 		text := describeEnabled(done, *dryRun)
-		addNetworkWarnings(ctx, text, cfg)
+		addNetworkWarnings(ctx, text, env, cfg)
+		for _, warning := range sysdns.ContainerWarnings(env, done.Relay) {
+			text.addf("warning: %s", warning)
+		}
 		return printLines(cmd, text)
 	}
 	return cmd
@@ -131,8 +135,22 @@ func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Pr
 	if addr.IsUnspecified() {
 		addr = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	}
+	var upstreams []netip.Addr
+	for _, upstream := range cfg.Upstreams {
+		if at, _ := upstream.AddrPort(); at.Port() == sysdns.Port {
+			upstreams = append(upstreams, at.Addr())
+		}
+	}
 	return sysdns.Probe{
-		Env: env, Address: addr,
+		Env: env, Address: addr, Upstreams: upstreams,
+		Prove: func(ctx context.Context) error {
+			log, err := besideRelay(cmd, cfg)
+			if err != nil {
+				return err
+			}
+			defer log.Close()
+			return inspect.ProveRelay(ctx, cfg, log)
+		},
 		Ask: func(_ context.Context, name string) error { return askRelayed(cmd, cfg, name) },
 		Logged: func(ctx context.Context, name string) (bool, error) {
 			client, err := newClient(cfg)
@@ -179,8 +197,8 @@ func describeEnabled(done sysdns.Enabled, dryRun bool) *lines {
 
 // addNetworkWarnings says why the names of the LAN and of VPNs may not resolve. The running
 // relay knows best; without its API, the settings have to do.
-func addNetworkWarnings(ctx context.Context, text *lines, cfg *config.Config) {
-	const remedy = `Give it --follow-network, or add "follow-network: true" to its config file and reload it.`
+func addNetworkWarnings(ctx context.Context, text *lines, env system.Env, cfg *config.Config) {
+	const remedy = `Run "dnsrelay service set --follow-network" or, if it is no service, give it --follow-network.`
 	network, err := relayNetwork(ctx, cfg)
 	known := err == nil || cfg.File != ""
 	if err != nil && cfg.FollowNetwork {
@@ -197,6 +215,10 @@ func addNetworkWarnings(ctx context.Context, text *lines, cfg *config.Config) {
 	case known:
 		text.addf("warning: the relay does not follow the network, so the names of the LAN and of VPNs resolve only by routes, and sign-in portals do not open.")
 		text.addf("%s", remedy)
+		if routes := doctor.RoutesCommand(env, cfg, inspect.ReadNetwork(cfg).Links); routes != "" {
+			text.addf("On a machine that stays on these networks, a route for each link will do:")
+			text.addf("  %s", routes)
+		}
 	default:
 		text.addf("The relay's API does not tell whether it follows the network, as the names of the LAN and of VPNs need. If it does not:")
 		text.addf("%s", remedy)
@@ -266,7 +288,8 @@ func newDNSStatusCommand() *cobra.Command {
 		Short: "Say whether the system is set to use the relay",
 		Long: `Compare the system's resolver settings with what "system-dns enable" made them,
 and warn if the network's own names cannot work. The exit status is 0 if the
-settings hold, and 1 if it was not run or they were taken back.`,
+settings hold, and 1 if it was not run, they were taken back, or a VPN claims
+all names.`,
 		Args: noArguments,
 	}
 	settings := bindRelaySettings(cmd)
@@ -277,6 +300,7 @@ settings hold, and 1 if it was not run or they were taken back.`,
 			return err
 		}
 		var text lines
+		rivals := state.Routing.Rivals()
 		switch {
 		case !state.Enabled:
 			text.addf("Not enabled.")
@@ -285,6 +309,9 @@ settings hold, and 1 if it was not run or they were taken back.`,
 			text.addf("Enabled through %s, but taken back:", state.Method)
 			addSteps(&text, state.Problems)
 			err = errors.New(`run "dnsrelay system-dns enable" again, or "restore" to give the resolver up`)
+		case len(rivals) > 0:
+			text.addf("Enabled through %s, but the relay is not the only resolver.", state.Method)
+			err = errors.New("another link claims all names")
 		default:
 			text.addf("Enabled: the system is set to use the relay at %s, through %s.", state.Relay, state.Method)
 			if state.FrozenSearch {
@@ -293,9 +320,12 @@ settings hold, and 1 if it was not run or they were taken back.`,
 			if cfg, err := loadRelaySettings(cmd, env, settings); err != nil {
 				text.addf("warning: cannot tell whether the network's names work: %v", err)
 			} else {
-				addDegradedWarnings(cmd.Context(), &text, cfg, settings)
-				addNetworkWarnings(cmd.Context(), &text, cfg)
+				addNetworkWarnings(cmd.Context(), &text, env, cfg)
 			}
+		}
+		for _, rival := range rivals {
+			text.addf("%s", rival.Problem())
+			text.addf("%s", rival.Remedy())
 		}
 		return errors.Join(printLines(cmd, &text), err)
 	}

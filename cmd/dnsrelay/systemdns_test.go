@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -11,11 +12,16 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/system/systemtest"
 )
 
 func TestSystemDNSWarnsWhenTheNetworksNamesCannotWork(t *testing.T) {
 	noServers := filepath.Join(t.TempDir(), "resolv.conf")
 	if err := os.WriteFile(noServers, nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	lan := filepath.Join(t.TempDir(), "resolv.conf")
+	if err := os.WriteFile(lan, []byte("nameserver 192.168.1.1\nsearch fritz.box\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	for name, tt := range map[string]struct {
@@ -27,6 +33,7 @@ func TestSystemDNSWarnsWhenTheNetworksNamesCannotWork(t *testing.T) {
 		"no link":                {status: `{"network": {"state": "online"}}`, want: "knows no name server"},
 		"a problem":              {status: `{"network": {"state": "online", "problems": ["no\u001b bus"]}}`, want: "warning: no"},
 		"not following":          {status: `{}`, want: "does not follow"},
+		"a route":                {status: `{}`, want: "service set --upstream '[/fritz.box/]192.168.1.1"},
 		"not reloaded":           {status: `{}`, cfg: config.Config{FollowNetwork: true}, want: "does not follow"},
 		"no API, not following":  {cfg: config.Config{File: "dnsrelay.yaml"}, want: "does not follow"},
 		"no API, following":      {cfg: config.Config{FollowNetwork: true, NetworkResolvConf: noServers}, want: "knows no name server"},
@@ -43,7 +50,8 @@ func TestSystemDNSWarnsWhenTheNetworksNamesCannotWork(t *testing.T) {
 				t.Fatal(err)
 			}
 			var text lines
-			addNetworkWarnings(t.Context(), &text, &tt.cfg)
+			tt.cfg.NetworkResolvConf = cmp.Or(tt.cfg.NetworkResolvConf, lan)
+			addNetworkWarnings(t.Context(), &text, systemtest.New(t, "linux").Env, &tt.cfg)
 			if got := text.String(); !strings.Contains(got, tt.want) || tt.want == "" && got != "" || strings.Contains(got, "\x1b") {
 				t.Errorf("got %q, want %q", got, tt.want)
 			}

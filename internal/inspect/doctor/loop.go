@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -97,7 +98,7 @@ func (e *exam) followBlind(ctx context.Context, m member, q wire.Question) trip 
 	select {
 	case a := <-direct:
 		// Another member of the group may have answered for the loop.
-		if a.answered() && m.group < firstRouteGroup && e.askMember(ctx, m, markQuestion()).marked() {
+		if a.answered() && m.group < firstRouteGroup && e.askMember(ctx, m, inspect.MarkQuestion()).marked() {
 			return reachedARelay
 		}
 		return wentOn

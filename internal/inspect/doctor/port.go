@@ -19,7 +19,7 @@ import (
 type listener struct {
 	addr    listen.Address
 	at      netip.AddrPort
-	mark    *answer // to a markQuestion; nil for port 0
+	mark    *answer // to an inspect.MarkQuestion; nil for port 0
 	isRelay bool
 }
 
@@ -27,17 +27,11 @@ func (e *exam) findListeners(ctx context.Context) []listener {
 	return each(e.Config.Listen, func(addr listen.Address) listener {
 		l := listener{addr: addr, at: addr.Reachable()}
 		if l.at.Port() != 0 {
-			l.mark = e.askListener(ctx, addr, markQuestion(), localWait)
-			l.isRelay = l.mark.marked() || (l.mark.refused() || l.mark.has(wire.ErrorBlocked)) && mayBeRelay(addr)
+			l.mark = e.askListener(ctx, addr, inspect.MarkQuestion(), localWait)
+			l.isRelay = l.mark.marked() || (l.mark.refused() || l.mark.has(wire.ErrorBlocked)) && inspect.MayBeRelay(addr)
 		}
 		return l
 	})
-}
-
-// mayBeRelay guesses whether a REFUSED came from the relay, since any server's looks the same.
-func mayBeRelay(addr listen.Address) bool {
-	name := server.HolderOf(addr.AddrPort()).Name
-	return name == "" || strings.HasPrefix(name, "dnsrelay")
 }
 
 // askListener asks in the listener's protocol.

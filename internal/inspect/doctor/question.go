@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -104,18 +105,8 @@ func (a *answer) roundTrip() time.Duration {
 	return max(a.took.Round(time.Millisecond), time.Millisecond)
 }
 
-// markQuestion is one that a relay answers by itself, and in a way of its own:
-// see [answer.marked].
-func markQuestion() wire.Question { return unique(unique(wire.Name("\x07invalid\x00")).Name) }
-
-// marked reports whether a dnsrelay made this answer to a [markQuestion]. It
-// puts its SOA at the name's parent, where other servers name a real zone.
-func (a *answer) marked() bool {
-	return a.err == nil && slices.ContainsFunc(a.Records(), func(r wire.Record) bool {
-		owner, ok := a.AppendOwner(nil, r)
-		return ok && r.Type == wire.TypeSOA && strings.EqualFold(owner.String(), a.Question().Name.Parent().String())
-	})
-}
+// marked reports whether a dnsrelay made this answer to an [inspect.MarkQuestion].
+func (a *answer) marked() bool { return a.err == nil && inspect.Marked(&a.Response) }
 
 // publicZones returns those that go to the default upstreams, or else all.
 func (e *exam) publicZones() []wire.Name {

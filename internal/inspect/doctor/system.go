@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
 	"github.com/dnsrelay/dnsrelay/internal/system/sysdns"
@@ -36,6 +37,9 @@ func (e *exam) examineSystem(ctx context.Context) systemReport {
 	}
 	for _, problem := range state.Problems {
 		findings = append(findings, warnf(e.restoreCommand()+"; "+e.enableCommand(), "The resolver has changed since system-dns set it: %s.", strings.TrimSuffix(problem, ".")))
+	}
+	if state.Enabled {
+		findings = append(findings, e.checkBypass(state.Routing)...)
 	}
 	use, used := e.checkUse(ctx, state)
 	return systemReport{append(findings, use), used}
@@ -70,7 +74,7 @@ func (e *exam) checkUse(ctx context.Context, state sysdns.State) (_ Finding, use
 			used = seen
 		}
 	case viaStub && !used:
-		used = askAt(ctx, "udp", netip.AddrPortFrom(servers[0], dnsPort), markQuestion(), grace).marked()
+		used = askAt(ctx, "udp", netip.AddrPortFrom(servers[0], dnsPort), inspect.MarkQuestion(), grace).marked()
 	}
 
 	switch {

@@ -13,6 +13,10 @@ import (
 type Relay interface {
 	// Addr is where it listens, at port 53.
 	Addr() netip.Addr
+	// Identify checks that the server there is a dnsrelay.
+	Identify(ctx context.Context) error
+	// ForwardsTo reports whether server is one of its upstreams.
+	ForwardsTo(server netip.Addr) bool
 	// Answers checks that it gets answers from its upstreams.
 	Answers(ctx context.Context) error
 	// Observable returns an error if Reached would have no way to see a query arrive.
@@ -30,7 +34,7 @@ type Enabled struct {
 
 // Preview returns what [Enable] would do, and changes nothing.
 func Preview(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
-	if err := relay.Answers(ctx); err != nil {
+	if err := checkReady(ctx, env, relay); err != nil {
 		return Enabled{}, err
 	}
 	method, change, err := loadRecord(env)
@@ -52,7 +56,7 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 	if err := env.NeedPrivilege("dnsrelay system-dns enable"); err != nil {
 		return Enabled{}, err
 	}
-	if err := relay.Answers(ctx); err != nil {
+	if err := checkReady(ctx, env, relay); err != nil {
 		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
 	}
 	if err := relay.Observable(ctx); err != nil {
@@ -77,16 +81,52 @@ func Enable(ctx context.Context, env system.Env, relay Relay) (Enabled, error) {
 	if env.Exists(RecordPath(env)) {
 		return Enabled{}, errors.New(`another "dnsrelay system-dns enable" is at work`)
 	}
-	if err := (record{Version: recordVersion, Method: method.Name(), Change: change}).save(env); err != nil {
-		return Enabled{}, fmt.Errorf("nothing was changed: %w", err)
-	}
-	if err := applyAndVerify(ctx, env, method, change, relay); err != nil {
-		if undoErr := undoAndForget(ctx, env); undoErr != nil {
-			return Enabled{}, fmt.Errorf("%w; undoing the change failed too: %w", err, undoErr)
-		}
-		return Enabled{}, fmt.Errorf("the change was undone: %w", err)
+	if err := takeOver(ctx, env, method, change, relay); err != nil {
+		return Enabled{}, err
 	}
 	return Enabled{Method: method.Name(), Change: change}, nil
+}
+
+// checkReady finds what would make a change pointless.
+func checkReady(ctx context.Context, env system.Env, relay Relay) error {
+	if err := relay.Identify(ctx); err != nil {
+		return err
+	}
+	if err := relay.Answers(ctx); err != nil {
+		return err
+	}
+	return checkNoRival(ctx, env)
+}
+
+// takeOver makes a planned change, and undoes it if it does not work.
+func takeOver(ctx context.Context, env system.Env, method Method, change Change, relay Relay) error {
+	// A stage has the part to apply, and the record of all that is then changed.
+	type stage struct{ part, recorded Change }
+	stages := []stage{{change, change}}
+	if _, ok := managersStub(env, method); ok { // it is stopped only for a relay that has proven itself
+		trial, rest, err := splitAtManager(change)
+		if err != nil {
+			return err
+		}
+		stages = []stage{{trial, trial}, {rest, change}}
+	}
+	_, stubWasDead := deadStub(env)
+	for _, s := range stages {
+		err := record{Version: recordVersion, Method: method.Name(), Change: s.recorded}.save(env)
+		if err != nil && !env.Exists(RecordPath(env)) {
+			return fmt.Errorf("nothing was changed: %w", err)
+		}
+		if err == nil {
+			err = applyAndVerify(ctx, env, method, s.part, relay)
+		}
+		if err != nil {
+			if undoErr := rollBack(context.WithoutCancel(ctx), env, !stubWasDead); undoErr != nil {
+				return fmt.Errorf("%w; undoing the change failed too: %w", err, undoErr)
+			}
+			return fmt.Errorf("the change was undone: %w", err)
+		}
+	}
+	return nil
 }
 
 func inForce(ctx context.Context, env system.Env, method Method, change Change, relay Relay) bool {
@@ -98,6 +138,9 @@ func planChange(ctx context.Context, env system.Env, relay Relay) (Method, Chang
 	method, err := choose(ctx, env)
 	if err != nil {
 		return nil, Change{}, err
+	}
+	if stub, ok := managersStub(env, method); ok && relay.ForwardsTo(stub) {
+		return nil, Change{}, fmt.Errorf("the relay forwards to %s, NetworkManager's own server, which this would stop: give the relay another upstream", stub)
 	}
 	change, err := method.Plan(ctx, env, relay.Addr())
 	change.Relay = relay.Addr()

@@ -96,7 +96,7 @@ func crashAt(n int, m *systemtest.Machine, action func(scriptedRelay)) (crashed 
 			panic(cause)
 		}
 	}()
-	action(scriptedRelay{step, step, step})
+	action(scriptedRelay{answers: step, observable: step, reached: step})
 	return false
 }
 
@@ -210,7 +210,6 @@ func TestStatusNoticesATakeover(t *testing.T) {
 		"no server":   withFile(resolvConf, ""),
 		"127.0.0.53":  withReply("systemctl is-active", "inactive"),
 		"changed":     withFile(resolvedDropIn, ""),
-		"wg0":         withReply("resolvectl domain", "Global: ~.\nLink 2 (eth0): lan\nLink 3 (wg0): ~.\n"),
 	} {
 		m := furnished(t, "linux", withResolved, withFile(resolvConf, stubConf))
 		mustEnable(t, m)

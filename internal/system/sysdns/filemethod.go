@@ -113,9 +113,6 @@ func (fileMethod) Check(ctx context.Context, env system.Env, c Change) (problems
 		}
 		if e.Path == resolvedDropIn && resolvedState(ctx, env) == "active" {
 			stubForwards = true
-			for _, link := range catchAllLinks(ctx, env) {
-				problems = append(problems, "systemd-resolved also sends every name to the servers of "+link+".")
-			}
 		}
 	}
 	switch f := readResolvFile(env, resolvConf); {

@@ -63,7 +63,8 @@ func FuzzSystemText(f *testing.F) {
 				t.Fatalf("%s plans %q", method.Name(), c.Steps)
 			}
 		}
-		if links := catchAllLinks(t.Context(), m.Env); len(links) > strings.Count(text, "~.") {
+		m.Reply("systemctl is-active", "active")
+		if links := readRouting(t.Context(), m.Env).Rivals(); len(links) > strings.Count(text, "~.") {
 			t.Fatalf("the rivals are %q", links)
 		}
 	})

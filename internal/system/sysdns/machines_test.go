@@ -137,7 +137,13 @@ func treeOf(t *testing.T, m *systemtest.Machine) map[string]string {
 }
 
 // A scriptedRelay passes each proof for which it has no function.
-type scriptedRelay struct{ answers, observable, reached func() error }
+type scriptedRelay struct {
+	identify, answers, observable, reached func() error
+	upstream                               netip.Addr
+}
+
+func (r scriptedRelay) Identify(context.Context) error    { return callIfSet(r.identify) }
+func (r scriptedRelay) ForwardsTo(server netip.Addr) bool { return server == r.upstream }
 
 func (scriptedRelay) Addr() netip.Addr                   { return netip.MustParseAddr("127.0.0.1") }
 func (r scriptedRelay) Answers(context.Context) error    { return callIfSet(r.answers) }

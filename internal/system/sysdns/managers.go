@@ -115,18 +115,6 @@ func networkManagerRuns(ctx context.Context, env system.Env) bool {
 	return outputOf(ctx, env, "nmcli", "-t", "-f", "RUNNING", "general") == "running"
 }
 
-// catchAllLinks returns the network links, such as a VPN's, that have the routing domain
-// "~.", for which systemd-resolved sends them every name.
-func catchAllLinks(ctx context.Context, env system.Env) (links []string) {
-	for line := range strings.Lines(outputOf(ctx, env, "resolvectl", "domain")) {
-		link, domains, _ := strings.Cut(strings.TrimSpace(line), "):")
-		if _, name, ok := strings.Cut(link, "("); ok && strings.Contains(domains+" ", " ~. ") {
-			links = append(links, name)
-		}
-	}
-	return links
-}
-
 // outputOf returns what a program prints, which is nothing if it is missing.
 func outputOf(ctx context.Context, env system.Env, program string, args ...string) string {
 	if !env.Has(program) {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,6 +31,10 @@ const (
 type Probe struct {
 	Env     system.Env
 	Address netip.Addr
+	// Upstreams are the addresses of the servers that the relay forwards to.
+	Upstreams []netip.Addr
+	// Prove fails unless the server at Address is a dnsrelay.
+	Prove func(ctx context.Context) error
 	// Ask fails unless the relay, asked directly, says that name does or does not exist.
 	Ask func(ctx context.Context, name string) error
 	// Logged reports whether the relay's API shows a query for name.
@@ -38,6 +43,12 @@ type Probe struct {
 
 // Addr implements [Relay].
 func (p Probe) Addr() netip.Addr { return p.Address }
+
+// Identify implements [Relay].
+func (p Probe) Identify(ctx context.Context) error { return p.Prove(ctx) }
+
+// ForwardsTo implements [Relay].
+func (p Probe) ForwardsTo(server netip.Addr) bool { return slices.Contains(p.Upstreams, server) }
 
 // Answers implements [Relay].
 func (p Probe) Answers(ctx context.Context) error { return p.Ask(ctx, uniqueName()) }

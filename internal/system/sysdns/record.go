@@ -97,17 +97,19 @@ type State struct {
 	Problems []string // sentences on where the change no longer holds
 	// FrozenSearch says that the search domains stay as they were, which [Enable] would mend.
 	FrozenSearch bool
+	// Routing is systemd-resolved's, if that runs. [Enable] cannot change the links' part.
+	Routing Routing
 }
 
 // Status compares the system's settings with the undo record. It sends no query.
 func Status(ctx context.Context, env system.Env) (State, error) {
 	method, change, err := loadRecord(env)
 	if method == nil {
-		return State{}, err
+		return State{Routing: readRouting(ctx, env)}, err
 	}
 	problems, err := method.Check(ctx, env, change)
 	return State{
 		Enabled: true, Method: method.Name(), Relay: change.Relay, Steps: change.Steps, Problems: problems,
-		FrozenSearch: lacksSearchHook(env, method, change),
+		FrozenSearch: lacksSearchHook(env, method, change), Routing: readRouting(ctx, env),
 	}, err
 }

@@ -30,7 +30,26 @@ func Restore(ctx context.Context, env system.Env) (Restored, error) {
 	if err := checkReleased(ctx, env, change, done.Left); err != nil {
 		return Restored{}, err
 	}
+	if err := awaitStub(ctx, env); err != nil { // no failure: the record has no more to give
+		done.Left = append(done.Left, "warning: "+err.Error()+".")
+	}
 	return done, removeRecord(env)
+}
+
+// rollBack undoes a change that did not work, and keeps the record unless the system is
+// seen to be as it was. expectStub says that a local server, if it had one, was running.
+func rollBack(ctx context.Context, env system.Env, expectStub bool) error {
+	done, change, err := undo(ctx, env)
+	if err == nil {
+		err = checkReleased(ctx, env, change, done.Left)
+	}
+	if err == nil && expectStub {
+		err = awaitStub(ctx, env)
+	}
+	if err != nil {
+		return err
+	}
+	return removeRecord(env)
 }
 
 // undoAndForget is [Restore] without the check that the system no longer uses the relay.
