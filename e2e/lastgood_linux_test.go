@@ -26,7 +26,7 @@ type managed struct {
 
 func newManaged(t *testing.T) *managed {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "service") // a socket's path must be short
+	dir, err := os.MkdirTemp("", "service") //nolint:usetesting // the path of a socket must be short
 	if err != nil {
 		t.Fatal(err)
 	}
