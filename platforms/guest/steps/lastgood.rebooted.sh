@@ -3,7 +3,7 @@ config=/etc/dnsrelay/dnsrelay.yaml
 says() { local text=$1; shift; "$@" 2>&1 | grep -F "$text"; }
 
 must systemctl is-active dnsrelay
-must soon resolves www.example.com
+must soon resolves hello.example.
 must says 'runs on the last' journalctl -b -u dnsrelay -p err
 must says 'last settings that worked' dnsrelay status
 must says 'last settings that worked' dnsrelay doctor
