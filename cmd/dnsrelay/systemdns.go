@@ -320,6 +320,7 @@ all names.`,
 			if cfg, err := loadRelaySettings(cmd, env, settings); err != nil {
 				text.addf("warning: cannot tell whether the network's names work: %v", err)
 			} else {
+				addDegradedWarnings(cmd.Context(), &text, cfg, settings)
 				addNetworkWarnings(cmd.Context(), &text, env, cfg)
 			}
 		}
