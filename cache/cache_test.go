@@ -181,7 +181,7 @@ func TestBudgetCoversTheRealHeap(t *testing.T) {
 		for i := range 30_000 {
 			c.Put(ask(format, i), marked(1, i%200), time.Hour)
 		}
-		if used := heap() - before; used > budget*21/20 || used < budget*3/4 {
+		if used := heap() - before; used > budget*101/100 || used < budget*3/4 {
 			t.Errorf("%s: the heap grew by %d for a budget of %d", format, used, budget)
 		}
 		runtime.KeepAlive(c)

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"math/bits"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -40,10 +41,17 @@ type entry struct {
 	provisional bool
 }
 
+const (
+	entrySize = int(unsafe.Sizeof(entry{}))
+	// mallocHeader is what the allocator adds to an object with pointers, of an
+	// entry's size. It does so from 128 bytes on 32-bit systems, and from 512 on others.
+	mallocHeader = (64 - bits.UintSize) / 4
+)
+
 // newEntry copies the key's name and the answer.
 func newEntry(key Key, answer wire.Answer) *entry {
 	e, room := allocEntry(len(key.Name) + answer.Size())
-	e.units = uint16(allocated(int(unsafe.Sizeof(*e))+cap(room)) / allocUnit)
+	e.units = uint16(allocated(entrySize+mallocHeader+cap(room)) / allocUnit)
 	e.origin, e.variant = key.Origin, variantOf(key.Question)
 	room = append(room, key.Name...)
 	e.name, e.answer = room, answer.CopyTo(room[len(room):])
@@ -54,7 +62,7 @@ func newEntry(key Key, answer wire.Answer) *entry {
 // are few. Each such allocation exactly fills one of the allocator's size classes.
 func allocEntry(size int) (*entry, []byte) {
 	const (
-		fixed                = int(unsafe.Sizeof(entry{}))
+		fixed                = entrySize + mallocHeader
 		small, medium, large = 224 - fixed, 256 - fixed, 320 - fixed
 	)
 	type with[Room any] struct {
