@@ -21,6 +21,9 @@ builds:
       - linux_arm64
       - linux_arm_6
       - linux_arm_7
+      - linux_mips_softfloat
+      - linux_mipsle_softfloat
+      - linux_riscv64
       - darwin_amd64
       - darwin_arm64
       - windows_amd64
@@ -39,6 +42,8 @@ archives:
       - docs/*
       - { src: packaging/dnsrelay.yaml, strip_parent: true }
       - { src: packaging/dnsrelay.service, strip_parent: true }
+      - { src: packaging/dnsrelay.openrc, strip_parent: true }
+      - { src: packaging/dnsrelay.procd, strip_parent: true }
       - { src: packaging/generated/completions/*, dst: completions }
       - { src: packaging/generated/man/*, dst: man }
 
@@ -58,6 +63,10 @@ nfpms:
       - src: packaging/dnsrelay.service
         dst: /usr/lib/systemd/system/dnsrelay.service
         file_info: *readable
+      - src: packaging/dnsrelay.openrc
+        dst: /etc/init.d/dnsrelay
+        packager: apk
+        file_info: { mode: 0755 }
       - src: packaging/generated/man/*
         dst: /usr/share/man/man1/
         file_info: *readable

@@ -66,7 +66,7 @@ func (m machine) expect(line string, succeeds bool, calls ...string) {
 	if err != nil {
 		m.t.Fatal(err)
 	}
-	m.write("script", strings.NewReplacer(" /usr/", " usr/", " /run/", " run/", " /var/", " var/").Replace(string(script)))
+	m.write("script", strings.NewReplacer(" /usr/", " usr/", " /run/", " run/", " /var/", " var/", " /etc/", " etc/").Replace(string(script)))
 	m.write("calls", "")
 	cmd := exec.Command("/bin/sh", append([]string{"script"}, strings.Split(args, " ")...)...)
 	cmd.Dir, cmd.Env = m.root, []string{"PATH=" + filepath.Join(m.root, "usr/bin")}
@@ -158,4 +158,17 @@ func TestInstallationCreatesTheAccount(t *testing.T) {
 	m.expect("postinstall configure", true, findGroup, "groupadd --system dnsrelay", useradd, reload)
 	m.stub("getent", "0")
 	m.expect("postinstall 1", true, findGroup, useradd, reload)
+}
+
+func TestOpenRCIsToldOfAnUpgradeAndARemoval(t *testing.T) {
+	m := newMachine(t)
+	m.remove("run/systemd")
+	m.remove("usr/bin/systemctl")
+	m.write("run/openrc/softlevel", "")
+	m.write("etc/init.d/dnsrelay", "")
+	m.stub("rc-service", "0")
+	m.stub("rc-update", "0")
+	m.expect("postinstall 1.0.0", true)
+	m.expect("postinstall 1.1.0 1.0.0", true, "rc-service --ifstarted dnsrelay restart")
+	m.expect("preremove 1.1.0", true, restore, "rc-service --ifstarted dnsrelay stop", "rc-update --all delete dnsrelay")
 }

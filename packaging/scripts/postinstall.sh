@@ -36,4 +36,11 @@ if [ -d /run/systemd/system ]; then
 	else
 		echo 'To use dnsrelay: "sudo dnsrelay service install", then "sudo dnsrelay system-dns enable".'
 	fi
+elif [ -d /run/openrc ] && [ -x /etc/init.d/dnsrelay ]; then
+	if [ -n "$previous" ]; then
+		rc-service --ifstarted dnsrelay restart ||
+			echo 'dnsrelay did not restart. "dnsrelay doctor" says why, and "dnsrelay system-dns restore" brings DNS back.' >&2
+	else
+		echo 'To use dnsrelay, as root: "rc-update add dnsrelay", "rc-service dnsrelay start", then "dnsrelay system-dns enable".'
+	fi
 fi

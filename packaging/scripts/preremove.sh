@@ -27,6 +27,9 @@ if [ -d /run/systemd/system ]; then
 		exit 1
 	fi
 	systemctl stop dnsrelay.service || true
+elif [ -d /run/openrc ] && [ -x /etc/init.d/dnsrelay ]; then
+	rc-service --ifstarted dnsrelay stop || true
+	rc-update --all delete dnsrelay || true
 fi
 # This only removes links, so it works in a chroot too.
 if command -v systemctl >/dev/null; then
