@@ -24,6 +24,7 @@ func newServiceCommand() *cobra.Command {
 		Use:   "service",
 		Short: "Run the relay as a service of systemd, launchd or Windows",
 		Example: `  sudo dnsrelay service install --doh cloudflare-dns.com
+  sudo dnsrelay service set --blocklist ads.txt
   dnsrelay service status
   sudo dnsrelay service uninstall`,
 		Args: knownCommand,
@@ -31,6 +32,7 @@ func newServiceCommand() *cobra.Command {
 	}
 	cmd.AddCommand(
 		newServiceInstallCommand(),
+		newServiceSetCommand(),
 		endingVerb("uninstall", "Restore the system's DNS, then remove the service", service.Uninstall),
 		serviceVerb("start", "Start the service", startService),
 		endingVerb("stop", "Stop the service until it is started or the system boots", stopService),
@@ -90,8 +92,8 @@ loopback and --follow-network are turned on unless given. Files that the service
 could not read are copied.
 
 With no settings, an existing config file is used. With any, it is replaced and
-kept as a backup; name it with --config to add to it. If a reinstall does not start,
-the previous program, settings and unit come back.`
+kept as a backup, and the settings that it loses are named: to change only some, use
+"service set". If the service does not start, all is put back as it was.`
 	settings = config.Bind(cmd)
 	return cmd
 }
@@ -116,7 +118,7 @@ func installService(cmd *cobra.Command, env system.Env, settings *config.Loader)
 	if err := checkForService(cmd, cfg); err != nil {
 		return nil, err
 	}
-	request := service.Request{Export: settings.Export}
+	request := service.Request{Export: settings.Export, Bind: tryAddress}
 	if cfg.File != "" {
 		if request.ConfigFile, err = filepath.Abs(cfg.File); err != nil {
 			return nil, err

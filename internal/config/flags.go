@@ -61,10 +61,12 @@ func printGroupedUsage(cmd *cobra.Command) error {
 		for _, s := range g.settings {
 			flag := cmd.Flags().Lookup(s.name)
 			flags.AddFlag(new(*flag))
+			defer func(hidden bool) { flag.Hidden = hidden }(flag.Hidden)
 			flag.Hidden = true
-			defer func() { flag.Hidden = false }()
 		}
-		fmt.Fprintf(&text, "\n%s:\n%s", g.title, flags.FlagUsages())
+		if flags.HasAvailableFlags() {
+			fmt.Fprintf(&text, "\n%s:\n%s", g.title, flags.FlagUsages())
+		}
 	}
 	err := cmd.Root().UsageFunc()(cmd)
 	cmd.Print(text.String())

@@ -83,11 +83,16 @@ func (l *Loader) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	return build(&Config{Warnings: warnings}, layers, file)
+}
+
+// build fills c with the settings in force.
+func build(c *Config, layers *viper.Viper, file contents) (*Config, error) {
 	values, err := valuesInForce(layers)
 	if err != nil {
 		return nil, err
 	}
-	c := &Config{Warnings: warnings, Clients: file.clients}
+	c.Clients = file.clients
 	for _, v := range values {
 		if err := v.applyTo(c); err != nil {
 			return nil, err
@@ -119,14 +124,21 @@ func (l *Loader) layers() (layers *viper.Viper, file contents, err error) {
 	return layers, file, nil
 }
 
-func (l *Loader) withoutFile() *viper.Viper {
+func defaultLayers() *viper.Viper {
 	layers := viper.New()
+	for _, s := range settings {
+		if s.preset != "" {
+			layers.SetDefault(s.name, given{values: []value{{setting: s, text: s.preset, place: "the default"}}})
+		}
+	}
+	return layers
+}
+
+func (l *Loader) withoutFile() *viper.Viper {
+	layers := defaultLayers()
 	for _, s := range settings {
 		for key := range readVariable(s, os.Getenv(s.variable())).byKey() {
 			layers.MustBindEnv(key, s.variable())
-		}
-		if s.preset != "" {
-			layers.SetDefault(s.name, given{values: []value{{setting: s, text: s.preset, place: "the default"}}})
 		}
 		for key, part := range l.flags[s.name].byKey() {
 			layers.Set(key, part)

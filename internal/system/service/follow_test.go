@@ -36,7 +36,7 @@ func TestOnlyNewSettingsFollowTheNetwork(t *testing.T) {
 				m.Reply("systemctl show", "LoadState=loaded\nActiveState=active\n")
 			}
 			cmd := &cobra.Command{}
-			request := Request{Binary: builtBinary, Export: config.Bind(cmd).Export}
+			request := Request{Binary: builtBinary, Export: config.Bind(cmd).Export, Bind: willing.Bind}
 			must(t, cmd.ParseFlags(tt.args))
 			if tt.reuse {
 				request.ConfigFile = linuxConfig

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
@@ -27,6 +29,7 @@ type Request struct {
 	ConfigFile string // the absolute path of the config file among the settings, if any
 	// Export is [config.Loader.Export], of settings that have been checked.
 	Export func(config.ExportOptions) (text []byte, asFile bool, err error)
+	Bind   Binder
 }
 
 // A sandbox knows which files the service can access, and grants it more.
@@ -50,6 +53,7 @@ type plan struct {
 	manager  manager
 	before   State
 	sandbox  sandbox
+	bind     Binder
 	program  string
 	copies   []fileCopy
 	writable []string // directories
@@ -59,18 +63,19 @@ type plan struct {
 	// are made.
 	renewalNotes []string
 
+	listened, listen []listen.Address // of the previous settings, and of the new
+
 	saved       []savedFile
+	registered  bool // the manager was told of the service
 	interrupted bool // the previous relay was told to stop
 }
 
 type fileCopy struct{ from, to string }
 
-// Install installs the service, or replaces its settings, and starts it. If a
-// reinstallation fails, the previous one is restored. A first installation that fails to
-// start stays in place, and keeps trying. The notes tell what was done, even after an
-// error.
+// Install installs the service, or replaces its settings, and starts it. If that fails,
+// the previous installation is restored, or a first one removed. The notes tell what was done.
 func Install(ctx context.Context, env system.Env, request Request) (notes []string, err error) {
-	p := &plan{layout: layoutOf(env), env: env, program: request.Binary}
+	p := &plan{layout: layoutOf(env), env: env, program: request.Binary, bind: request.Bind}
 	if p.manager, err = privilegedManager(env, "install"); err != nil {
 		return nil, err
 	}
@@ -88,20 +93,30 @@ func Install(ctx context.Context, env system.Env, request Request) (notes []stri
 	if err := checkListensForSystem(ctx, env, p.before, settings); err != nil {
 		return nil, err
 	}
+	cfg, err := config.Parse(p.config(), settings)
+	if err != nil {
+		return nil, err
+	}
+	previous, _ := env.ReadFile(p.config()) // there may be none
+	p.listened, p.listen = config.ListenAddresses(previous), cfg.Listen
+	if err := p.checkPorts(); err != nil {
+		return nil, err
+	}
 
 	err = p.apply(ctx, settings, asFile && request.ConfigFile == p.config())
-	complete := err == nil
-	if complete {
-		err = p.startOnTrial(ctx)
+	if err == nil {
+		err = p.start(ctx)
 	}
 	switch {
-	case err == nil:
-	case p.before.Installed && !p.before.neverSetUp:
-		err = p.rollBack(ctx, err)
-	case complete:
-		err = startError(env, p.before, err)
+	case err != nil && p.before.Installed && !p.before.neverSetUp:
+		return nil, p.rollBack(ctx, "the previous installation is back, because the new one failed", err)
+	case err != nil:
+		return nil, p.withdraw(ctx, err)
 	}
-	return p.notes, err
+	if dropped := config.Dropped(previous, settings); len(dropped) > 0 {
+		p.notef(`warning: dropped from the previous settings: %s; "dnsrelay service set" changes some settings and keeps the rest`, strings.Join(dropped, ", "))
+	}
+	return p.notes, nil
 }
 
 // defaults returns the settings that a service gets unless they are given.
@@ -133,6 +148,7 @@ func (p *plan) apply(ctx context.Context, settings []byte, keepConfig bool) erro
 	if err := p.placeProgram(ctx); err != nil {
 		return err
 	}
+	p.registered = true
 	if err := p.manager.register(ctx, p); err != nil {
 		return err
 	}
@@ -169,26 +185,55 @@ func (p *plan) stop(ctx context.Context) error {
 
 // rollBack restores the previous installation after the new one has failed with cause. It
 // returns an error that gives the cause, and says whether the rollback worked.
-func (p *plan) rollBack(ctx context.Context, cause error) error {
+func (p *plan) rollBack(ctx context.Context, outcome string, cause error) error {
 	ctx = context.WithoutCancel(ctx) // an interrupt may be the cause
-	p.notes = nil                    // they describe changes that are about to be undone
 
 	// Every step is tried even if an earlier one failed, to restore as much as possible.
 	var failures []error
 	if p.interrupted {
 		failures = append(failures, p.manager.stop(ctx))
 	}
-	for _, file := range slices.Backward(p.saved) {
-		failures = append(failures, file.putBack(p.env))
-	}
-	failures = append(failures, p.manager.reloadConfig(ctx))
+	failures = append(failures, p.putBackFiles(ctx)...)
 	if p.interrupted && !p.before.stopped {
 		failures = append(failures, p.manager.start(ctx))
 	}
-	if err := errors.Join(failures...); err != nil {
+	if err := inOneLine(failures); err != nil {
 		return fmt.Errorf("%w; going back to the previous installation failed too: %w; %s", cause, err, nextSteps(p.env, p.before))
 	}
-	return fmt.Errorf("the previous installation is back, because the new one failed: %w; for its log, run: %s", cause, p.before.Logs)
+	return fmt.Errorf("%s: %w; for the log, run: %s", outcome, cause, p.before.Logs)
+}
+
+// withdraw removes a first installation that has failed with cause. Left in place, it
+// would keep trying, and take the port whenever that came free.
+func (p *plan) withdraw(ctx context.Context, cause error) error {
+	ctx = context.WithoutCancel(ctx)
+	var failures []error
+	if p.interrupted {
+		failures = append(failures, p.manager.stop(ctx))
+	}
+	if p.registered {
+		_, err := p.manager.unregister(ctx)
+		failures = append(failures, err)
+	}
+	if err := inOneLine(append(failures, p.putBackFiles(ctx)...)); err != nil {
+		return fmt.Errorf(`the service did not come up: %w; undoing the installation failed too: %w; run "dnsrelay service uninstall"`, cause, err)
+	}
+	return fmt.Errorf("the installation is undone, because the service did not come up: %w; %s", cause, nextSteps(p.env, p.before))
+}
+
+func (p *plan) putBackFiles(ctx context.Context) (failures []error) {
+	for _, file := range slices.Backward(p.saved) {
+		failures = append(failures, file.putBack(p.env))
+	}
+	return append(failures, p.manager.reloadConfig(ctx))
+}
+
+// inOneLine is errors.Join without the line breaks, which a message would show escaped.
+func inOneLine(failures []error) error {
+	if err := errors.Join(failures...); err != nil {
+		return errors.New(strings.ReplaceAll(err.Error(), "\n", "; "))
+	}
+	return nil
 }
 
 // putBack restores the file. It skips one that has not changed, since that may be the

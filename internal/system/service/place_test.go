@@ -18,7 +18,7 @@ func TestACopiedCertificateIsSaidToMissRenewals(t *testing.T) {
 	cmd := &cobra.Command{}
 	settings := config.Bind(cmd)
 	must(t, cmd.ParseFlags([]string{"--tls-cert", "/home/me/cert.pem", "--tls-key", "/home/me/key.pem"}))
-	notes, err := Install(t.Context(), m.Env, Request{Binary: builtBinary, Export: settings.Export})
+	notes, err := Install(t.Context(), m.Env, Request{Binary: builtBinary, Export: settings.Export, Bind: willing.Bind})
 	must(t, err)
 	wantInOrder(t, strings.Join(notes, "\n"),
 		"warning", "--tls-cert", "no renewal", "/etc/dnsrelay/cert.pem", "warning", "--tls-key", "no renewal", "/etc/dnsrelay/key.pem")

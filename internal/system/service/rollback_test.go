@@ -99,16 +99,26 @@ func TestInterruptedReinstallIsRolledBack(t *testing.T) {
 	defer cancel()
 	failOnce(m, "start", func() error { cancel(); return ctx.Err() })
 	ran := len(m.Commands())
-	_, err := Install(ctx, m.Env, Request{Binary: builtBinary, Export: config.Bind(&cobra.Command{}).Export})
+	_, err := Install(ctx, m.Env, Request{Binary: builtBinary, Export: config.Bind(&cobra.Command{}).Export, Bind: willing.Bind})
 	wantError(t, err, "previous installation is back")
 	wantInOrder(t, strings.Join(m.Commands()[ran:], "\n"), "systemctl stop", "systemctl daemon-reload", "systemctl start")
 }
 
-func TestFirstInstallOverAPackageStaysToRetry(t *testing.T) {
-	m := machine(t, "linux")
-	m.Write(packagedUnits[0], "unit")
-	m.Reply("systemctl show", "LoadState=loaded\nActiveState=inactive\n")
-	failOnce(m, "start", broken)
-	wantError(t, install(t, m, builtBinary, "--timeout", "2s"), "installed, but did not come up")
-	wantInOrder(t, m.Read(linuxConfig), "2s")
+func TestFailedFirstInstallLeavesNothing(t *testing.T) {
+	for _, packaged := range []bool{false, true} {
+		m := machine(t, "linux")
+		if packaged {
+			m.Write(packagedUnits[0], "unit")
+			m.Write(linuxConfig, "# the package's")
+			m.Reply("systemctl show", "LoadState=loaded\nActiveState=inactive\n")
+		}
+		m.Fail("systemctl start", 1, "Job for dnsrelay.service failed because the control process exited with error code.\nSee \"systemctl status\".")
+		m.Reply("journalctl --quiet", "dnsrelay: the cause\n")
+		before := filesOf(t, m)
+		wantError(t, install(t, m, builtBinary, "--timeout", "2s"), "undone, because the service did not come up: the cause; for the log")
+		wantInOrder(t, strings.Join(m.Commands(), "\n"), "systemctl start", "systemctl stop", "systemctl disable")
+		if diff := cmp.Diff(before, filesOf(t, m)); diff != "" {
+			t.Errorf("files differ (-before +after):\n%s", diff)
+		}
+	}
 }

@@ -88,7 +88,7 @@ func nextSteps(env system.Env, state State) string {
 	if env.Exists(sysdns.RecordPath(env)) {
 		remedy = `the system's DNS is set to it, and "dnsrelay system-dns restore" undoes that; `
 	}
-	return remedy + "for the cause, run: " + state.Logs
+	return remedy + "for the log, run: " + state.Logs
 }
 
 // Stop stops the service until it is started or the system boots. Unless forced,

@@ -67,7 +67,7 @@ func install(t *testing.T, m *systemtest.Machine, binary string, args ...string)
 	if err := cmd.ParseFlags(args); err != nil {
 		t.Fatal(err)
 	}
-	_, err := Install(t.Context(), m.Env, Request{Binary: binary, Export: settings.Export})
+	_, err := Install(t.Context(), m.Env, Request{Binary: binary, Export: settings.Export, Bind: willing.Bind})
 	return err
 }
 

@@ -2,9 +2,11 @@ package service
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/system"
 	"github.com/dnsrelay/dnsrelay/packaging"
@@ -47,6 +49,9 @@ func (s systemd) status(ctx context.Context) (State, error) {
 
 func (s systemd) systemctl(ctx context.Context, args ...string) error {
 	_, err := s.env.Run(ctx, "systemctl", args...)
+	if exit, ok := errors.AsType[*system.ExitError](err); ok {
+		exit.Stderr = strings.Join(strings.Fields(exit.Stderr), " ")
+	}
 	return err
 }
 
@@ -121,6 +126,19 @@ func (s systemd) unregister(ctx context.Context) (notes []string, err error) {
 }
 
 // start needs no polling: systemctl waits for the readiness notification.
-func (s systemd) start(ctx context.Context) error { return s.systemctl(ctx, "start", unitName) }
+// Of a failed job it only says where to look, so the cause comes from the journal.
+func (s systemd) start(ctx context.Context) error {
+	since := fmt.Sprintf("--since=@%d", time.Now().Unix())
+	err := s.systemctl(ctx, "start", unitName)
+	if exit, ok := errors.AsType[*system.ExitError](err); !ok || !strings.HasPrefix(exit.Stderr, "Job for ") {
+		return err
+	}
+	_, _ = s.env.Run(ctx, "journalctl", "--sync") // without it, the last line may be missing
+	last, _ := s.env.Run(ctx, "journalctl", "--quiet", "--identifier="+name, since, "--lines=1", "--output=cat")
+	if cause := strings.Join(strings.Fields(string(last)), " "); cause != "" {
+		return errors.New(strings.TrimPrefix(cause, name+": "))
+	}
+	return errors.New("the relay ended before it was ready")
+}
 
 func (s systemd) stop(ctx context.Context) error { return s.systemctl(ctx, "stop", unitName) }
