@@ -1,7 +1,8 @@
 # Settings of the dnsrelay service. Each key is a flag of "dnsrelay serve":
 # "man dnsrelay-serve" lists them all. Paths are relative to this file.
 #
-# After an edit:
+# "sudo dnsrelay service set --KEY VALUE" changes a setting here, checks it and applies it.
+# After an edit by hand:
 #   sudo dnsrelay check --config /etc/dnsrelay/dnsrelay.yaml
 #   dnsrelay reload
 

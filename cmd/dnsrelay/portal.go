@@ -27,7 +27,7 @@ and the portal's page. The relay must have --follow-network and --admin.`,
 			return err
 		}
 		if !status.Network.Followed() {
-			return errors.New(`the relay does not follow the network: start it with --follow-network, or put "follow-network: true" in its config file and reload`)
+			return errors.New(`the relay does not follow the network: start it with --follow-network, or for the service run "dnsrelay service set --follow-network"`)
 		}
 		return printResult(cmd.OutOrStdout(), portalResult(*status.Network), asJSON)
 	})

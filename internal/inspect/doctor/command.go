@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -92,19 +93,32 @@ func (e *exam) startCommand() string {
 	return e.withSettings("serve")
 }
 
-// changeCommand starts the relay with one more setting, or opens the service's file to add it there.
+// changeCommand starts the relay with one more setting, or gives that to the service.
 func (e *exam) changeCommand(name, value string) string {
 	if e.Service.Installed {
-		return e.editCommand()
+		return e.setCommand("--" + name + "=" + value)
 	}
 	changed := *e
 	changed.Flags = append(slices.Clone(e.Flags), config.Flag{Name: name, Value: value})
 	return changed.startCommand()
 }
 
-func (e *exam) editCommand() string {
-	if e.Env.OS == "windows" {
-		return "notepad " + quote(e.Env.OS, e.Service.Config)
+func (e *exam) setCommand(flags ...string) string {
+	return e.asRoot(e.command(append([]string{"service", "set"}, flags...)...))
+}
+
+// extended returns the flags that add a value to a list, which "service set" takes whole.
+func extended[T fmt.Stringer](name string, list []T, value string) (flags []string) {
+	for _, item := range list {
+		flags = append(flags, "--"+name, item.String())
 	}
-	return "sudo -e " + quote(e.Env.OS, e.Service.Config)
+	return append(flags, "--"+name, value)
+}
+
+// allowCommand lets one more address ask.
+func (e *exam) allowCommand(addr string) string {
+	if e.Service.Installed && len(e.Config.AllowFrom) > 0 {
+		return e.setCommand(extended("allow-from", e.Config.AllowFrom, addr)...)
+	}
+	return e.changeCommand("allow-from", addr)
 }

@@ -54,6 +54,9 @@ func (e *exam) checkLoops(ctx context.Context) []Finding {
 }
 
 func (e *exam) publicUpstreamCommand() string {
+	if e.Service.Installed && len(e.Config.Fallback) > 0 {
+		return e.setCommand("--doh", "cloudflare-dns.com", "--unset", "fallback")
+	}
 	other := *e
 	other.Flags = slices.DeleteFunc(slices.Clone(e.Flags), func(f config.Flag) bool {
 		return f.Name == "fallback" || (f.Name == "upstream" || f.Name == "doh") && !strings.HasPrefix(f.Value, "[/")

@@ -21,7 +21,7 @@ func (e *exam) checkRelay(ctx context.Context) []Finding {
 		return e.absentRelay()
 	}
 	if e.relay().mark.refused() {
-		return []Finding{failf(e.changeCommand("allow-from", at.Addr().WithZone("").String()),
+		return []Finding{failf(e.allowCommand(at.Addr().WithZone("").String()),
 			"The server at %s refuses this machine: if it is the relay, add this address to allow-from.", at)}
 	}
 	if addr := e.relay().addr; addr.Scheme() != "" {

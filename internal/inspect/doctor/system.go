@@ -129,6 +129,8 @@ func (e *exam) restoreCommand() string { return e.asRoot(e.command("system-dns",
 func (e *exam) enableCommand() string {
 	enable := e.asRoot(e.command("system-dns", "enable"))
 	switch ours := e.ourPort53(); {
+	case len(ours) == 0 && e.Service.Installed:
+		return e.setCommand(extended("listen", e.Config.Listen, "127.0.0.1:53")...) + "; " + enable
 	case len(ours) == 0:
 		return e.asRoot(e.withSettings("service install", "--listen", "127.0.0.1:53")) + "; " + enable
 	case !e.Service.Installed && !e.isOurs(netip.AddrFrom4([4]byte{127, 0, 0, 1})):
