@@ -105,7 +105,11 @@ func (e Edit) MayBePrivate() bool {
 
 func (d *document) set(key string, texts []string) error {
 	if s := lookup(key); s != nil && !s.list {
-		return d.put(key, scalar(texts[0]))
+		node := scalar(texts[0])
+		if strings.TrimSpace(node.Value) != "" {
+			node.Tag = "" // so that true and 200 get no quotes
+		}
+		return d.put(key, node)
 	}
 	var list []*yaml.Node
 	switch key {

@@ -41,6 +41,7 @@ func TestEditChangesOnlyWhatItNames(t *testing.T) {
 		},
 		"unset route":  {routes, "# alone\nroutes:\n  # both\n  - domains: [corp] # ours\n    upstream: 10.0.0.1\n# end\n", []string{"unset", "[/lan/]"}},
 		"unset":        {"timout: 1s # why\nhosts:\n  - a\n# b\n", "# why\n# b\n", []string{"unset", "timout", "unset", "hosts", "unset", "doh"}},
+		"no quotes":    {"", "rate-limit: 200\nprefetch: false\n", []string{"prefetch", "false", "rate-limit", "200"}},
 		"turned off":   {"admin: 127.0.0.1:1\n", "admin: \"\"\n", []string{"admin", ""}},
 		"CRLF, marked": {"---\r\n  prefetch: true\r\n...\r\n", "---\r\n  prefetch: true\r\n  timeout: 1s\r\n...\r\n", []string{"timeout", "1s"}},
 		"braces":       {"{prefetch: true, timeout: 2s}", "prefetch: true\ntimeout: 1s\n", []string{"timeout", "1s"}},
