@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -21,6 +22,8 @@ type document struct {
 var (
 	holdsNoValue = regexp.MustCompile(`^(\s*(#|$)|(---|\.\.\.)\s*(#|$))`)
 	documentEnd  = regexp.MustCompile(`^(---|\.\.\.)(\s|$)`)
+	// The parser drops some comments that follow a bracket.
+	plainComment = regexp.MustCompile(`^(?:[^#'"]*[][{}]\s)?\s*(#.*)`)
 )
 
 func readDocument(path string, data []byte) (*document, error) {
@@ -36,13 +39,27 @@ func readDocument(path string, data []byte) (*document, error) {
 	if err := d.reparse(); err != nil || d.root.Style&yaml.FlowStyle == 0 {
 		return d, err
 	}
+	var comments []string
+	for _, line := range d.lines {
+		if found := plainComment.FindStringSubmatch(strings.TrimSpace(line)); found != nil {
+			comments = append(comments, found[1])
+		}
+	}
 	d.root.Style = 0 // in {braces}, keys may share a line
 	if d.lines = nil; len(d.root.Content) > 0 {
 		if d.lines, err = encodeLines(d.root); err != nil {
 			return nil, err
 		}
 	}
+	d.lines = withComments(d.lines, comments)
 	return d, d.reparse()
+}
+
+// withComments returns lines, below those of comments that they lack.
+func withComments(lines, comments []string) []string {
+	return append(slices.DeleteFunc(comments, func(comment string) bool {
+		return slices.ContainsFunc(lines, func(line string) bool { return strings.HasSuffix(strings.TrimSpace(line), comment) })
+	}), lines...)
 }
 
 func (d *document) text() string { return strings.Join(d.lines, "\n") + "\n" }
@@ -98,10 +115,13 @@ func (d *document) put(key string, value *yaml.Node) (err error) {
 	start := d.placeFor(key)
 	end := start
 	if i >= 0 {
+		if err := d.checkUnshared(i); err != nil {
+			return err
+		}
 		start, end = d.span(i)
 		comments = d.comments(i)
 		if old := d.root.Content[i+1]; value != nil {
-			name.LineComment, value.Anchor = d.root.Content[i].LineComment, old.Anchor
+			name.LineComment = d.root.Content[i].LineComment
 			if value.Kind == yaml.ScalarNode || value.Style&yaml.FlowStyle != 0 {
 				value.LineComment = old.LineComment
 			}
@@ -113,15 +133,23 @@ func (d *document) put(key string, value *yaml.Node) (err error) {
 			return err
 		}
 	}
-	comments = slices.DeleteFunc(comments, func(comment string) bool {
-		return slices.ContainsFunc(fresh, func(line string) bool { return strings.HasSuffix(strings.TrimSpace(line), comment) })
-	})
-	fresh = append(comments, fresh...)
+	fresh = withComments(fresh, comments)
 	for n := range fresh {
 		fresh[n] = strings.Repeat(" ", d.root.Column-1) + fresh[n]
 	}
 	d.lines = slices.Replace(d.lines, start, end, fresh...)
 	return d.reparse()
+}
+
+// checkUnshared refuses the key at i if an alias would carry its change to another setting.
+func (d *document) checkUnshared(i int) (err error) {
+	key, value := d.root.Content[i], d.root.Content[i+1]
+	walk(d.root, func(n *yaml.Node) {
+		if n.Alias == value && err == nil {
+			err = &Error{d.place(n.Line), fmt.Errorf("this alias would change with %s; write its value out first", key.Value)}
+		}
+	})
+	return err
 }
 
 // span returns the lines from the key at i to the end of its value.
@@ -145,8 +173,8 @@ func (d *document) comments(i int) (comments []string) {
 	start, end := d.span(i)
 	for _, line := range d.lines[start:end] {
 		line = strings.TrimSpace(line)
-		if strings.HasPrefix(line, "#") {
-			comments = append(comments, line)
+		if found := plainComment.FindStringSubmatch(line); found != nil {
+			comments = append(comments, found[1])
 		} else if n := slices.IndexFunc(trailing, func(c string) bool { return c != "" && strings.HasSuffix(line, c) }); n >= 0 {
 			comments = append(comments, trailing[n])
 		}

@@ -44,6 +44,8 @@ func TestEditChangesOnlyWhatItNames(t *testing.T) {
 		"no quotes":    {"", "rate-limit: 200\nprefetch: false\n", []string{"prefetch", "false", "rate-limit", "200"}},
 		"turned off":   {"admin: 127.0.0.1:1\n", "admin: \"\"\n", []string{"admin", ""}},
 		"CRLF, marked": {"---\r\n  prefetch: true\r\n...\r\n", "---\r\n  prefetch: true\r\n  timeout: 1s\r\n...\r\n", []string{"timeout", "1s"}},
+		"empty braces": {"# a\n{} # b\n# c\n", "# a\n# b\n# c\ntimeout: 1s\n", []string{"timeout", "1s"}},
+		"bracket":      {"doh: [ # a\n  a.example\n]\n", "# a\ndoh: [b.example]\n", []string{"doh", "b.example"}},
 		"braces":       {"{prefetch: true, timeout: 2s}", "prefetch: true\ntimeout: 1s\n", []string{"timeout", "1s"}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -73,6 +75,16 @@ func TestEditOfThePackagedFileCanBeUndone(t *testing.T) {
 	}
 	if undone, err := applyEdit(edited, "unset", "cache-size", "unset", "[/lan/]", "unset", "timeout"); undone != string(packaged) {
 		t.Errorf("%v in:\n%s", err, undone)
+	}
+}
+
+func TestEditDoesNotReachAnotherSettingThroughAnAlias(t *testing.T) {
+	const shared = "min-ttl: &t 2s\ntimeout: *t\n"
+	if got, err := applyEdit(shared, "min-ttl", "1s"); err == nil || !strings.Contains(err.Error(), "relay.yaml:2: this alias") {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if got, err := applyEdit(shared, "timeout", "1s"); got != "min-ttl: &t 2s\ntimeout: 1s\n" {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
 
