@@ -105,6 +105,19 @@ func TestAServiceStartsFromTheLastSettingsThatWorked(t *testing.T) {
 	}
 }
 
+func TestAnEmptiedFileDoesNotReplaceTheLastGoodSettings(t *testing.T) {
+	t.Parallel()
+	m := newManaged(t)
+	m.start().stop(t)
+	overwrite(t, m.config, "")
+	// The flags keep a relay that took the file at its word off the default addresses.
+	p := m.run("serve", "--listen", m.listen.String(), "--upstream", m.upstream)
+	p.waitLog(t, "runs on the last", "is empty")
+	if !m.hasTable() {
+		t.Error("the table is lost")
+	}
+}
+
 func TestAReloadDoesNotProveASettingThatNeedsARestart(t *testing.T) {
 	t.Parallel()
 	taken, err := net.ListenPacket("udp", "127.0.0.1:0")

@@ -47,6 +47,14 @@ type Process struct {
 func Launch(opts ProcessOptions) (*Process, error) {
 	p := &Process{opts: opts}
 	cfg, text, err := opts.Settings.LoadWithText()
+	if err == nil && text == "" && p.tolerant() {
+		// A full disk or a power cut leaves such a file. If nothing better is known, it means the defaults.
+		p.good.File = opts.Settings.File()
+		if p.startFromLastGood(fmt.Errorf("%s is empty; put a comment in it if the defaults are meant", p.good.File)) == nil {
+			p.listenForControl()
+			return p, nil
+		}
+	}
 	if err == nil {
 		p.good = state.LastGood{File: opts.Settings.File(), Text: text, StartText: text}
 		err = p.start(cfg, nil)
