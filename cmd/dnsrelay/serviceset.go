@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/signal"
 	"syscall"
@@ -9,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/admin/control"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/server"
@@ -55,7 +57,11 @@ func tryAddress(addr listen.Address) (holder string, err error) {
 	return holder, err
 }
 
+// reloadRelay prefers the control socket, since another relay may hold the admin address.
 func reloadRelay(ctx context.Context, cfg *config.Config) (api.Reload, error) {
+	if reload, err := control.Reload(ctx, service.Dir(system.Real())); !errors.Is(err, control.ErrUnreachable) {
+		return reload, err
+	}
 	relay, err := newClient(cfg)
 	if err != nil {
 		return api.Reload{}, err
