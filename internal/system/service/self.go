@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
@@ -36,6 +37,12 @@ func (s *Supervisor) Dir(env system.Env) string {
 		return unitDir
 	}
 	return ""
+}
+
+// lastGood returns the settings that last worked. The service writes them, so no path in
+// them is to be acted on with an administrator's rights.
+func lastGood(env system.Env) (state.LastGood, error) {
+	return state.Peek(env.Path(Dir(env))).LastGood()
 }
 
 // OnTrial reports whether a command is trying new settings on the service whose directory

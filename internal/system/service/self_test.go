@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
@@ -46,6 +47,28 @@ func TestNewSettingsAreOnTrialAndRestoredOnesAreNot(t *testing.T) {
 	if err := install(t, m, builtBinary, "--upstream", "192.0.2.2"); err == nil || len(onTrial) != 2 || !onTrial[0] || onTrial[1] {
 		t.Errorf("got %v, with starts on trial: %v", err, onTrial)
 	}
+}
+
+func TestTheSystemMayDependOnAnAddressThatTheFileHasLost(t *testing.T) {
+	m := installedMachine(t, "--listen", "127.0.0.2:53")
+	must(t, state.Peek(m.Path(Dir(m.Env))).SaveLastGood(state.LastGood{File: linuxConfig, StartText: m.Read(linuxConfig)}))
+	m.Write("/etc/resolv.conf", "nameserver 127.0.0.2\n")
+	m.Write(linuxConfig, "lisen: 127.0.0.2:53\n")
+
+	_, err := mayStop(t.Context(), m.Env, State{Running: true}, false)
+	wantError(t, err, "keeps running", "127.0.0.2")
+	unset := change(willing)
+	unset.Unset = []string{"lisen"}
+	_, _, err = set(t, m, unset)
+	wantError(t, err, "127.0.0.2", "do not listen")
+}
+
+func TestSetDoesNotBuildOnALostFile(t *testing.T) {
+	m := installedMachine(t, "--doh", "dns.example")
+	must(t, state.Peek(m.Path(Dir(m.Env))).SaveLastGood(state.LastGood{File: linuxConfig, Text: m.Read(linuxConfig)}))
+	must(t, m.Remove(linuxConfig))
+	_, _, err := set(t, m, change(willing, "timeout", "1s"))
+	wantError(t, err, "missing or empty", "last-good.json")
 }
 
 func TestAnAbandonedTrialEnds(t *testing.T) {

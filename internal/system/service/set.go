@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"slices"
 	"strings"
@@ -19,7 +20,7 @@ type Change struct {
 	// Check refuses settings with which no relay could start. It may modify them.
 	Check func(*config.Config) error
 	Bind  Binder
-	// Reload has the relay that runs with cfg read its config file again, through its API.
+	// Reload has the relay that runs with cfg read its config file again.
 	Reload func(ctx context.Context, cfg *config.Config) (api.Reload, error)
 }
 
@@ -36,6 +37,9 @@ func Set(ctx context.Context, env system.Env, change Change) (notes []string, er
 	previous, err := env.ReadFile(p.config())
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
+	}
+	if good, err := lastGood(env); err == nil && good.Text != "" && len(previous) == 0 {
+		return nil, fmt.Errorf("%s is missing or empty, so all other settings would be lost: restore it first, as from last-good.json in %s", p.config(), Dir(env))
 	}
 	if err := p.checkChange(change, previous); err != nil {
 		return nil, err
@@ -123,7 +127,7 @@ func (p *plan) writeEdited(ctx context.Context, previous, settings []byte, priva
 }
 
 // putInForce reloads where that is enough, and restarts otherwise. A reload needs the
-// API, which alone tells on every system whether it worked.
+// API, as a relay from before the control socket has no other way to tell its result.
 func (p *plan) putInForce(ctx context.Context, change Change, old, cfg *config.Config) error {
 	if p.before.stopped {
 		p.notef(`the service is stopped; to start it, run "dnsrelay service start"`)

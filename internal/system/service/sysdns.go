@@ -66,10 +66,17 @@ func checkListensForSystem(ctx context.Context, env system.Env, before State, se
 }
 
 // installedAddresses is addressesOf for the service's config file. If that
-// cannot be read, the defaults are the best guess.
+// cannot be read, the defaults are the best guess. The settings that the relay last started
+// from count too, since it listens as they say, whatever the file says by now.
 func installedAddresses(env system.Env) func(netip.Addr) bool {
 	settings, _ := env.ReadFile(ConfigPath(env))
-	return addressesOf(settings)
+	configured := addressesOf(settings)
+	good, err := lastGood(env)
+	if err != nil {
+		return configured
+	}
+	started := addressesOf([]byte(good.StartText))
+	return func(addr netip.Addr) bool { return configured(addr) || started(addr) }
 }
 
 // addressesOf returns a test for the addresses at which a system can ask a relay with these settings.
