@@ -33,7 +33,7 @@ fi
 if [ "$STACK" != nm ]; then
 	cp /etc/dnsrelay/hosts.txt /run/hosts.before
 	echo '192.0.2.7 bypassed.fritz.box' >>/etc/dnsrelay/hosts.txt
-	must says 'Domains=.*~bypassed.fritz.box' dnsrelay doctor
+	must says 'Domains=.*~bypassed.fritz.box' dnsrelay doctor --config /etc/dnsrelay/dnsrelay.yaml
 	printf '[Resolve]\nDomains=~bypassed.fritz.box\n' >/etc/systemd/resolved.conf.d/dnsrelay-tables.conf
 	systemctl restart systemd-resolved
 	must soon resolves bypassed.fritz.box
