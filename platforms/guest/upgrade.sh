@@ -9,6 +9,9 @@ echo '192.0.2.1 hello.example' >hosts.txt
 must dnsrelay service install --doh cloudflare-dns.com --hosts hosts.txt --blocklist http://lists.example.com/ads.txt --min-ttl 1h
 must soon dnsrelay system-dns enable
 must soon resolves www.example.com.
+# The same question before and after, as the cache keeps answers apart by their DO and CD bits.
+relayed() { dig +short @127.0.0.1 www.example.com | grep -x 203.0.113.1; }
+must soon relayed
 echo '# edited' >>$config
 sha256sum $config $record /etc/resolv.conf >kept
 old_version=$(dnsrelay version)
@@ -19,7 +22,7 @@ must dpkg --force-confold --install /usr/local/test/new.deb
 must test "$(dnsrelay version)" != "$old_version"
 must test "/proc/$(systemctl show -P MainPID dnsrelay)/exe" -ef /usr/bin/dnsrelay
 must sha256sum --check kept
-must sh -c 'dig +short @127.0.0.1 www.example.com | grep -x 203.0.113.1'
+must relayed
 must sh -c 'dig @127.0.0.1 tracker.example.com | grep NXDOMAIN'
 must resolves hello.example.
 world online
