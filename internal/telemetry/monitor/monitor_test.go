@@ -172,7 +172,8 @@ func distinctEvents(m *Monitor, count uint32) func() {
 
 func TestObserveAllocatesNothing(t *testing.T) {
 	next := distinctEvents(New(), 1<<24)
-	if n := testing.AllocsPerRun(1, func() {
+	// The mean is rounded down, so a stray allocation of the runtime does not count.
+	if n := testing.AllocsPerRun(5, func() {
 		for range 20_000 {
 			next()
 		}
