@@ -6,11 +6,11 @@ resolver >resolver.before
 
 must dpkg --install /usr/local/test/old.deb
 echo '192.0.2.1 hello.example' >hosts.txt
-must dnsrelay service install --doh cloudflare-dns.com --hosts hosts.txt --blocklist http://lists.example.com/ads.txt --min-ttl 1h
+must dnsrelay service install --doh cloudflare-dns.com --hosts hosts.txt --blocklist http://lists.example.com/ads.txt
 must soon dnsrelay system-dns enable
 must soon resolves www.example.com.
-# The same question before and after, as the cache keeps answers apart by their DO and CD bits.
-relayed() { dig +short @127.0.0.1 www.example.com | grep -x 203.0.113.1; }
+# The mock gives its other names a TTL of 0, which is never cached.
+relayed() { dig +short @127.0.0.1 cached.example.com | grep -x 203.0.113.2; }
 must soon relayed
 echo '# edited' >>$config
 sha256sum $config $record /etc/resolv.conf >kept
