@@ -15,10 +15,12 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/netx/roots"
 	"github.com/dnsrelay/dnsrelay/internal/system/service"
 )
 
 func TestHealthyRelay(t *testing.T) {
+	roots.Trusted(nil) // on a busy machine, the first reading would use up the checks' time
 	t.Parallel()
 	pairs := []string{"ca-file", dnstest.CAFile(t)}
 	var urls []string
