@@ -38,7 +38,8 @@ Give it the settings of serve. With none, it takes those of the installed servic
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		opts := doctor.Options{Env: system.Real(), Lookup: net.DefaultResolver.LookupHost, ReadNetwork: inspect.ReadNetwork}
-		if opts.Service = serviceToExamine(cmd.Context(), opts.Env, settings.Flags()); opts.Service.Installed && !settings.Given() {
+		opts.Service, opts.ServiceErr = serviceToExamine(cmd.Context(), opts.Env, settings.Flags())
+		if opts.Service.Installed && !settings.Given() {
 			if err := cmd.Flags().Set("config", opts.Service.Config); err != nil {
 				return err
 			}
@@ -71,19 +72,23 @@ Give it the settings of serve. With none, it takes those of the installed servic
 	return cmd
 }
 
-// serviceToExamine returns the installed service, unless other settings were given.
-func serviceToExamine(ctx context.Context, env system.Env, given []config.Flag) service.State {
+// serviceToExamine returns the installed service, unless other settings were given. If the
+// service manager fails or is slow, the config file shows that there is one, and the error says why no more is known.
+func serviceToExamine(ctx context.Context, env system.Env, given []config.Flag) (service.State, error) {
 	ownFile := config.Flag{Name: "config", Value: service.ConfigPath(env)}
 	if slices.ContainsFunc(given, func(f config.Flag) bool { return f != ownFile }) || len(config.SetByVariables()) > 0 {
-		return service.State{}
+		return service.State{}, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	state, err := service.Status(ctx, env)
-	if err != nil || !state.Installed {
-		return service.State{}
+	switch state, err := service.Status(ctx, env); {
+	case err != nil && state.Manager != "" && env.Exists(state.Config):
+		state.Installed, state.Detail = true, "in an unknown state"
+		return state, cmp.Or(ctx.Err(), err)
+	case err == nil && state.Installed:
+		return state, nil
 	}
-	return state
+	return service.State{}, nil
 }
 
 type doctorResult struct {

@@ -6,6 +6,9 @@ failed=0
 must() { local out; if out=$("$@" 2>&1); then echo "ok    $*"; else echo "FAIL  $*: $out"; failed=1; fi; }
 # soon tries a command until it succeeds, 15 times at most.
 soon() { for _ in $(seq 15); do "$@" && return; sleep 1; done; return 1; }
+# says PATTERN COMMAND... succeeds if the output matches; refuses also needs the command to fail.
+says() { local p=$1 out; shift; out=$("$@" 2>&1); grep -qE -- "$p" <<<"$out" || { echo "$out"; false; }; }
+refuses() { local p=$1 out; shift; ! out=$("$@" 2>&1) && grep -qE -- "$p" <<<"$out" || { echo "$out"; false; }; }
 # resolves looks a name up as programs do.
 resolves() { getent hosts "$1"; }
 

@@ -32,6 +32,9 @@ func (e *exam) checkConfig(context.Context) []Finding {
 	default:
 		findings = append(findings, okf("The settings from %s are valid.", cmp.Or(e.Config.File, "flags, variables and defaults")))
 	}
+	if e.ServiceErr != nil {
+		findings = append(findings, warnf("dnsrelay service status", "The service manager did not say whether the service runs: %v.", e.ServiceErr))
+	}
 	for _, warning := range append(warnings, e.Config.Warnings...) {
 		findings = append(findings, warnf(e.withSettings("check"), "%s.", warning))
 	}

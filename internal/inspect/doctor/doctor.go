@@ -70,6 +70,8 @@ type Options struct {
 	Flags []config.Flag
 	// Service is the installed service, if the settings are its own.
 	Service service.State
+	// ServiceErr says why the service manager did not tell that service's state.
+	ServiceErr error
 	// ServiceStatus is what that service tells on its control socket, if it could be asked.
 	ServiceStatus *api.Status
 	Env           system.Env

@@ -1,6 +1,5 @@
 # The machine has booted with a misspelled key in the config file.
 config=/etc/dnsrelay/dnsrelay.yaml
-says() { local text=$1; shift; "$@" 2>&1 | grep -F "$text"; }
 
 must systemctl is-active dnsrelay
 must soon resolves hello.example.

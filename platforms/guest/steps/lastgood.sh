@@ -1,7 +1,6 @@
 # A mistake in the settings, or a missing table, never takes DNS away.
 config=/etc/dnsrelay/dnsrelay.yaml
 table=$(dnsrelay check --config $config --json | grep -o '/[^"]*hosts[^"/]*\.txt' | head -1)
-says() { local text=$1; shift; "$@" 2>&1 | grep -F "$text"; }
 
 mv "$table" "$table.away"
 must systemctl restart dnsrelay

@@ -2,8 +2,6 @@
 conf=/etc/dnsrelay/dnsrelay.yaml
 cp -p $conf /root/before-set.yaml
 relay_pid() { systemctl show --value -p MainPID dnsrelay; }
-# says PATTERN COMMAND... succeeds if the command prints the pattern, whatever its status.
-says() { local p=$1 out; shift; out=$("$@" 2>&1); echo "$out"; grep -qE -- "$p" <<<"$out"; }
 
 echo '# a remark' >>$conf
 pid=$(relay_pid)

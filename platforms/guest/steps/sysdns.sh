@@ -1,10 +1,6 @@
 # shellcheck shell=bash
 # system-dns beside another server, a VPN, and a link's search domain.
 
-# says PATTERN COMMAND... succeeds if the output matches; refuses also needs the command to fail.
-says() { local p=$1 out; shift; out=$("$@" 2>&1); grep -qE -- "$p" <<<"$out" || { echo "$out"; false; }; }
-refuses() { local p=$1 out; shift; ! out=$("$@" 2>&1) && grep -qE -- "$p" <<<"$out" || { echo "$out"; false; }; }
-
 dnsmasq -C /dev/null -R -h -z -a 127.0.0.9 -S 198.51.100.53 -x /run/impostor.pid -u root
 must refuses 'nothing was changed.*not dnsrelay' dnsrelay system-dns enable --listen 127.0.0.9:53
 kill "$(cat /run/impostor.pid)"
