@@ -17,7 +17,7 @@ const maxAddrs = 2000
 type answer struct {
 	node     node
 	position position
-	addr     uint32 // index into Trie.reverse
+	addr     uint32 // index into part.reverse
 	scope    rule.Scope
 }
 
@@ -28,8 +28,8 @@ func (a answer) rule() nodeRule {
 // A reverseEntry is the first name that the tables give an address, for PTR queries.
 type reverseEntry struct {
 	addr   node
-	answer uint32 // index into Trie.answers
-	name   uint32 // offset in Trie.reverseNames of the name's size, then the name
+	answer uint32 // index into part.answers
+	name   uint32 // offset in part.reverseNames of the name's size, then the name
 }
 
 // An extraAddr is a further address for a rule that already answers with one.
@@ -42,26 +42,30 @@ type extraAddr struct {
 // so. The name is nil if there is none, and must not be modified. For a wildcard
 // it is the name without its "*.". The addresses that block have no name.
 func (t *Trie) Reverse(addr netip.Addr) (name wire.Name, m Match) {
-	if t.isEmpty() || !addr.IsValid() {
-		return nil, Match{}
-	}
 	label := addr.As16()
-	n, found := t.tree.child(t.addrRoot, label[:])
-	if !found {
-		return nil, Match{}
+	for _, v := range t.allViews() {
+		if n, found := v.tree.child(v.addrRoot, label[:]); found && addr.IsValid() {
+			first := v.reverse.at(v.tree.value(n) - 1)
+			if name := v.reverseName(first); !name.IsRoot() {
+				a := v.answers.at(first.answer)
+				return name, Match{v.part, a.rule(), a.node}
+			}
+		}
 	}
-	first := t.reverse.at(t.tree.value(n) - 1)
-	a := t.answers.at(first.answer)
-	record := t.reverseNames.from(first.name)
+	return nil, Match{}
+}
+
+func (t *part) reverseName(e *reverseEntry) wire.Name {
+	record := t.reverseNames.from(e.name)
 	end := 1 + int(record[0])
-	return record[1:end:end], Match{t, a.rule(), a.node}
+	return record[1:end:end]
 }
 
 // addAnswer gives the address to the current source's rule for the name, and to
-// the first source's, which is the one that answers.
-func (b *Builder) addAnswer(at position, to rule.Target, addr netip.Addr) {
-	t := b.trie
-	a := answer{node: b.nameNode(to.Name), position: at, addr: b.addrIndex(addr, to.Name), scope: to.Scope}
+// the first source's, which is the one that answers. A pattern's target has no name.
+func (b *Builder) addAnswer(at position, n node, to rule.Target, addr netip.Addr) {
+	t := b.part
+	a := answer{node: n, position: at, addr: b.addrIndex(addr, to.Name), scope: to.Scope}
 	t.answers.push(a)
 	t.attachOnce(a.node, a.rule())
 	var own, first ruleRef
@@ -77,25 +81,28 @@ func (b *Builder) addAnswer(at position, to rule.Target, addr netip.Addr) {
 	}
 }
 
-// addrIndex returns the index of addr. If addr is new, Reverse will
+// addrIndex returns the index of addr. If addr has no name yet, Reverse will
 // return name for it, with the answer that is added next.
 func (b *Builder) addrIndex(addr netip.Addr, name wire.Name) uint32 {
-	t := b.trie
+	t := b.part
 	label := addr.As16()
 	n := t.tree.ensureChild(t.addrRoot, label[:])
-	if t.tree.value(n) == 0 {
-		off := t.reverseNames.reserve(1 + len(name))
+	isNew := t.tree.value(n) == 0
+	if isNew {
+		t.tree.setValue(n, 1+t.reverse.push(reverseEntry{addr: n}))
+	}
+	if e := t.reverse.at(t.tree.value(n) - 1); isNew || !name.IsRoot() && t.reverseName(e).IsRoot() {
+		e.answer, e.name = t.answers.len, t.reverseNames.reserve(1+len(name))
 		t.reverseNames.write([]byte{byte(len(name))})
 		t.reverseNames.write(name)
-		t.tree.setValue(n, 1+t.reverse.push(reverseEntry{addr: n, answer: t.answers.len, name: off}))
 	}
 	return t.tree.value(n) - 1
 }
 
-// layOutAddrs fills Trie.addrs so that each rule's addresses lie side by side.
+// layOutAddrs fills part.addrs so that each rule's addresses lie side by side.
 // Rules with one address share it.
 func (b *Builder) layOutAddrs() {
-	t := b.trie
+	t := b.part
 	extras := make([]extraAddr, b.extras.len)
 	for i := range b.extras.len {
 		extras[i] = *b.extras.at(i)

@@ -36,21 +36,17 @@ var defaultLimits = limits{sourceSize: 256 * mib, rules: 20_000_000, sourceMemor
 // A Builder collects rules for a [Trie]. The zero Builder is ready to use. It is
 // not safe for concurrent use.
 type Builder struct {
-	trie   *Trie
+	part   *part
 	limits limits
 	queue  queue
 	extras array[extraAddr]
 
-	patternNodes     map[string]node // by key
-	patternWeight    int
-	conditionIndexes map[string]uint32     // by key
-	seen             map[deferredRule]bool // of the current source, without positions
-	denyallowRules   map[node]int          // $denyallow rules of the current source
-	condition        condition             // scratch space of conditionIndex
-	scratch          []byte
+	seen           map[deferredRule]bool // of the current source, without positions
+	denyallowRules map[node]int          // $denyallow rules of the current source
+	condition      condition             // scratch space of conditionIndex
+	scratch        []byte
 
-	rules        int
-	heap         int64 // about the bytes of patterns, conditions and type indexes
+	heap         int64 // about the bytes of records, patterns, conditions and type indexes
 	memoryBefore int64 // memory() when the current source began
 	nodesBefore  int   // and the number of indexed nodes then
 	garbage      int   // bytes of text that may have left garbage
@@ -74,16 +70,16 @@ const queueSize = 32
 // beginSource makes name the source of the rules that are added next.
 func (b *Builder) beginSource(name string, kind reader.Kind) {
 	var base position
-	if b.trie == nil {
-		t := &Trie{tree: newTree(), conditions: make([]condition, 1)}
+	if b.part == nil {
+		t := &part{tree: newTree(), conditions: make([]condition, 1)}
 		t.nameRoot, t.patternRoot, t.addrRoot = t.tree.newRoot(), t.tree.newRoot(), t.tree.newRoot()
-		b.trie, b.limits = t, cmp.Or(b.limits, defaultLimits)
-		b.patternNodes, b.conditionIndexes = map[string]node{}, map[string]uint32{}
+		b.part, b.limits = t, cmp.Or(b.limits, defaultLimits)
+		t.patternNodes, t.conditionIndexes = map[string]node{}, map[string]uint32{}
 	} else {
 		b.endSource()
-		base = b.trie.newestSource().last
+		base = b.part.newestSource().last
 	}
-	t := b.trie
+	t := b.part
 	t.sources = append(t.sources, source{name: name, kind: kind, base: base, last: base})
 	t.hasBlocklist = t.hasBlocklist || kind == reader.Blocklist
 	b.seen, b.denyallowRules = map[deferredRule]bool{}, map[node]int{}
@@ -92,20 +88,20 @@ func (b *Builder) beginSource(name string, kind reader.Kind) {
 
 func (b *Builder) endSource() {
 	b.flush()
-	b.trie.newestSource().nodes = b.trie.tree.indexed - b.nodesBefore
+	b.part.newestSource().nodes = b.part.tree.indexed - b.nodesBefore
 }
 
 // estimateNodes extrapolates the final size of the index from the share of the
 // current source that has been read, so that the index need grow only once.
 func (b *Builder) estimateNodes(share float64) {
 	const margin = 1.02
-	t := &b.trie.tree
+	t := &b.part.tree
 	t.expected = b.nodesBefore + int(min(margin*float64(t.indexed-b.nodesBefore)/share, 1<<30))
 }
 
 // memory returns the bytes held, with those that Build will add for addresses.
 func (b *Builder) memory() int64 {
-	t := b.trie
+	t := b.part
 	addrs := (int64(t.reverse.len) + 2*int64(b.extras.len)) * int64(unsafe.Sizeof(netip.Addr{}))
 	return t.tree.bytes() + t.rules.bytes() + t.reverse.bytes() + t.reverseNames.bytes() + b.extras.bytes() + addrs +
 		t.answers.bytes() + t.deferred.bytes() + t.lines.bytes() + b.heap
@@ -127,36 +123,31 @@ func (b *Builder) noteGarbage(size int) {
 // countLine counts the rules on a line of the current source against the limits,
 // and returns the line's position.
 func (b *Builder) countLine(line, rules int) (position, error) {
-	s := b.trie.newestSource()
+	s := b.part.newestSource()
 	at := int64(s.base) + int64(line)
-	switch {
-	case b.rules+rules > b.limits.rules:
-		return 0, fmt.Errorf("over the limit of %d rules in all", b.limits.rules)
-	case at > math.MaxUint32:
+	if at > math.MaxUint32 {
 		return 0, fmt.Errorf("over the limit of %d lines in all", uint32(math.MaxUint32))
 	}
-	b.rules += rules
+	b.part.used.rules += rules
 	s.rules += rules
 	s.last = position(at)
-	return s.last, b.checkMemory()
+	return s.last, b.checkLimits()
 }
 
-func (b *Builder) checkMemory() error {
-	switch memory := b.memory(); {
-	case memory-b.memoryBefore > b.limits.sourceMemory:
+func (b *Builder) checkLimits() error {
+	used := &b.part.used
+	if used.memory = b.memory(); used.memory-b.memoryBefore > b.limits.sourceMemory {
 		return fmt.Errorf("over the limit of %d MiB of memory for the rules of one source", b.limits.sourceMemory/mib)
-	case memory > b.limits.memory:
-		return fmt.Errorf("over the limit of %d MiB of memory for all rules", b.limits.memory/mib)
 	}
-	return nil
+	return b.limits.check(*used)
 }
 
 // nameNode returns the node of name at once, where add would wait for a batch.
 func (b *Builder) nameNode(name wire.Name) node {
-	n := b.trie.nameRoot
+	n := b.part.nameRoot
 	var packed [maxPackedSize]byte
 	for label := range name.Labels() {
-		n = b.trie.tree.ensureChild(n, appendPacked(packed[:0], label))
+		n = b.part.tree.ensureChild(n, appendPacked(packed[:0], label))
 	}
 	return n
 }
@@ -171,7 +162,7 @@ func (b *Builder) add(name wire.Name, r nodeRule) {
 			q.labels = appendPacked(append(q.labels, 0), label)
 			q.labels[size] = byte(len(q.labels) - size - 1)
 		}
-		q.walks = append(q.walks, walk{node: b.trie.nameRoot, labels: q.labels[start:]})
+		q.walks = append(q.walks, walk{node: b.part.nameRoot, labels: q.labels[start:]})
 		q.name = append(q.name[:0], name...)
 	}
 	q.rules = append(q.rules, queuedRule{r, len(q.walks) - 1})
@@ -182,7 +173,7 @@ func (b *Builder) add(name wire.Name, r nodeRule) {
 
 // flush puts the queued rules in the trie, in their order.
 func (b *Builder) flush() {
-	t, q := b.trie, &b.queue
+	t, q := b.part, &b.queue
 	t.tree.ensureAll(q.walks)
 	for _, r := range q.rules {
 		t.attachOnce(q.walks[r.walk].node, r.nodeRule)
@@ -192,7 +183,7 @@ func (b *Builder) flush() {
 
 // Build returns a Trie of the rules added so far, and leaves the Builder empty.
 func (b *Builder) Build() *Trie {
-	t := b.trie
+	t := b.part
 	if t == nil {
 		return new(Trie)
 	}
@@ -200,7 +191,8 @@ func (b *Builder) Build() *Trie {
 	t.tree.trim()
 	b.layOutAddrs()
 	t.applyDeferred()
-	b.groupPatterns()
+	t.groupPatterns()
+	t.used.memory = b.memory()
 	*b = Builder{}
-	return t
+	return newTrie([]*part{t})
 }

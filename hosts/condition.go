@@ -6,26 +6,38 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A condition narrows a rule by $dnstype and $denyallow. Its lists are sorted
+// A condition narrows a rule by $dnstype, $denyallow and $dnsrewrite. Its lists are sorted
 // and without repeats, so that equal conditions have the same key.
 type condition struct {
 	types     []wire.Type
 	notTypes  bool // with no types: any type
 	denyallow []wire.Name
+	rewrite   rule.Rewrites
 }
+
+// onlyTypes reports whether the type asked is all that c depends on.
+func (c *condition) onlyTypes() bool { return len(c.denyallow) == 0 && c.rewrite == 0 }
 
 func (c *condition) hasType(typ wire.Type) bool {
 	_, found := slices.BinarySearch(c.types, typ)
 	return found
 }
 
-func (c *condition) matches(name wire.Name, typ wire.Type) bool {
-	if c.hasType(typ) == c.notTypes {
-		return false
+// admits reports whether a rule with this condition and action applies to typ. To
+// block [EveryType] it must name none, while an exception for one type is enough.
+func (c *condition) admits(typ wire.Type, a rule.Action) bool {
+	if typ == EveryType {
+		return len(c.types) == 0 || !a.Blocks()
 	}
+	return c.hasType(typ) != c.notTypes
+}
+
+// covers reports whether $denyallow leaves name to the rule.
+func (c *condition) covers(name wire.Name) bool {
 	for ; len(c.denyallow) > 0 && !name.IsRoot(); name = name.Parent() {
 		if c.excludes(name) {
 			return false
@@ -54,7 +66,7 @@ func (c *condition) excludes(name wire.Name) bool {
 // conditionIndex returns the index of c, the same for all its equals, or 0 if c
 // narrows nothing. It keeps none of c's memory.
 func (b *Builder) conditionIndex(c condition) uint32 {
-	if len(c.types) == 0 && len(c.denyallow) == 0 {
+	if len(c.types) == 0 && c.onlyTypes() {
 		return 0
 	}
 	own := &b.condition
@@ -65,23 +77,23 @@ func (b *Builder) conditionIndex(c condition) uint32 {
 	c.notTypes = c.notTypes || len(c.types) == 0
 
 	b.scratch = c.appendKey(b.scratch[:0])
-	if index, ok := b.conditionIndexes[string(b.scratch)]; ok {
+	if index, ok := b.part.conditionIndexes[string(b.scratch)]; ok {
 		return index
 	}
 	c.types, c.denyallow = slices.Clone(c.types), slices.Clone(c.denyallow)
 	for i, name := range c.denyallow {
 		c.denyallow[i] = slices.Clone(name)
 	}
-	t := b.trie
+	t := b.part
 	index := uint32(len(t.conditions))
 	t.conditions = append(t.conditions, c)
-	b.conditionIndexes[string(b.scratch)] = index
+	b.part.conditionIndexes[string(b.scratch)] = index
 	b.heap += int64(2*len(b.scratch) + (4+len(c.denyallow))*entrySize)
 	return index
 }
 
 func (c *condition) appendKey(key []byte) []byte {
-	key = binary.AppendUvarint(key, uint64(len(c.types)))
+	key = binary.AppendUvarint(append(key, byte(c.rewrite)), uint64(len(c.types)))
 	for _, typ := range c.types {
 		key = binary.BigEndian.AppendUint16(key, uint16(typ))
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
-// maxDenyallowRules is how many $denyallow rules a source may give one name or pattern.
+// maxDenyallowRules is how many $denyallow and $dnsrewrite rules a source may give one name or pattern.
 // They cannot be indexed, so a look-up has to try each.
 const maxDenyallowRules = 100
 
@@ -36,7 +36,7 @@ func (s deferredRule) rule() nodeRule {
 
 // addDeferred adds s, at once if it has neither a condition nor $badfilter.
 func (b *Builder) addDeferred(s deferredRule) error {
-	t := b.trie
+	t := b.part
 	if s.condition == 0 && !s.badfilter {
 		t.attachOnce(s.node, s.rule())
 		return nil
@@ -46,9 +46,9 @@ func (b *Builder) addDeferred(s deferredRule) error {
 		return nil
 	}
 	c := &t.conditions[s.condition]
-	if len(c.denyallow) > 0 && !s.badfilter {
+	if !c.onlyTypes() && !s.badfilter {
 		if b.denyallowRules[s.node]++; b.denyallowRules[s.node] > maxDenyallowRules {
-			return fmt.Errorf("over the limit of %d $denyallow rules for one name", maxDenyallowRules)
+			return fmt.Errorf("over the limit of %d $denyallow or $dnsrewrite rules for one name", maxDenyallowRules)
 		}
 	}
 	b.seen[unplaced] = true
@@ -58,12 +58,13 @@ func (b *Builder) addDeferred(s deferredRule) error {
 }
 
 // applyDeferred applies each $badfilter, and puts the conditional rules that remain in force.
-func (t *Trie) applyDeferred() {
+func (t *part) applyDeferred() {
 	disabled := map[ruleKey]bool{}
 	count := t.deferred.len
 	for i := range count {
 		if s := *t.deferred.at(i); s.badfilter && !disabled[s.ruleKey] {
 			disabled[s.ruleKey] = true
+			t.badfilters = append(t.badfilters, s.ruleKey)
 			if s.condition == 0 {
 				t.disable(s.ruleKey)
 			}
@@ -85,9 +86,9 @@ func (t *Trie) applyDeferred() {
 	}
 }
 
-// disable moves the plain rules that have this key from their chain to Trie.deferred,
+// disable moves the plain rules that have this key from their chain to part.deferred,
 // where they have no effect but can still be reused.
-func (t *Trie) disable(s ruleKey) {
+func (t *part) disable(s ruleKey) {
 	equal := func(r nodeRule) bool { return r.scope == s.scope && r.action == s.action }
 	rules := t.allRulesAt(s.node)
 	if !slices.ContainsFunc(rules, equal) {
@@ -103,7 +104,7 @@ func (t *Trie) disable(s ruleKey) {
 	}
 }
 
-func (t *Trie) attachConditional(n node, rules []nodeRule) {
+func (t *part) attachConditional(n node, rules []nodeRule) {
 	if len(rules) >= typeIndexMin {
 		t.attach(n, nodeRule{action: actionTypeIndex, detail: uint32(len(t.typeIndexes))})
 		t.typeIndexes = append(t.typeIndexes, newTypeIndex(rules, t.conditions))

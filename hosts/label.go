@@ -53,7 +53,7 @@ func appendUnpacked(dst, packed []byte) []byte {
 }
 
 // appendNodeName appends the name of a node under nameRoot.
-func (t *Trie) appendNodeName(dst wire.Name, n node) wire.Name {
+func (t *part) appendNodeName(dst wire.Name, n node) wire.Name {
 	for n != t.nameRoot {
 		parent, packed, _ := t.tree.record(n)
 		start := len(dst)

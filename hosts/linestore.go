@@ -79,13 +79,13 @@ func (p template) produces(text, name []byte) bool {
 
 // saveLine stores what is needed to reproduce the line at a position.
 func (b *Builder) saveLine(at position, text []byte, targets []rule.Target) {
-	x, seed := &b.trie.lines, b.trie.tree.seed
+	x, seed := &b.part.lines, b.part.tree.seed
 	text = text[:min(len(text), maxTextSize+1)] // one byte more, so that Match.Text can tell that it was cut
 	var current run
 	if x.runs.len > 0 {
 		current = *x.runs.at(x.runs.len - 1)
 	}
-	inRun := current.start > b.trie.newestSource().base // each source has runs of its own
+	inRun := current.start > b.part.newestSource().base // each source has runs of its own
 	next := current
 	if len(targets) == 1 {
 		b.scratch = appendDotted(b.scratch[:0], targets[0].Name)

@@ -95,7 +95,7 @@ var skippedSamples = []string{
 	"ads", "com", ".com", "com.", ".com^", "com|", "||com", "|a", "*ads*", "ads.*", "v1.2b",
 	"*", "*.*", "|", "||", "^", "||^", "@@", "@@*", ".", "*.", "||*", "||*.*^", "$important", "/ads|/", "(a||b)", "^(ads)?",
 	"||a.test^$third-party", "||a.test^$important,script", "||a.test^$", "||a.test^$client=192.0.2.1", "||a.test^$dnstype=", "||a.test^$dnstype=NOPE",
-	"||a.test^$denyallow=", "||a.test^$dnsrewrite=192.0.2.1", "@@||a.test^$dnsrewrite=NXDOMAIN", "@@||a.test^$document", "@@||a.test/ok",
+	"||a.test^$denyallow=", "||a.test^$dnsrewrite=192.0.2.1", "@@||a.test^$dnsrewrite=b.test", "@@||a.test^$document", "@@||a.test/ok",
 	"||192.0.2.1^", "||192.0.", "192.0.2.1", `^a\.test$;invert`, `^a\.test$;querytype=A;reply=none`, `/a(?=b)/`,
 	"server=/a.test/192.0.2.1", "local=/a.test/192.0.2.1#53", "server=/#/192.0.2.1", "address=/#/192.0.2.1", "server=192.0.2.1", "address=//", "address=/a.test",
 	`local-zone: "a.test" transparent`, `local-zone: "." nodefault`, `local-zone: "a.test"`, `local-data: "a.test A 192.0.2.1"`,

@@ -141,7 +141,7 @@ func (s modelSource) addTo(t fataler, b *Builder) {
 			}
 		}
 		if l.action == rule.Answer {
-			r.Addr = netip.MustParseAddr(l.addr)
+			r.Addrs = []netip.Addr{netip.MustParseAddr(l.addr)}
 		}
 		if err := b.addRule(l.number, []byte(l.text), &r); err != nil {
 			t.Fatalf("%v: %v", l, err)
@@ -277,6 +277,27 @@ func TestTrieAgreesWithANaiveModelThroughReloads(t *testing.T) {
 			}
 			trie = b.Build()
 			checkModel(t, trie, sources)
+			checkModel(t, joinSources(t, sources), sources)
 		}
 	})
+}
+
+// joinSources builds each list alone, and the tables together.
+func joinSources(t *rapid.T, sources []modelSource) *Trie {
+	var tables Builder
+	var tries []*Trie
+	for _, s := range sources {
+		if s.kind == reader.Table {
+			s.addTo(t, &tables)
+			continue
+		}
+		var b Builder
+		s.addTo(t, &b)
+		tries = append(tries, b.Build())
+	}
+	joined, err := Join(append(tries, tables.Build(), nil)...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return joined
 }

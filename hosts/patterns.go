@@ -2,7 +2,6 @@ package hosts
 
 import (
 	"encoding/binary"
-	"fmt"
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
@@ -20,22 +19,23 @@ type patternGroup struct {
 
 // patternNode returns the node that holds the rules of p and of its equals.
 func (b *Builder) patternNode(p *pattern.Pattern) (node, error) {
-	t, key := b.trie, p.Expr
-	if n, ok := b.patternNodes[key]; ok {
+	t, key := b.part, p.Expr
+	if n, ok := t.patternNodes[key]; ok {
 		return n, nil
 	}
-	if b.patternWeight += p.Weight(); b.patternWeight > pattern.MaxPatterns {
-		return 0, fmt.Errorf("over the limit of %d globs and regular expressions in all", pattern.MaxPatterns)
+	t.used.patternWeight += p.Weight()
+	if err := b.limits.check(t.used); err != nil {
+		return 0, err
 	}
 	n := t.tree.ensureChild(t.patternRoot, binary.BigEndian.AppendUint32(nil, uint32(len(t.patterns))))
 	t.patterns = append(t.patterns, p)
-	b.patternNodes[key] = n
+	t.patternNodes[key] = n
 	b.heap += int64(p.Size() + len(key) + entrySize)
 	return n, nil
 }
 
 // patternAt returns the pattern of n, or nil for a name's node.
-func (t *Trie) patternAt(n node) *pattern.Pattern {
+func (t *part) patternAt(n node) *pattern.Pattern {
 	parent, label, _ := t.tree.record(n)
 	if parent != t.patternRoot {
 		return nil
@@ -43,13 +43,12 @@ func (t *Trie) patternAt(n node) *pattern.Pattern {
 	return t.patterns[binary.BigEndian.Uint32(label)]
 }
 
-func (b *Builder) groupPatterns() {
-	t := b.trie
-	for a := rule.Allow; a.Filters(); a-- {
+func (t *part) groupPatterns() {
+	for a := rule.Lift; a >= rule.TableBlock; a-- {
 		var patterns []*pattern.Pattern
 		var nodes []node
 		for _, p := range t.patterns {
-			n := b.patternNodes[p.Expr]
+			n := t.patternNodes[p.Expr]
 			if slices.ContainsFunc(t.allRulesAt(n), func(r nodeRule) bool { return r.action == a }) {
 				patterns, nodes = append(patterns, p), append(nodes, n)
 			}
@@ -60,17 +59,23 @@ func (b *Builder) groupPatterns() {
 	}
 }
 
-// strongestPattern returns the first of the strongest pattern rules that cover a
-// question, if they are stronger than floor.
-func (t *Trie) strongestPattern(name wire.Name, typ wire.Type, floor rule.Action) (best Match) {
-	for _, group := range t.patternGroups {
-		if group.action <= floor || best.trie != nil {
+// strongestPattern returns the first of the strongest pattern rules that apply to
+// q, if they have one of the actions and are stronger than floor.
+func (v *view) strongestPattern(q *question, actions actionSet, floor rule.Action) (best Match) {
+	for _, group := range v.patternGroups {
+		if group.action.Strength() <= floor || best.part != nil {
 			break
 		}
-		group.set.Each(name, func(i int) bool {
-			_, r := t.strongestAt(group.nodes[i], true, name, typ)
+		if !(q.actions & actions).has(group.action) {
+			continue
+		}
+		group.set.Each(q.name, func(i int) bool {
+			fromTables, r := v.strongestAt(group.nodes[i], true, q)
+			if group.action.FromTable() {
+				r = fromTables
+			}
 			if r.action == group.action && r.outranks(best.rule) {
-				best = Match{t, r, group.nodes[i]}
+				best = Match{v.part, r, group.nodes[i]}
 			}
 			return true
 		})
@@ -79,7 +84,7 @@ func (t *Trie) strongestPattern(name wire.Name, typ wire.Type, floor rule.Action
 }
 
 // matchingPatterns returns the nodes of the patterns that match name.
-func (t *Trie) matchingPatterns(name wire.Name) (nodes []node) {
+func (t *part) matchingPatterns(name wire.Name) (nodes []node) {
 	for _, group := range t.patternGroups {
 		group.set.Each(name, func(i int) bool {
 			nodes = append(nodes, group.nodes[i])

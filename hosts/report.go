@@ -13,6 +13,7 @@ type Report struct {
 
 	Rules     int // all that were taken. Each name on a good line counts, repeats too.
 	Addresses int // rules that give an address
+	Records   int // rules that give another record, such as an alias
 	Blocks    int // rules that block
 	Allows    int // exceptions, and the rules of an allowlist
 	Patterns  int // those of Rules that are globs or regexes
@@ -23,6 +24,8 @@ type Report struct {
 	Syntaxes []string
 	Problems []Problem // the first few skipped lines
 	Reasons  []Reason  // all skipped lines by cause, in the order met
+	// Warnings are sentences about rules that were taken, but may not do what was meant.
+	Warnings []string
 }
 
 // A Reason sums up the lines that were skipped for one cause.
@@ -50,6 +53,8 @@ func (r *Report) count(added *rule.Rule) {
 	}
 	switch {
 	case added.Badfilter || added.Action == rule.Route:
+	case added.Action == rule.Answer && len(added.Addrs) == 0:
+		r.Records += n
 	case added.Action == rule.Answer:
 		r.Addresses += n
 	case added.IsException() || added.Action == rule.Allow:

@@ -1,7 +1,6 @@
 package hosts
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -24,30 +23,33 @@ func (b *Builder) Reuse(old *Trie, source string) error {
 }
 
 func (b *Builder) reuse(old *Trie, name string) error {
-	old = cmp.Or(old, new(Trie))
-	i := slices.IndexFunc(old.sources, func(s source) bool { return s.name == name })
-	if i < 0 {
-		return errors.New("there are no earlier rules to keep")
+	for _, v := range old.allViews() {
+		if i := slices.IndexFunc(v.sources, func(s source) bool { return s.name == name }); i >= 0 {
+			return b.copySource(v.part, &v.sources[i])
+		}
 	}
-	from := &old.sources[i]
-	b.beginSource(name, from.kind)
+	return errors.New("there are no earlier rules to keep")
+}
+
+func (b *Builder) copySource(old *part, from *source) error {
+	b.beginSource(from.name, from.kind)
 	if _, err := b.countLine(int(from.last-from.base), from.rules); err != nil || from.rules == 0 {
 		return err
 	}
-	b.trie.tree.expected = b.trie.tree.indexed + from.nodes
-	c := copier{b: b, old: old, from: from, shift: b.trie.newestSource().base - from.base}
-	for _, step := range []func() error{c.copyLines, c.copyChains, c.copyAnswers, c.copyDeferred} {
+	b.part.tree.expected = b.part.tree.indexed + from.nodes
+	c := copier{b: b, old: old, from: from, shift: b.part.newestSource().base - from.base}
+	for _, step := range []func() error{c.copyLines, c.copyChains, c.copyAnswers, c.copyRecords, c.copyDeferred} {
 		if err := step(); err != nil {
 			return err
 		}
 	}
-	return b.checkMemory()
+	return b.checkLimits()
 }
 
 // A copier carries one source from an old trie to a Builder.
 type copier struct {
 	b     *Builder
-	old   *Trie
+	old   *part
 	from  *source
 	shift position // from old positions to new; it may wrap
 	name  wire.Name
@@ -59,16 +61,18 @@ func (c *copier) nameOf(n node) wire.Name {
 	return c.name
 }
 
-// nodeFor returns the new trie's node for one of the old.
-func (c *copier) nodeFor(n node) (node, error) {
-	if p := c.old.patternAt(n); p != nil {
-		return c.b.patternNode(p)
+// nodeFor returns the new trie's node for one of the old, and its name unless it is a pattern's.
+func (c *copier) nodeFor(old node) (n node, name wire.Name, err error) {
+	if p := c.old.patternAt(old); p != nil {
+		n, err = c.b.patternNode(p)
+		return n, nil, err
 	}
-	return c.b.nameNode(c.nameOf(n)), nil
+	name = c.nameOf(old)
+	return c.b.nameNode(name), name, nil
 }
 
 func (c *copier) copyLines() error {
-	from, to := &c.old.lines, &c.b.trie.lines
+	from, to := &c.old.lines, &c.b.part.lines
 	var previous, next run
 	first := from.runsUpTo(c.from.base)
 	for i, end := first, from.runsUpTo(c.from.last); i < end; i++ {
@@ -78,13 +82,13 @@ func (c *copier) copyLines() error {
 			case s > 0 && off == r.templates[s-1]:
 				next.templates[s] = next.templates[s-1]
 			case i == first || off != previous.templates[s]:
-				next.templates[s] = to.intern(c.b.trie.tree.seed, from.template(off))
+				next.templates[s] = to.intern(c.b.part.tree.seed, from.template(off))
 			}
 		}
 		previous, next.start = r, r.start+c.shift
 		to.runs.push(next)
 	}
-	return c.b.checkMemory()
+	return c.b.checkLimits()
 }
 
 // copyChains copies the plain rules. They are recorded nowhere but in their
@@ -97,7 +101,7 @@ func (c *copier) copyChains() error {
 		}
 		rules = rules[:0]
 		for _, r := range c.old.rulesAt(e.node) {
-			if c.from.contains(r.position) && r.action != rule.Answer && r.detail == 0 {
+			if c.from.contains(r.position) && r.action.Strength() != rule.Answer && r.detail == 0 {
 				r.position += c.shift
 				rules = append(rules, r)
 			}
@@ -113,24 +117,44 @@ func (c *copier) copyChains() error {
 
 func (c *copier) copyPlain(n node, r nodeRule) error {
 	if c.old.patternAt(n) != nil {
-		to, err := c.nodeFor(n)
+		to, _, err := c.nodeFor(n)
 		if err != nil {
 			return err
 		}
-		c.b.trie.attachOnce(to, r)
+		c.b.part.attachOnce(to, r)
 	} else {
 		c.b.add(c.nameOf(n), r)
 	}
-	return c.b.checkMemory()
+	return c.b.checkLimits()
 }
 
 func (c *copier) copyAnswers() error {
 	for i := range c.old.answers.len {
 		if a := c.old.answers.at(i); c.from.contains(a.position) {
-			c.b.addAnswer(a.position+c.shift, rule.Target{Name: c.nameOf(a.node), Scope: a.scope}, c.old.addrs[a.addr])
+			n, name, err := c.nodeFor(a.node)
+			if err != nil {
+				return err
+			}
+			c.b.addAnswer(a.position+c.shift, n, rule.Target{Name: name, Scope: a.scope}, c.old.addrs[a.addr])
 		}
 	}
-	return c.b.checkMemory()
+	return c.b.checkLimits()
+}
+
+func (c *copier) copyRecords() (err error) {
+	for _, line := range c.old.recordLines {
+		if !c.from.contains(line.position) {
+			continue
+		}
+		if line.node, _, err = c.nodeFor(line.node); err != nil {
+			return err
+		}
+		line.position += c.shift
+		if err = c.b.addRecord(line); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *copier) copyDeferred() (err error) {
@@ -139,7 +163,7 @@ func (c *copier) copyDeferred() (err error) {
 		if !c.from.contains(s.position) {
 			continue
 		}
-		if s.node, err = c.nodeFor(s.node); err != nil {
+		if s.node, _, err = c.nodeFor(s.node); err != nil {
 			return err
 		}
 		s.position += c.shift

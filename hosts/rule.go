@@ -7,7 +7,7 @@ import (
 )
 
 // actionTypeIndex marks a link of a chain that is no rule, but leads to a typeIndex.
-const actionTypeIndex = rule.Answer + 1
+const actionTypeIndex = rule.NumActions
 
 // A position is a line number counted through all sources in turn, so that one
 // number gives both source and line. The first is 1.
@@ -19,8 +19,8 @@ type nodeRule struct {
 	scope    rule.Scope
 	action   rule.Action
 
-	// An answer is Trie.addrs[detail:][:addrCount], and a typeIndex Trie.typeIndexes[detail].
-	// For other actions, detail is an index into Trie.conditions, or 0.
+	// An answer is part.addrs[detail:][:addrCount], and a typeIndex part.typeIndexes[detail].
+	// For other actions, detail is an index into part.conditions, or 0.
 	addrCount uint16
 	detail    uint32
 
@@ -44,7 +44,7 @@ func (r nodeRule) outranks(other nodeRule) bool {
 }
 
 // A ruleRef leads to a chain of rules, and is the value of a name's node. Zero
-// is no rule. With the top bit set, the rest is an index into Trie.rules.
+// is no rule. With the top bit set, the rest is an index into part.rules.
 // Otherwise the last rule of the chain is packed into it, so that a blocked name
 // takes no room beyond its node:
 //
@@ -86,7 +86,7 @@ func (ref ruleRef) unpack() nodeRule {
 }
 
 // rulesAt yields the chain of a name's or a pattern's node, the last attached first.
-func (t *Trie) rulesAt(n node) iter.Seq2[ruleRef, nodeRule] {
+func (t *part) rulesAt(n node) iter.Seq2[ruleRef, nodeRule] {
 	return func(yield func(ruleRef, nodeRule) bool) {
 		for ref := ruleRef(t.tree.value(n)); ref != 0; {
 			r := ref.unpack()
@@ -101,10 +101,10 @@ func (t *Trie) rulesAt(n node) iter.Seq2[ruleRef, nodeRule] {
 	}
 }
 
-func (t *Trie) storedRule(ref ruleRef) *nodeRule { return t.rules.at(uint32(ref &^ refStored)) }
+func (t *part) storedRule(ref ruleRef) *nodeRule { return t.rules.at(uint32(ref &^ refStored)) }
 
 // attach puts r at the head of n's chain.
-func (t *Trie) attach(n node, r nodeRule) {
+func (t *part) attach(n node, r nodeRule) {
 	r.next = ruleRef(t.tree.value(n))
 	ref, fits := r.pack()
 	if !fits {
@@ -115,7 +115,7 @@ func (t *Trie) attach(n node, r nodeRule) {
 
 // attachOnce is attach, unless the newest source already gave n a rule of the same
 // scope and action. That keeps every chain short.
-func (t *Trie) attachOnce(n node, r nodeRule) {
+func (t *part) attachOnce(n node, r nodeRule) {
 	base := t.newestSource().base
 	for _, old := range t.rulesAt(n) {
 		if old.position <= base {

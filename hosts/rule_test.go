@@ -42,7 +42,7 @@ func TestRepeatsAndVariantsKeepAChainShort(t *testing.T) {
 		t.Errorf("got %q and %q", place(allowed), place(blocked))
 	}
 	links := 0
-	for range trie.rulesAt(blocked.node) {
+	for range trie.views[0].rulesAt(blocked.node) {
 		links++
 	}
 	if links != 2 {
@@ -118,8 +118,8 @@ func TestRPZPairsTakeNoRoomBeyondTheirNodes(t *testing.T) {
 	}
 	for _, trie := range []*Trie{read, b.Build()} {
 		got := place(trie.Lookup(mustName(t, "x.n9.test"), wire.TypeA))
-		if got != "rpz:20 *.n9.test CNAME ." || trie.rules.len > 0 || trie.lines.runs.len > 2 {
-			t.Errorf("got %q, %d stored rules and %d runs", got, trie.rules.len, trie.lines.runs.len)
+		if got != "rpz:20 *.n9.test CNAME ." || trie.views[0].rules.len > 0 || trie.views[0].lines.runs.len > 2 {
+			t.Errorf("got %q, %d stored rules and %d runs", got, trie.views[0].rules.len, trie.views[0].lines.runs.len)
 		}
 	}
 }

@@ -126,7 +126,7 @@ func BenchmarkLoadMillion(b *testing.B) {
 	for b.Loop() {
 		trie = build(b, table)
 	}
-	b.ReportMetric(float64(trie.tree.bytes())/mib, "MiB-held")
+	b.ReportMetric(float64(trie.views[0].tree.bytes())/mib, "MiB-held")
 }
 
 func BenchmarkLookupInMillion(b *testing.B) {

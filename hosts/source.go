@@ -6,6 +6,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // AddTable adds the rules of a hosts table. The source names it in errors and
@@ -16,6 +17,10 @@ import (
 // 0.0.0.0 and :: block; any other is an answer. The text may be UTF-8 or UTF-16
 // with any line ends, and comments may be in any code page. International names
 // are converted to Punycode. Gzip data is unpacked.
+//
+// A line may also be "name [TTL] [IN] TYPE data" as in a zone file, one of
+// dnsmasq's options for records, an AdGuard rule with $dnsrewrite, or a cloaking
+// rule of dnscrypt-proxy.
 //
 // A bad line, such as one over 64 KiB, is skipped whole and counted in the
 // Report. It is an error if there are bad lines and no good one, if r fails, or
@@ -82,25 +87,41 @@ func (b *Builder) addRule(line int, text []byte, r *rule.Rule) error {
 	}
 	b.saveLine(at, text, r.Targets)
 	s := deferredRule{position: at, badfilter: r.Badfilter}
-	s.action, s.condition = r.Action, b.conditionIndex(condition{r.Types, r.NotTypes, r.Denyallow})
+	s.action, s.condition = r.Action, b.conditionIndex(condition{r.Types, r.NotTypes, r.Denyallow, r.Rewrite})
 	if r.Pattern != nil {
 		if s.node, err = b.patternNode(r.Pattern); err != nil {
 			return err
 		}
 		s.scope = rule.Subtree
-		return b.addDeferred(s)
+		return b.addAtNode(s, nil, r)
 	}
 	for _, target := range r.Targets {
-		switch s.scope = target.Scope; {
-		case r.Action == rule.Answer:
-			b.addAnswer(at, target, r.Addr)
-		case s.condition == 0 && !s.badfilter:
+		if s.scope = target.Scope; r.Action != rule.Answer && s.condition == 0 && !s.badfilter {
 			b.add(target.Name, s.rule())
-		default:
-			s.node = b.nameNode(target.Name)
-			if err := b.addDeferred(s); err != nil {
-				return err
-			}
+			continue
+		}
+		s.node = b.nameNode(target.Name)
+		if err := b.addAtNode(s, target.Name, r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addAtNode adds what r says about one name, or without a name about its pattern.
+func (b *Builder) addAtNode(s deferredRule, name wire.Name, r *rule.Rule) error {
+	if r.Action != rule.Answer {
+		return b.addDeferred(s)
+	}
+	for _, addr := range r.Addrs {
+		b.addAnswer(s.position, s.node, rule.Target{Name: name, Scope: s.scope}, addr)
+	}
+	for _, data := range r.Records {
+		if err := b.addRecord(recordLine{recordsKey{s.node, s.scope}, s.position, data}); err != nil {
+			return err
+		}
+		if err := b.checkLimits(); err != nil { // one line may give a large record to many names
+			return err
 		}
 	}
 	return nil

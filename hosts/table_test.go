@@ -155,7 +155,7 @@ func TestAFileThatIsNoTableSaysWhatItLooksLike(t *testing.T) {
 		"[Adblock Plus]\n&ad=":                      "Adblock",
 		"! Title\n||a.test^":                        "Adblock",
 		"# list\na.test\n*.b.test":                  "list of domains",
-		"address=/a.test/0.0.0.0":                   "dnsmasq",
+		"server=/a.test/192.0.2.1":                  "dnsmasq",
 		"server:\nlocal-zone: \"a.test\" refuse":    "Unbound",
 		"$TTL 300\na.test CNAME .":                  "RPZ",
 		"https://a.test/list.txt":                   "URLs",

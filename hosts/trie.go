@@ -1,18 +1,19 @@
 // Package hosts reads hosts tables, blocklists and allowlists into a trie that
-// says, for any name, whether it is blocked, is allowed or has addresses, and
+// says, for any name, whether it is blocked, is allowed or has records, and
 // by which line.
 //
-// A [Builder] takes any number of sources and makes one immutable [Trie]. A
-// look-up takes no lock, allocates nothing, and costs at most one hash probe a
-// label. A million blocked names take about 25 MiB, none of which the garbage
+// A [Builder] takes any number of sources and makes one immutable [Trie], and
+// [Join] combines tries without copying them. A look-up takes no lock, allocates
+// nothing, and costs at most one hash probe a label in each trie.
+// A million blocked names take about 25 MiB, none of which the garbage
 // collector has to scan.
 package hosts
 
 import (
 	"net/netip"
+	"slices"
 	"sort"
 
-	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
 	"github.com/dnsrelay/dnsrelay/hosts/internal/reader"
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
@@ -20,58 +21,33 @@ import (
 // A Trie holds the rules of some sources, keyed by labels from the right. It
 // never changes and is safe for concurrent use. A nil or zero Trie is empty.
 type Trie struct {
-	tree        tree
-	nameRoot    node // names hang here, by packed labels; a node's value is a ruleRef
-	patternRoot node // so do patterns, each with its index as the label
-	addrRoot    node // addresses hang here as one label each; the value is 1 + an index into reverse
-
-	rules        array[nodeRule]
-	sources      []source
-	lines        lineStore
-	hasBlocklist bool
-
-	answers      array[answer]
-	reverse      array[reverseEntry]
-	reverseNames arena
-	addrs        []netip.Addr // each address at its index in reverse, then the answers that have several
-
-	deferred      array[deferredRule]
-	conditions    []condition // the first is no condition
-	typeIndexes   []typeIndex
-	patterns      []*pattern.Pattern
-	patternGroups []patternGroup // the strongest first
+	views []view // one, unless it comes from [Join]
 }
 
-// A source is a table or a list. Its line n has the position base+n.
-type source struct {
-	name  string
-	kind  reader.Kind
-	base  position
-	last  position // of its last rule, or base
-	rules int      // repeats too
-	nodes int      // that it added to the tree's index
+func (t *Trie) allViews() []view {
+	if t == nil {
+		return nil
+	}
+	return t.views
 }
-
-func (s *source) contains(at position) bool { return s.base < at && at <= s.last }
-
-func (t *Trie) isEmpty() bool { return t == nil || len(t.sources) == 0 }
-
-func (t *Trie) newestSource() *source { return &t.sources[len(t.sources)-1] }
 
 // HasBlocklist reports whether a blocklist is among the sources.
-func (t *Trie) HasBlocklist() bool { return t != nil && t.hasBlocklist }
+func (t *Trie) HasBlocklist() bool {
+	return slices.ContainsFunc(t.allViews(), func(v view) bool { return v.hasBlocklist })
+}
+
+// Size returns about how many bytes of memory the rules take.
+func (t *Trie) Size() int64 { return t.usage().memory }
 
 // A Match is the result of a look-up. The zero Match says that no rule applies.
 type Match struct {
-	trie *Trie
+	part *part
 	rule nodeRule
 	node node
 }
 
 // Blocked reports whether the name is blocked.
-func (m Match) Blocked() bool {
-	return m.rule.action.Strength() == rule.Block || m.rule.action == rule.ImportantBlock
-}
+func (m Match) Blocked() bool { return m.rule.action.Blocks() }
 
 // Allowed reports whether the rule is an allowlist's, or an exception (@@).
 func (m Match) Allowed() bool { return m.rule.action.Filters() && !m.Blocked() }
@@ -90,7 +66,21 @@ func (m Match) Addrs() []netip.Addr {
 		return nil
 	}
 	end := m.rule.detail + uint32(m.rule.addrCount)
-	return m.trie.addrs[m.rule.detail:end:end]
+	return m.part.addrs[m.rule.detail:end:end]
+}
+
+// Wildcard reports whether the rule covers more than one name, and how many labels
+// the name has under which it does so. A pattern has none.
+func (m Match) Wildcard() (labels int, ok bool) {
+	if m.part == nil || m.rule.scope == rule.Exact {
+		return 0, false
+	}
+	if m.part.patternAt(m.node) == nil {
+		for n := m.node; n != m.part.nameRoot; n, _, _ = m.part.tree.record(n) {
+			labels++
+		}
+	}
+	return labels, true
 }
 
 // Source returns the name of the table or list that holds the rule, or "" without
@@ -103,21 +93,21 @@ func (m Match) Line() int { return int(m.rule.position - m.source().base) }
 // Text returns the rule's line as it was written, or "" without a rule. It is
 // cut after about 320 bytes, and what is not printable is escaped.
 func (m Match) Text() string {
-	if m.trie == nil {
+	if m.part == nil {
 		return ""
 	}
 	var name []byte
-	if m.trie.patternAt(m.node) == nil {
-		name = appendDotted(nil, m.trie.appendNodeName(nil, m.node))
+	if m.part.patternAt(m.node) == nil {
+		name = appendDotted(nil, m.part.appendNodeName(nil, m.node))
 	}
-	return reader.Printable(m.trie.lines.line(m.rule.position, m.rule.scope, name), maxTextSize)
+	return reader.Printable(m.part.lines.line(m.rule.position, m.rule.scope, name), maxTextSize)
 }
 
 func (m Match) source() source {
-	if m.trie == nil {
+	if m.part == nil {
 		return source{}
 	}
-	sources := m.trie.sources
+	sources := m.part.sources
 	after := sort.Search(len(sources), func(i int) bool { return sources[i].base >= m.rule.position })
 	return sources[after-1]
 }

@@ -15,7 +15,7 @@ const typeIndexMin = 8
 // for each type worked out beforehand.
 type typeIndex struct {
 	rules      []nodeRule // the strongest first
-	denyallow  []nodeRule // those with $denyallow, which have to be tried in turn
+	unindexed  []nodeRule // those that depend on more than the type, which have to be tried in turn
 	own, below winners
 }
 
@@ -37,8 +37,8 @@ func newTypeIndex(rules []nodeRule, conditions []condition) typeIndex {
 		return 0
 	})
 	for _, r := range c.rules {
-		if len(conditions[r.detail].denyallow) > 0 {
-			c.denyallow = append(c.denyallow, r)
+		if !conditions[r.detail].onlyTypes() {
+			c.unindexed = append(c.unindexed, r)
 		}
 	}
 	c.own, c.below = findWinners(c.rules, conditions, true), findWinners(c.rules, conditions, false)
@@ -58,7 +58,7 @@ func findWinners(rules []nodeRule, conditions []condition, ownName bool) winners
 			}
 		}
 		switch {
-		case len(c.denyallow) > 0 || !r.scope.Covers(ownName):
+		case !c.onlyTypes() || !r.scope.Covers(ownName):
 		case !c.notTypes:
 			for _, typ := range c.types {
 				claim(typ)
@@ -80,23 +80,36 @@ func findWinners(rules []nodeRule, conditions []condition, ownName bool) winners
 			})
 		}
 	}
+	w.byType[EveryType] = nodeRule{}
+	for _, r := range slices.Backward(rules) {
+		if c := &conditions[r.detail]; c.onlyTypes() && r.scope.Covers(ownName) && c.admits(EveryType, r.action) {
+			w.byType[EveryType] = r
+		}
+	}
 	return w
 }
 
-func (c *typeIndex) strongest(t *Trie, ownName bool, name wire.Name, typ wire.Type) nodeRule {
+// strongest returns the strongest rule that applies to q. It is the index of node n in v.
+func (c *typeIndex) strongest(v *view, n node, ownName bool, q *question) nodeRule {
 	w := &c.below
 	if ownName {
 		w = &c.own
 	}
-	best, known := w.byType[typ]
+	best, known := w.byType[q.typ]
 	if !known {
 		best = w.others
 	}
-	for _, r := range c.denyallow {
+	toTry := c.unindexed
+	if !q.actions.has(best.action) {
+		best = nodeRule{}
+	} else if v.isDisabled(n, best) {
+		best, toTry = nodeRule{}, c.rules
+	}
+	for _, r := range toTry {
 		if !r.outranks(best) {
 			break
 		}
-		if r.scope.Covers(ownName) && t.applies(r, name, typ) {
+		if v.applies(n, r, ownName, q) {
 			return r
 		}
 	}

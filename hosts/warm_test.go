@@ -21,7 +21,7 @@ func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	trie, listed := b.Build(), wire.Name("\x02n7\x07example\x00")
-	if trie.tree.indexed < warmMinNodes {
+	if trie.views[0].tree.indexed < warmMinNodes {
 		t.Fatal("the trie is too small to be warmed")
 	}
 	rapid.Check(t, func(t *rapid.T) {

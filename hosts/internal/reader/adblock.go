@@ -13,7 +13,6 @@ const (
 	skipCosmetic  SkipReason = "the rule changes how a page looks, which DNS cannot do"
 	skipModifier  SkipReason = "the rule has a modifier that DNS cannot honour, such as $third-party"
 	skipClient    SkipReason = "$client and $ctag are not supported; give the client its own list"
-	skipRewrite   SkipReason = "$dnsrewrite is taken only where it plainly blocks"
 	skipTooWide   SkipReason = "the rule would cover nearly every name without plainly saying so"
 	skipAddresses SkipReason = "the rule is about IP addresses, not names"
 )
@@ -44,6 +43,10 @@ func (p *parser) readAdblock() SkipReason {
 		}
 		mask = mask[:i]
 	}
+	return p.readMaskOrRegex(mask)
+}
+
+func (p *parser) readMaskOrRegex(mask []byte) SkipReason {
 	if isSlashed(mask) {
 		return p.readSlashedRegex(mask[1 : len(mask)-1])
 	}
@@ -68,10 +71,7 @@ func (p *parser) readModifiers(text []byte) (bad SkipReason) {
 		case equalFold(key, "dnstype"):
 			bad = p.readDNSTypes(value)
 		case equalFold(key, "dnsrewrite"):
-			// An exception with $dnsrewrite lifts rewrites only, not blocks.
-			if r.IsException() || !rewriteBlocks(value) {
-				bad = skipRewrite
-			}
+			bad = p.readRewrite(value)
 		case equalFold(key, "client", "ctag"):
 			bad = skipClient
 		default:
@@ -80,6 +80,9 @@ func (p *parser) readModifiers(text []byte) (bad SkipReason) {
 		if bad != "" {
 			return bad
 		}
+	}
+	if r.IsException() && r.Rewrite != 0 {
+		r.Action = rule.Lift
 	}
 	return ""
 }
@@ -113,11 +116,6 @@ func (p *parser) readDNSTypes(text []byte) SkipReason {
 		}
 	}
 	return ""
-}
-
-func rewriteBlocks(value []byte) bool {
-	return equalFold(bytes.TrimSuffix(value, []byte(";;")), "nxdomain", "refused", "servfail", "noerror") ||
-		equalFold(value, "0.0.0.0", "::", "noerror;a;0.0.0.0", "noerror;aaaa;::")
 }
 
 // readMask reads the part of a rule that names are matched against. A mask that

@@ -48,6 +48,11 @@ func (p *parser) readDnsmasq() SkipReason {
 		}
 		return p.coverEverything()
 	}
+	return p.addDnsmasqDomains(domains)
+}
+
+// addDnsmasqDomains reads name/name...
+func (p *parser) addDnsmasqDomains(domains []byte) SkipReason {
 	for domain := range bytes.SplitSeq(domains, []byte("/")) {
 		if bad := p.addWildTarget(bytes.TrimPrefix(domain, []byte(".")), rule.Subtree); bad != "" {
 			return bad

@@ -23,12 +23,10 @@ func (p *parser) isNameFirstHosts() bool {
 	return looksLikeAddr(second)
 }
 
-// readTable reads a line of a table, where only an unspecified address blocks.
-func (p *parser) readTable() SkipReason {
+// readTableHosts reads a hosts line of a table.
+func (p *parser) readTableHosts() SkipReason {
 	bad := p.readAddrAndNames(cutComment(p.text, '#'))
-	if p.rule.Action, p.rule.Addr = rule.Answer, p.lastAddr.addr; p.rule.Addr.IsUnspecified() {
-		p.rule.Action = rule.TableBlock
-	}
+	p.addAddr(p.lastAddr.addr)
 	return bad
 }
 

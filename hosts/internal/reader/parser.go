@@ -27,6 +27,7 @@ type parser struct {
 	kind     Kind
 	seen     []string // the syntaxes understood so far
 	compiled int      // the weight of the patterns tried so far, good or bad
+	records  int      // the records parsed so far, good or bad
 
 	text, field, rest []byte // the current line, its first field, and what follows that
 	alone             bool   // rest is empty or a comment
@@ -36,13 +37,11 @@ type parser struct {
 	// What some syntaxes carry from one line to the next.
 	lastAddr    cachedAddr
 	zone        zoneState
+	defaultTTL  []byte // of a table's $TTL
 	unboundZone []byte // the latest local-zone, if its rule covers all its records
 }
 
 func (p *parser) isComment(text []byte) bool {
-	if p.kind == Table {
-		return text[0] == '#'
-	}
 	switch text[0] {
 	case '#', '!', ';':
 		return true
@@ -58,11 +57,12 @@ func (p *parser) isComment(text []byte) bool {
 func (p *parser) parse(text []byte) (bad SkipReason) {
 	r := &p.rule
 	r.Action, r.Pattern, r.NotTypes, r.Badfilter = rule.Block, nil, false, false
+	r.Addrs, r.Records, r.Rewrite = r.Addrs[:0], r.Records[:0], 0
 	r.Targets, r.Types, r.Denyallow = r.Targets[:0], r.Types[:0], r.Denyallow[:0]
 	p.text, p.names = text, p.names[:0]
-	syntax := "hosts"
+	var syntax string
 	if p.kind == Table {
-		bad = p.readTable()
+		syntax, bad = p.readTable()
 	} else if syntax, bad = p.readList(); bad == "" {
 		bad = p.applyKind()
 	}
@@ -82,12 +82,14 @@ func (p *parser) applyKind() SkipReason {
 	r := &p.rule
 	switch p.kind {
 	case Allowlist:
-		r.Action = rule.Allow
+		if r.Action != rule.Lift {
+			r.Action, r.Rewrite = rule.Allow, 0
+		}
 	case Names:
 		if r.Pattern != nil || r.IsException() || r.Badfilter || r.IsConditional() {
 			return skipNotForName
 		}
-		r.Action = rule.Route
+		r.Action, r.Rewrite = rule.Route, 0
 		for i := range r.Targets {
 			r.Targets[i].Scope = rule.Subtree
 		}

@@ -63,7 +63,10 @@ func Read(r io.Reader, kind Kind, maxSize int64, progress func(share float64), e
 			}
 			line.Skip = p.parse(line.Text)
 		}
-		line.MadeGarbage = !lines.ascii || line.Skip == skipBadAddress
+		line.MadeGarbage = !lines.ascii || line.Skip == skipBadAddress || len(p.rule.Records) > 0
+		if p.records > maxRecords {
+			return p.seen, fmt.Errorf("line %d: over the limit of %d records other than addresses, good or bad, in one table", line.Number, maxRecords)
+		}
 		if p.compiled > maxCompiled {
 			return p.seen, fmt.Errorf("line %d: over the limit of %d globs and regexes, good or bad, in one source", line.Number, maxCompiled)
 		}

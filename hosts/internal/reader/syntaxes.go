@@ -1,15 +1,18 @@
 package reader
 
+// A syntax is one way to write a line.
+type syntax struct {
+	name       string // as hosts.Report gives it
+	recognises func(*parser) bool
+	read       func(*parser) SkipReason
+}
+
 // listSyntaxes has a row for each way to write a rule in a list. The first row
 // that recognises a line reads it, so a strict form goes before a loose one.
 //
 // read fills the parser's rule as a blocklist would mean it. applyKind then
 // adapts the rule to other kinds of list.
-var listSyntaxes = []struct {
-	name       string // as hosts.Report gives it
-	recognises func(*parser) bool
-	read       func(*parser) SkipReason
-}{
+var listSyntaxes = []syntax{
 	{"domains", (*parser).isDomain, (*parser).readDomainLine},
 	{"hosts", (*parser).isHosts, (*parser).readHosts},
 	{"adblock", (*parser).isAdblock, (*parser).readAdblock},
@@ -23,7 +26,7 @@ var listSyntaxes = []struct {
 }
 
 // readList hands the current line to the reader of its syntax.
-func (p *parser) readList() (syntax string, bad SkipReason) {
+func (p *parser) readList() (name string, bad SkipReason) {
 	p.field, p.rest = cutField(p.text)
 	p.alone = len(p.rest) == 0 || p.rest[0] == '#' || p.rest[0] == '!' || p.rest[0] == ';'
 	switch {
@@ -36,8 +39,12 @@ func (p *parser) readList() (syntax string, bad SkipReason) {
 	case p.alone && hasPrefix(p.rest, ";querytype=", ";invert", ";reply="):
 		return "", skipUnknown
 	}
-	for i := range listSyntaxes {
-		if s := &listSyntaxes[i]; s.recognises(p) {
+	return p.readFirstOf(listSyntaxes)
+}
+
+func (p *parser) readFirstOf(syntaxes []syntax) (name string, bad SkipReason) {
+	for i := range syntaxes {
+		if s := &syntaxes[i]; s.recognises(p) {
 			return s.name, s.read(p)
 		}
 	}

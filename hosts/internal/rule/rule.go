@@ -22,12 +22,28 @@ type Rule struct {
 	Action    Action
 	Targets   []Target // none for a pattern
 	Pattern   *pattern.Pattern
-	Addr      netip.Addr  // for Answer
-	Types     []wire.Type // $dnstype: only these types,
-	NotTypes  bool        // or all but these
-	Denyallow []wire.Name // the rule leaves out these names and their subdomains
-	Badfilter bool        // disables the equal rule of any source, earlier or later
+	Addrs     []netip.Addr // for Answer
+	Records   []Data       // for Answer too
+	Rewrite   Rewrites     // $dnsrewrite: how a block replies, or which replies a Lift is for
+	Types     []wire.Type  // $dnstype: only these types,
+	NotTypes  bool         // or all but these
+	Denyallow []wire.Name  // the rule leaves out these names and their subdomains
+	Badfilter bool         // disables the equal rule of any source, earlier or later
 }
+
+// Data is a record without its name.
+type Data struct {
+	Type   wire.Type
+	TTL    uint32
+	HasTTL bool
+	Bytes  []byte // in wire format, not compressed
+}
+
+// Rewrites is a set of the replies by which $dnsrewrite blocks, with a bit for each.
+type Rewrites uint8
+
+// AllRewrites is what "@@…$dnsrewrite" without a value lifts.
+const AllRewrites = ^Rewrites(0)
 
 // Count returns how many rules r counts as: one for each name, or one for a pattern.
 func (r *Rule) Count() int {
@@ -38,7 +54,9 @@ func (r *Rule) Count() int {
 }
 
 // IsException reports whether r is a blocklist's exception, such as an @@ rule.
-func (r *Rule) IsException() bool { return r.Action == Except || r.Action == ImportantExcept }
+func (r *Rule) IsException() bool {
+	return r.Action == Except || r.Action == ImportantExcept || r.Action == Lift
+}
 
 // IsConditional reports whether $dnstype or $denyallow narrows r.
 func (r *Rule) IsConditional() bool { return len(r.Types)+len(r.Denyallow) > 0 }
@@ -76,19 +94,30 @@ const (
 	ImportantBlock  // $important
 	ImportantExcept // @@ with $important
 	Allow           // any rule of an allowlist
+	Record          // a table's record other than a plain address
 	Answer          // a table's address
+
+	// Lift is @@ with $dnsrewrite. It decides nothing, and only disables rewrites.
+	Lift
+	NumActions
 )
 
-// Strength orders actions. A table's block is as strong as a list's.
+// Strength orders actions. A table's block is as strong as a list's, and a record as an address.
 func (a Action) Strength() Action {
-	if a == TableBlock {
+	switch a {
+	case TableBlock:
 		return Block
+	case Record:
+		return Answer
 	}
 	return a
 }
 
 // FromTable reports whether a is the action of a table's line.
-func (a Action) FromTable() bool { return a == TableBlock || a == Answer }
+func (a Action) FromTable() bool { return a == TableBlock || a.Strength() == Answer }
 
 // Filters reports whether a is the action of a blocklist's or an allowlist's line.
 func (a Action) Filters() bool { return Block <= a && a <= Allow }
+
+// Blocks reports whether a is the action of a block, in a list or a table.
+func (a Action) Blocks() bool { return a.Strength() == Block || a == ImportantBlock }
