@@ -60,6 +60,7 @@ func (b *Builder) AddNames(source string, r io.Reader) (Report, error) {
 
 func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (report Report, err error) {
 	b.beginSource(source, kind)
+	var doubtful doubts
 	report.Syntaxes, err = reader.Read(r, kind, b.limits.sourceSize, b.estimateNodes, func(line *reader.Line) error {
 		if line.MadeGarbage {
 			b.noteGarbage(len(line.Text))
@@ -67,11 +68,15 @@ func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (repor
 		if line.Skip != "" {
 			report.skip(line)
 		} else if line.Rule.Count() > 0 {
+			if line.Warning != "" {
+				doubtful.note(line)
+			}
 			report.count(line.Rule)
 			return b.addRule(line.Number, line.Text, line.Rule)
 		}
 		return nil
 	})
+	report.warn(doubtful)
 	if err != nil {
 		err = fmt.Errorf("%s: %w", source, err)
 	}

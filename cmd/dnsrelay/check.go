@@ -96,6 +96,7 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 	for _, status := range sources {
 		source := describeSource(status)
 		result.Sources = append(result.Sources, source)
+		result.Warnings = append(result.Warnings, status.Warnings()...)
 		if source.Error != "" && !status.Pending {
 			result.Warnings = append(result.Warnings, "the saved copy stands in for "+source.Source+": "+source.Error)
 		}

@@ -17,6 +17,7 @@ type checkedSource struct {
 	Kind      string        `json:"kind"` // the setting that named it
 	Rules     int           `json:"rules"`
 	Addresses int           `json:"addresses"`
+	Records   int           `json:"records"`
 	Blocks    int           `json:"blocks"`
 	Allows    int           `json:"allows"`
 	Patterns  int           `json:"patterns"`
@@ -45,7 +46,7 @@ func describeSource(status lists.Status) checkedSource {
 	r := status.Report
 	s := checkedSource{
 		Source: status.Name, Kind: inspect.SettingOf(status.Kind), status: status,
-		Rules: r.Rules, Addresses: r.Addresses, Blocks: r.Blocks, Allows: r.Allows, Patterns: r.Patterns, Skipped: r.Skipped,
+		Rules: r.Rules, Addresses: r.Addresses, Records: r.Records, Blocks: r.Blocks, Allows: r.Allows, Patterns: r.Patterns, Skipped: r.Skipped,
 		Problems: []skippedLine{}, Reasons: []skipReason{}, Syntaxes: append([]string{}, r.Syntaxes...),
 	}
 	if status.Err != nil {
@@ -83,6 +84,7 @@ func (s checkedSource) breakdown() string {
 		}
 	}
 	add(s.Addresses, "address", "addresses")
+	add(s.Records, "other record", "other records")
 	add(s.Blocks, "block", "blocks")
 	add(s.Allows, "exception", "exceptions")
 	add(s.Patterns, "of them a pattern", "of them patterns")

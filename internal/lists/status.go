@@ -29,6 +29,17 @@ func (s Status) LogLoaded(log *slog.Logger) {
 	for _, p := range s.Report.Problems {
 		log.Warn("skipped a line", "source", s.Name, "line", p.Line, "reason", p.Reason, "text", p.Text)
 	}
+	for _, warning := range s.Report.Warnings {
+		log.Warn("the "+s.Kind.String()+" may not do what was meant", "source", s.Name, "reason", warning)
+	}
+}
+
+// Warnings returns those of the report, each with the source's name.
+func (s Status) Warnings() (all []string) {
+	for _, warning := range s.Report.Warnings {
+		all = append(all, s.Name+": "+warning)
+	}
+	return all
 }
 
 // SameSource reports whether both are about the same file or URL. Their names

@@ -32,6 +32,7 @@ type parser struct {
 	text, field, rest []byte // the current line, its first field, and what follows that
 	alone             bool   // rest is empty or a comment
 	rule              rule.Rule
+	warning           Warning
 	names             []byte // holds the names in rule
 
 	// What some syntaxes carry from one line to the next.
@@ -59,7 +60,7 @@ func (p *parser) parse(text []byte) (bad SkipReason) {
 	r.Action, r.Pattern, r.NotTypes, r.Badfilter = rule.Block, nil, false, false
 	r.Addrs, r.Records, r.Rewrite = r.Addrs[:0], r.Records[:0], 0
 	r.Targets, r.Types, r.Denyallow = r.Targets[:0], r.Types[:0], r.Denyallow[:0]
-	p.text, p.names = text, p.names[:0]
+	p.text, p.names, p.warning = text, p.names[:0], ""
 	var syntax string
 	if p.kind == Table {
 		syntax, bad = p.readTable()

@@ -30,11 +30,16 @@ const (
 	Names // for a route
 )
 
+// A Warning says why a line that is taken may not do what was meant. Like a
+// [SkipReason], it is a constant.
+type Warning string
+
 // A Line is a line that is neither empty nor a comment. It is valid until the next is read.
 type Line struct {
 	Number      int        // from 1
 	Text        []byte     // trimmed
 	Skip        SkipReason // empty if the line is good
+	Warning     Warning    // of a good line, if it is doubtful
 	Rule        *rule.Rule // of a good line; it may have neither a name nor a pattern
 	MadeGarbage bool       // parsing it may have allocated: an international name or a bad address does
 }
@@ -63,6 +68,7 @@ func Read(r io.Reader, kind Kind, maxSize int64, progress func(share float64), e
 			}
 			line.Skip = p.parse(line.Text)
 		}
+		line.Warning = p.warning
 		line.MadeGarbage = !lines.ascii || line.Skip == skipBadAddress || len(p.rule.Records) > 0
 		if p.records > maxRecords {
 			return p.seen, fmt.Errorf("line %d: over the limit of %d records other than addresses, good or bad, in one table", line.Number, maxRecords)
