@@ -6,68 +6,107 @@ import (
 	"strings"
 )
 
-// These bound what one pattern adds to the automaton of a Set.
+// These bound what one pattern adds to the automaton of a Set, and the choice that it offers.
 const (
-	maxLiterals       = 16
+	maxLiterals       = 16 // in a clue
 	maxLiteralSize    = 16
-	maxLiteralSymbols = 96 // of all its literals
+	maxLiteralSymbols = 96 // of all the literals of a clue
+	maxClues          = 64
 )
 
-// requiredLiterals returns strings of symbols, of which every name that matches
-// the simplified re holds one; nil if it finds none.
-func requiredLiterals(re *syntax.Regexp) []string {
-	literals, _ := literalsOf(re)
-	if selectivity(literals) == 0 {
-		return nil
+// A clue is literals, in symbols, of which every match of a pattern holds one.
+type clue []string
+
+// cluesOf returns the clues of the simplified re, the most selective first. Long
+// literals are cut into pieces, since any piece may be what sets re apart.
+func cluesOf(re *syntax.Regexp) (clues []clue) {
+	uncut, _ := literalsOf(re)
+	for _, c := range uncut {
+		size := min(maxLiteralSize, maxLiteralSymbols/len(c))
+		for at, more := 0, true; more; at += size {
+			piece := make(clue, len(c))
+			more = false
+			for i, literal := range c {
+				end := min(at+size, len(literal))
+				piece[i], more = literal[max(end-size, 0):end], more || end < len(literal)
+			}
+			if slices.Sort(piece); selectivity(piece) > 0 {
+				clues = append(clues, slices.Compact(piece))
+			}
+		}
 	}
-	size := min(maxLiteralSize, maxLiteralSymbols/len(literals))
-	for i, literal := range literals {
-		literals[i] = literal[:min(len(literal), size)]
-	}
-	slices.Sort(literals)
-	return slices.Compact(literals)
+	slices.SortStableFunc(clues, func(x, y clue) int { return selectivity(y) - selectivity(x) })
+	return slices.Clone(clues[:min(len(clues), maxClues)])
 }
 
-// literalsOf returns strings such that every match of re contains one of them.
-// whole reports that every match is exactly one of them.
-func literalsOf(re *syntax.Regexp) (literals []string, whole bool) {
+// commonSymbols returns the symbols that all the literals hold.
+func (c clue) commonSymbols() symbolSet {
+	common := ^symbolSet(0)
+	for _, literal := range c {
+		var own symbolSet
+		for _, s := range []symbol(literal) {
+			own |= 1 << s
+		}
+		common &= own
+	}
+	return common
+}
+
+// literalsOf returns clues of any length. whole reports that there is one, and
+// that every match is exactly one of its literals.
+func literalsOf(re *syntax.Regexp) (clues []clue, whole bool) {
 	switch re.Op {
 	case syntax.OpEmptyMatch, syntax.OpWordBoundary, syntax.OpNoWordBoundary:
-		return []string{""}, true
+		return []clue{{""}}, true
 	case syntax.OpBeginText, syntax.OpBeginLine:
-		return []string{string(rune(symbolBegin))}, true
+		return []clue{{string(rune(symbolBegin))}}, true
 	case syntax.OpEndText, syntax.OpEndLine:
-		return []string{string(rune(symbolEnd))}, true
+		return []clue{{string(rune(symbolEnd))}}, true
 	case syntax.OpLiteral:
-		return []string{literalSymbols(re.Rune)}, true
+		return []clue{{literalSymbols(re.Rune)}}, true
 	case syntax.OpCharClass:
+		var c clue
 		set := symbolsOf(&syntax.Inst{Rune: re.Rune})
 		for s := range symbolBegin {
 			if set.has(s) {
-				literals = append(literals, string(rune(s)))
+				c = append(c, string(rune(s)))
 			}
 		}
-		whole = true
+		if len(c) > 0 && len(c) <= maxLiterals {
+			return []clue{c}, true
+		}
 	case syntax.OpCapture:
 		return literalsOf(re.Sub[0])
 	case syntax.OpPlus:
-		literals, _ = literalsOf(re.Sub[0])
+		clues, _ = literalsOf(re.Sub[0])
 	case syntax.OpQuest:
-		literals, whole = literalsOf(re.Sub[0])
-		literals = append(literals, "")
-	case syntax.OpAlternate:
-		whole = true
-		for _, sub := range re.Sub {
-			more, subWhole := literalsOf(sub)
-			literals, whole = append(literals, more...), whole && subWhole
+		if sub, whole := literalsOf(re.Sub[0]); whole && len(sub[0]) < maxLiterals {
+			return []clue{append(sub[0], "")}, true
 		}
+	case syntax.OpAlternate:
+		return literalsOfAlternate(re.Sub)
 	case syntax.OpConcat:
 		return literalsOfConcat(re.Sub)
 	}
-	if len(literals) == 0 || len(literals) > maxLiterals {
-		return []string{""}, false
+	return clues, false
+}
+
+// literalsOfAlternate is literalsOf for a choice, whose clues unite one of each branch.
+func literalsOfAlternate(subs []*syntax.Regexp) (clues []clue, whole bool) {
+	clues, whole = []clue{nil}, true
+	for _, sub := range subs {
+		branch, subWhole := literalsOf(sub)
+		var united []clue
+		for _, c := range clues {
+			for _, more := range branch {
+				if len(c)+len(more) <= maxLiterals && len(united) < maxClues {
+					united = append(united, slices.Concat(c, more))
+				}
+			}
+		}
+		clues, whole = united, whole && subWhole
 	}
-	return literals, whole
+	return clues, whole && len(clues) == 1
 }
 
 // literalSymbols converts runes to symbols. It may convert a rune that no name has
@@ -83,33 +122,23 @@ func literalSymbols(runes []rune) string {
 }
 
 // literalsOfConcat is literalsOf for a sequence. It joins the literals of adjacent
-// parts while they are whole and few, and returns the most selective result.
-func literalsOfConcat(subs []*syntax.Regexp) (best []string, whole bool) {
-	best, whole = []string{""}, true
-	consider := func(literals []string) {
-		if selectivity(literals) > selectivity(best) {
-			best = literals
-		}
-	}
-	run := []string{""}
+// parts while they are whole and few.
+func literalsOfConcat(subs []*syntax.Regexp) (clues []clue, whole bool) {
+	run, whole := clue{""}, true
 	for _, sub := range subs {
-		literals, subWhole := literalsOf(sub)
-		if subWhole && len(run)*len(literals) <= maxLiterals {
-			run = joinLiterals(run, literals)
-			continue
-		}
-		consider(run)
-		run, whole = literals, false
-		if !subWhole {
-			consider(literals)
-			run = []string{""}
+		switch own, subWhole := literalsOf(sub); {
+		case !subWhole:
+			clues, run, whole = append(append(clues, run), own...), clue{""}, false
+		case len(run)*len(own[0]) > maxLiterals:
+			clues, run, whole = append(clues, run), own[0], false
+		default:
+			run = joinLiterals(run, own[0])
 		}
 	}
-	if whole {
-		return run, true
+	if clues = append(clues, run); whole {
+		return clues, true
 	}
-	consider(run)
-	return best, false
+	return slices.DeleteFunc(clues, func(c clue) bool { return slices.Contains(c, "") }), false
 }
 
 func joinLiterals(heads, tails []string) (joined []string) {

@@ -51,27 +51,34 @@ const (
 type Pattern struct {
 	Expr      string // the regex, which equal patterns share
 	program   program
-	literals  []string  // in symbols; a name that matches holds one of them. Nil if none is known.
+	clues     []clue
 	minLength int       // of a name that matches
-	forbidden symbolSet // a name that matches holds none of these
+	required  symbolSet // a name that matches holds all of these
+	forbidden symbolSet // and none of these
 }
 
 // Size is about the bytes that p takes, with its share of a Set.
 func (p *Pattern) Size() int {
 	size := int(unsafe.Sizeof(*p)) + len(p.Expr) + len(p.program.insts)*int(unsafe.Sizeof(inst{}))
-	for _, literal := range p.literals {
-		size += len(literal) * int(unsafe.Sizeof(automatonState{}))
+	longest := 0
+	for _, c := range p.clues {
+		symbols := 0
+		for _, literal := range c {
+			symbols += len(literal)
+		}
+		size += int(unsafe.Sizeof(c)) + len(c)*int(unsafe.Sizeof("")) + symbols
+		longest = max(longest, symbols)
 	}
-	return size
+	return size + longest*int(unsafe.Sizeof(automatonState{}))
 }
 
 // Weight is how many of MaxPatterns p counts for: one, unless it is unusually
 // large. Both compiling and the slowest match take time in proportion.
 func (p *Pattern) Weight() int { return 1 + len(p.program.insts)/InstsPerWeight }
 
-// mayMatch rules out most names for a pattern that has no literals.
+// mayMatch rules out most names for a pattern that has no good clue.
 func (p *Pattern) mayMatch(length int, symbols symbolSet) bool {
-	return length >= p.minLength && symbols&p.forbidden == 0
+	return length >= p.minLength && symbols&p.required == p.required && symbols&p.forbidden == 0
 }
 
 // Glob compiles an Adblock pattern, in which * is any run of characters.
@@ -141,7 +148,10 @@ func compilePattern(expr string, meansAll bool) (*Pattern, error) {
 	case !meansAll && p.matchesUnrelatedNames():
 		return nil, errMatchesAll
 	}
-	p.literals = requiredLiterals(re)
+	p.clues = cluesOf(re)
+	for _, c := range p.clues {
+		p.required |= c.commonSymbols()
+	}
 	if p.program.anchored && re.Op == syntax.OpConcat && re.Sub[len(re.Sub)-1].Op == syntax.OpEndText {
 		p.forbidden = (1<<symbolBegin - 1) &^ p.program.alphabet() // anchored at both ends, it has to match every symbol
 	}

@@ -2,21 +2,22 @@ package pattern
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // A Set finds the patterns that match a name. One pass over the name
-// finds the literals of them all (Aho-Corasick), and only a pattern whose
-// literal is there, or which has none, is run. It is immutable.
+// finds one clue of each (Aho-Corasick), and only a pattern whose
+// clue is there, or which has none, is run. It is immutable.
 type Set struct {
 	patterns []*Pattern
-	always   []uint64 // a bit for each pattern without literals
+	always   []uint64 // a bit for each pattern without a clue
 	states   []automatonState
 	endings  []literalEnd // the first is unused
 }
 
-// A automatonState stands for the longest prefix of a literal that the text so far ends in.
+// An automatonState stands for the longest prefix of a literal that the text so far ends in.
 type automatonState struct {
 	next   [symbolCount]uint32
 	ending uint32 // the first of the literals that end here, or 0
@@ -27,9 +28,9 @@ type literalEnd struct{ pattern, next uint32 }
 
 // NewSet takes at most MaxPatterns, and keeps the slice.
 func NewSet(patterns []*Pattern) *Set {
-	room := 1
-	for _, p := range patterns {
-		for _, literal := range p.literals {
+	clues, room := chooseClues(patterns), 1
+	for _, c := range clues {
+		for _, literal := range c {
 			room += len(literal)
 		}
 	}
@@ -39,16 +40,42 @@ func NewSet(patterns []*Pattern) *Set {
 		states:   make([]automatonState, 1, room),
 		endings:  make([]literalEnd, 1),
 	}
-	for i, p := range patterns {
-		if p.literals == nil {
+	for i, c := range clues {
+		if c == nil {
 			s.always[i/64] |= 1 << (i % 64)
 		}
-		for _, literal := range p.literals {
+		for _, literal := range c {
 			s.addLiteral(literal, i)
 		}
 	}
 	s.link()
 	return s
+}
+
+// chooseClues returns each pattern's most selective clue that few others have, or else
+// its least shared. A suffix of thousands of globs would make a name there run them all.
+func chooseClues(patterns []*Pattern) []clue {
+	const few = 4
+	users := map[string]int{}
+	for _, p := range patterns {
+		for _, literal := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(p.clues...)))) {
+			users[literal]++
+		}
+	}
+	sharing := func(c clue) int {
+		most := few
+		for _, literal := range c {
+			most = max(most, users[literal])
+		}
+		return most
+	}
+	chosen := make([]clue, len(patterns))
+	for i, p := range patterns {
+		if len(p.clues) > 0 {
+			chosen[i] = slices.MinFunc(p.clues, func(x, y clue) int { return sharing(x) - sharing(y) })
+		}
+	}
+	return chosen
 }
 
 func (s *Set) addLiteral(literal string, index int) {
@@ -102,7 +129,19 @@ func (s *Set) Each(name wire.Name, yield func(index int) bool) {
 
 	var room [(MaxPatterns + 63) / 64]uint64
 	candidates := room[:copy(room[:], s.always)]
-	var symbols symbolSet
+	symbols := s.markCandidates(text, candidates)
+	for w, word := range candidates {
+		for ; word != 0; word &= word - 1 {
+			i := w*64 + bits.TrailingZeros64(word)
+			if p := s.patterns[i]; p.mayMatch(len(text)-2, symbols) && p.program.matches(text) && !yield(i) {
+				return
+			}
+		}
+	}
+}
+
+// markCandidates sets the bit of each pattern whose clue is in text, and returns the symbols of text.
+func (s *Set) markCandidates(text []symbol, candidates []uint64) (symbols symbolSet) {
 	state := &s.states[0]
 	for _, c := range text {
 		symbols |= 1 << (c % 64)
@@ -112,13 +151,5 @@ func (s *Set) Each(name wire.Name, yield func(index int) bool) {
 			candidates[i/64] |= 1 << (i % 64)
 		}
 	}
-
-	for w, word := range candidates {
-		for ; word != 0; word &= word - 1 {
-			i := w*64 + bits.TrailingZeros64(word)
-			if p := s.patterns[i]; p.mayMatch(len(text)-2, symbols) && p.program.matches(text) && !yield(i) {
-				return
-			}
-		}
-	}
+	return symbols
 }
