@@ -192,6 +192,7 @@ func (b *Builder) Build() *Trie {
 	b.layOutAddrs()
 	t.applyDeferred()
 	t.groupPatterns()
+	t.clip()
 	t.used.memory = b.memory()
 	*b = Builder{}
 	return newTrie([]*part{t})

@@ -1,6 +1,9 @@
 package hosts
 
-import "unsafe"
+import (
+	"slices"
+	"unsafe"
+)
 
 // Storage grows by chunks that hold no pointers. Growing copies nothing and
 // leaves no garbage, and the collector has nothing to scan.
@@ -41,6 +44,14 @@ func (a *array[T]) reset(chunks int) {
 	a.chunks, a.len = next, uint32(chunks*arrayChunk)
 }
 
+// clip gives back the unused end of the last chunk. Nothing may be pushed afterwards.
+func (a *array[T]) clip() {
+	if used := a.len % arrayChunk; used > 0 {
+		last := &a.chunks[len(a.chunks)-1]
+		*last = slices.Clone((*last)[:used])
+	}
+}
+
 func (a *array[T]) bytes() int64 {
 	var element T
 	return int64(a.len) * int64(unsafe.Sizeof(element))
@@ -69,4 +80,17 @@ func (a *arena) write(p []byte) {
 // from returns the record at off and whatever follows it in its chunk.
 func (a *arena) from(off uint32) []byte { return a.chunks[off/arenaChunk][off%arenaChunk:] }
 
-func (a *arena) bytes() int64 { return int64(len(a.chunks)) * arenaChunk }
+// clip gives back the unused end of the last chunk. Nothing may be reserved afterwards.
+func (a *arena) clip() {
+	if last := len(a.chunks) - 1; last >= 0 {
+		a.chunks[last] = slices.Clone(a.chunks[last])
+	}
+}
+
+func (a *arena) bytes() int64 {
+	last := len(a.chunks) - 1
+	if last < 0 {
+		return 0
+	}
+	return int64(last)*arenaChunk + int64(cap(a.chunks[last]))
+}

@@ -101,18 +101,26 @@ func (t *tree) grow() {
 	t.rehash(max(jump, chunks+(chunks+1)/2))
 }
 
-// trim gives back the room that the index had kept for growth.
+// trim gives back the room that was kept for growth. No node may be added afterwards.
 func (t *tree) trim() {
-	if chunks := t.indexed/nodesPerChunk + 1; chunks+chunks/16 < len(t.buckets.chunks) {
+	t.nodes.clip()
+	if half := 2*t.indexed/bucketSlots + 1; half < arrayChunk { // buckets that are half full
+		t.buckets = array[bucket]{[][]bucket{make([]bucket, half)}, uint32(half)}
+		t.fillIndex()
+	} else if chunks := t.indexed/nodesPerChunk + 1; chunks+chunks/16 < len(t.buckets.chunks) {
 		t.rehash(chunks)
 	}
 }
 
-// rehash resizes the index in place and fills it again from the arena, so there
-// are never two at once.
+// rehash resizes the index in place, so there are never two at once.
 func (t *tree) rehash(chunks int) {
-	const batch = 128
 	t.buckets.reset(chunks)
+	t.fillIndex()
+}
+
+// fillIndex fills an empty index from the arena.
+func (t *tree) fillIndex() {
+	const batch = 128
 	t.indexed = 0
 	edges, nodes := make([]edgeHash, 0, batch), make([]node, 0, batch)
 	flush := func() {

@@ -51,3 +51,14 @@ type source struct {
 func (s *source) contains(at position) bool { return s.base < at && at <= s.last }
 
 func (t *part) newestSource() *source { return &t.sources[len(t.sources)-1] }
+
+// clip frees what the last chunks have not used, which is most of a small part.
+func (t *part) clip() {
+	t.rules.clip()
+	t.lines.runs.clip()
+	t.lines.templates.clip()
+	t.answers.clip()
+	t.reverse.clip()
+	t.reverseNames.clip()
+	t.deferred.clip()
+}

@@ -3,17 +3,14 @@ package lists
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
-	"runtime/debug"
+	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 )
-
-// releaseDelay gives queries under way time to finish with a replaced trie.
-const releaseDelay = 10 * time.Second
 
 var errNoRules = errors.New("it holds no rules")
 
@@ -45,7 +42,7 @@ func (k *Keeper) apply(updates ...*update) {
 		return
 	}
 	defer k.noteGarbage()
-	if err := k.rebuild(batch, false); err != nil {
+	if err := k.rebuild(batch); err != nil {
 		for _, u := range batch {
 			u.err = cmp.Or(u.err, err)
 		}
@@ -61,16 +58,15 @@ func (k *Keeper) apply(updates ...*update) {
 	}
 }
 
-// rebuild replaces the tries of all sets, or of those that the updates touch. An
-// update that fails leaves part of its rules in the builder, so the work starts
-// over without it.
-func (k *Keeper) rebuild(updates []*update, all bool) error {
-	next := nextTries{keeper: k, updates: map[*resource]*update{}}
+// rebuild builds the units that the updates touch, and joins the sets that hold
+// them. An update that fails is left out, and the others go ahead.
+func (k *Keeper) rebuild(updates []*update) error {
+	next := nextTries{keeper: k, updates: map[*resource]*update{}, built: map[*unit]*hosts.Trie{}, reports: map[*entry]hosts.Report{}}
 	for _, u := range updates {
 		next.updates[u.resource] = u
 	}
 	for {
-		failed, err := next.build(all)
+		failed, err := next.build()
 		if err == nil {
 			next.commit()
 			return nil
@@ -84,6 +80,7 @@ func (k *Keeper) rebuild(updates []*update, all bool) error {
 		}
 		u.err = err
 		delete(next.updates, u.resource)
+		maps.DeleteFunc(next.built, func(un *unit, _ *hosts.Trie) bool { return un.reads(u.resource) })
 	}
 }
 
@@ -91,67 +88,87 @@ func (k *Keeper) rebuild(updates []*update, all bool) error {
 type nextTries struct {
 	keeper  *Keeper
 	updates map[*resource]*update
+	built   map[*unit]*hosts.Trie
+	reports map[*entry]hosts.Report
 	tries   Tries
-	rules   map[*entry]rules // of the entries in the tries built so far
 }
 
 // build returns, with an error, the updated entry that caused it, if one did.
-func (next *nextTries) build(all bool) (failed *entry, err error) {
-	next.tries, next.rules = next.keeper.Tries(), map[*entry]rules{}
-	for _, id := range next.keeper.sets {
-		if set := next.keeper.members[id]; all || slices.ContainsFunc(set, next.updated) {
-			if next.tries[id], failed, err = next.buildSet(set); err != nil {
+func (next *nextTries) build() (failed *entry, err error) {
+	k := next.keeper
+	var memory int64
+	for _, un := range k.units {
+		if next.built[un] == nil && (un.trie == nil || slices.ContainsFunc(un.entries, next.updated)) {
+			if failed, err := next.buildUnit(un); err != nil {
 				return failed, err
+			}
+		}
+		if memory += next.trie(un).Size(); memory > k.opts.maxMemory {
+			return next.mostGrown(k.units...), fmt.Errorf("over the limit of %d MiB of memory for all rules", k.opts.maxMemory>>20)
+		}
+	}
+	next.tries = k.Tries()
+	for id, units := range k.members {
+		if next.tries[id] == nil || slices.ContainsFunc(units, func(un *unit) bool { return next.built[un] != nil }) {
+			if next.tries[id], err = next.join(units); err != nil {
+				return next.mostGrown(units...), err
 			}
 		}
 	}
 	return nil, nil
 }
 
-func (next *nextTries) updated(e *entry) bool { return next.updates[e.resource] != nil }
+func (next *nextTries) updated(e *entry) bool     { return next.updates[e.resource] != nil }
+func (next *nextTries) trie(un *unit) *hosts.Trie { return cmp.Or(next.built[un], un.trie) }
 
-func (next *nextTries) buildSet(set []*entry) (trie *hosts.Trie, failed *entry, err error) {
-	builder, added := new(hosts.Builder), map[*entry]rules{}
-	for _, e := range set {
+func (next *nextTries) buildUnit(un *unit) (failed *entry, err error) {
+	if !slices.ContainsFunc(un.entries, func(e *entry) bool { return next.updated(e) || e.trie != nil }) {
+		return nil, nil
+	}
+	builder := new(hosts.Builder)
+	for _, e := range un.entries {
 		if err := next.keeper.ctx.Err(); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		r, built := next.rules[e]
-		if !built {
-			r = e.rules
-		}
-		switch {
-		case next.updated(e) && !built:
-			if r.report, err = next.read(builder, e); err != nil {
-				return nil, e, err
+		if next.updated(e) {
+			if next.reports[e], err = next.read(builder, e); err != nil {
+				return e, err
 			}
-		case r.trie == nil:
-			continue
-		default:
-			if err := builder.Reuse(r.trie, e.name); err != nil {
-				// These rules fitted before, so an update must have used up the limit.
-				return nil, next.largestUpdate(set), err
+		} else if e.trie != nil {
+			if err := builder.Reuse(e.trie, e.name); err != nil {
+				return next.mostGrown(un), err
 			}
 		}
-		added[e] = r
 	}
-	if len(added) == 0 {
-		return nil, nil, nil
-	}
-	trie = builder.Build()
-	for e, r := range added {
-		next.rules[e] = rules{trie, r.report}
-	}
-	return trie, nil, nil
+	next.built[un] = builder.Build()
+	return nil, nil
 }
 
-func (next *nextTries) largestUpdate(set []*entry) (largest *entry) {
-	for _, e := range set {
-		if next.updated(e) && (largest == nil || next.updates[e.resource].size > next.updates[largest.resource].size) {
-			largest = e
+func (next *nextTries) join(units []*unit) (*hosts.Trie, error) {
+	var tries []*hosts.Trie
+	for _, un := range units {
+		if trie := next.trie(un); trie != nil {
+			tries = append(tries, trie)
 		}
 	}
-	return largest
+	if tries == nil {
+		return nil, nil
+	}
+	return hosts.Join(tries...)
+}
+
+// mostGrown returns the updated entry to refuse when units together pass a limit.
+func (next *nextTries) mostGrown(units ...*unit) (grown *entry) {
+	var most int64
+	for _, un := range units {
+		growth := next.trie(un).Size() - un.trie.Size()
+		for _, e := range un.entries {
+			if next.updated(e) && (grown == nil || growth > most || growth == most && next.updates[e.resource].size > next.updates[grown.resource].size) {
+				grown, most = e, growth
+			}
+		}
+	}
+	return grown
 }
 
 func (next *nextTries) read(builder *hosts.Builder, e *entry) (hosts.Report, error) {
@@ -177,40 +194,24 @@ func (next *nextTries) read(builder *hosts.Builder, e *entry) (hosts.Report, err
 	return report, nil
 }
 
-// commit puts the new tries in force. It also points every entry of a rebuilt set
+// commit puts the new tries in force. It also points every entry of a rebuilt unit
 // at its new trie, so that the old one can be collected.
 func (next *nextTries) commit() {
 	k := next.keeper
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.tries = next.tries
-	for e, r := range next.rules {
-		e.rules = r
+	for un, trie := range next.built {
+		un.trie = trie
+		for _, e := range un.entries {
+			if next.updated(e) {
+				e.rules = rules{trie, next.reports[e]}
+			} else if e.trie != nil {
+				e.trie = trie
+			}
+		}
 	}
 	for res, u := range next.updates {
 		res.version, res.err = u.version, nil
-	}
-}
-
-func (k *Keeper) noteGarbage() {
-	select {
-	case k.garbage <- struct{}{}:
-	default:
-	}
-}
-
-// releaseMemory gives replaced tries back to the system. Left alone, the runtime
-// would keep them until the heap had doubled, which an idle relay's never does.
-func (k *Keeper) releaseMemory() {
-	again := time.After(releaseDelay) // to free the garbage of Open, and the previous Keeper's tries
-	for {
-		select {
-		case <-k.garbage:
-			again = time.After(releaseDelay)
-		case <-again:
-		case <-k.ctx.Done():
-			return
-		}
-		debug.FreeOSMemory()
 	}
 }

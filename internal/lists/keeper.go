@@ -2,7 +2,7 @@
 // their changes, downloads URLs and refreshes them, and builds the tries.
 //
 // A source that is broken, missing or unreachable keeps its last good rules.
-// They are copied from the old trie, so no text stays in memory.
+// They stay in their trie, so no text stays in memory.
 package lists
 
 import (
@@ -40,6 +40,8 @@ type Options struct {
 	// Previous is the Keeper that this one replaces. Sources that both have stay
 	// in force. It may still be running, and the caller closes it.
 	Previous *Keeper
+
+	maxMemory int64 // lowered by tests
 }
 
 // An Error is why a source stopped [Open]. Its text names the source.
@@ -55,9 +57,9 @@ func (e *Error) Unwrap() error { return e.Err }
 type Keeper struct {
 	opts      Options
 	log       *slog.Logger
-	sets      []SetID
 	entries   []*entry
-	members   map[SetID][]*entry // of each set, in order
+	units     []*unit
+	members   map[SetID][]*unit // of each set, in order
 	resources []*resource
 
 	ctx     context.Context // ends at Close
@@ -68,7 +70,7 @@ type Keeper struct {
 	progressMu sync.Mutex // held while calling opts.Progress
 	buildMu    sync.Mutex // held from the start of a rebuild until onChange returns
 
-	mu       sync.Mutex // guards these, entries' rules, and resources' version and err
+	mu       sync.Mutex // guards these, units' tries, entries' rules, and resources' version and err
 	tries    Tries
 	queue    []*update
 	onChange func(Tries)
@@ -81,11 +83,12 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 	previous := opts.Previous
 	opts.Previous = nil // or every Keeper would hold all before it
 	opts.Refresh = cmp.Or(opts.Refresh, defaultRefresh)
+	opts.maxMemory = cmp.Or(opts.maxMemory, maxMemory)
 	k := &Keeper{
 		opts:    opts,
 		log:     cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
 		tries:   Tries{},
-		members: map[SetID][]*entry{},
+		members: map[SetID][]*unit{},
 		garbage: make(chan struct{}, 1),
 	}
 	if err := k.addSets(sets); err != nil {
@@ -107,7 +110,7 @@ func Open(sets []Set, opts Options) (*Keeper, error) {
 func (k *Keeper) addSets(sets []Set) error {
 	resources, entries := map[string]*resource{}, map[Source]*entry{}
 	for _, set := range sets {
-		k.sets = append(k.sets, set.ID)
+		var members []*entry
 		for _, source := range set.Sources {
 			res := resources[source.Location]
 			if res == nil {
@@ -126,9 +129,10 @@ func (k *Keeper) addSets(sets []Set) error {
 				entries[source], k.entries, res.entries = e, append(k.entries, e), append(res.entries, e)
 			}
 			if !slices.Contains(e.sets, set.ID) {
-				e.sets, k.members[set.ID] = append(e.sets, set.ID), append(k.members[set.ID], e)
+				e.sets, members = append(e.sets, set.ID), append(members, e)
 			}
 		}
+		k.members[set.ID] = k.unitsFor(members)
 	}
 	return nil
 }
@@ -150,6 +154,9 @@ func (k *Keeper) inherit(previous *Keeper) {
 		e.name, e.rules = old.name, old.rules
 		e.resource.version, e.resource.err = old.resource.version, old.resource.err
 		e.resource.version.saved = old.resource.version.saved && previous.opts.State == k.opts.State
+	}
+	for _, un := range k.units {
+		un.inherit(previous.units)
 	}
 }
 
@@ -178,7 +185,7 @@ func (k *Keeper) load() error {
 			updates = append(updates, u)
 		}
 	}
-	if err := k.rebuild(updates, true); err != nil {
+	if err := k.rebuild(updates); err != nil {
 		return err
 	}
 	for _, u := range updates {
