@@ -2,6 +2,7 @@ package hosts
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -68,17 +69,56 @@ func (b *Builder) addAnswer(at position, n node, to rule.Target, addr netip.Addr
 	a := answer{node: n, position: at, addr: b.addrIndex(addr, to.Name), scope: to.Scope}
 	t.answers.push(a)
 	t.attachOnce(a.node, a.rule())
-	var own, first ruleRef
-	for ref, r := range t.rulesAt(a.node) {
-		if r.action == rule.Answer && r.scope == a.scope {
-			own, first = cmp.Or(own, ref), ref
-		}
-	}
+	own, first := t.rulesFor(a)
 	for _, ref := range slices.Compact([]ruleRef{own, first}) {
 		if t.storedRule(ref).detail != a.addr {
 			b.extras.push(extraAddr{ref, a.addr})
 		}
 	}
+}
+
+// rulesFor returns the newest and the oldest rule that give addresses to the name of a.
+func (t *part) rulesFor(a answer) (newest, oldest ruleRef) {
+	for ref, r := range t.rulesAt(a.node) {
+		if r.action == rule.Answer && r.scope == a.scope {
+			newest, oldest = cmp.Or(newest, ref), ref
+		}
+	}
+	return newest, oldest
+}
+
+// warnOfDroppedAddrs says if the current source gives a name addresses past maxAddrs.
+func (b *Builder) warnOfDroppedAddrs(report *Report) {
+	t := b.part
+	if report.Addresses == 0 || b.extras.len < maxAddrs {
+		return
+	}
+	extras := make([]uint32, t.rules.len) // of each rule, repeats too
+	for i := range b.extras.len {
+		extras[b.extras.at(i).rule&^refStored]++
+	}
+	kept, full := map[ruleRef]map[uint32]bool{}, map[ruleRef]bool{}
+	var first position
+	for i := range t.answers.len {
+		a := *t.answers.at(i)
+		switch _, ref := t.rulesFor(a); {
+		case extras[ref&^refStored] < maxAddrs || kept[ref][a.addr]:
+		case kept[ref] == nil:
+			kept[ref] = map[uint32]bool{a.addr: true}
+		case len(kept[ref]) < maxAddrs:
+			kept[ref][a.addr] = true
+		case t.newestSource().contains(a.position):
+			full[ref], first = true, cmp.Or(first, a.position)
+		}
+	}
+	if len(full) == 0 {
+		return
+	}
+	warning := fmt.Sprintf("line %d: a name has over %d addresses, so this one and its later ones are dropped", first-t.newestSource().base, maxAddrs)
+	if len(full) > 1 {
+		warning += fmt.Sprintf(" (%d such names)", len(full))
+	}
+	report.Warnings = append(report.Warnings, warning)
 }
 
 // addrIndex returns the index of addr. If addr has no name yet, Reverse will

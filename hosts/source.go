@@ -78,9 +78,10 @@ func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (repor
 	})
 	report.warn(doubtful)
 	if err != nil {
-		err = fmt.Errorf("%s: %w", source, err)
+		return report, fmt.Errorf("%s: %w", source, err)
 	}
-	return report, err
+	b.warnOfDroppedAddrs(&report)
+	return report, nil
 }
 
 // addRule adds a line of the current source. Lines must come in order. An
