@@ -24,7 +24,8 @@ type Report struct {
 	Syntaxes []string
 	Problems []Problem // the first few skipped lines
 	Reasons  []Reason  // all skipped lines by cause, in the order met
-	// Warnings are sentences about rules that were taken, but may not do what was meant.
+	// Warnings are sentences about rules that were taken but may not do what was meant,
+	// and about a source that was mostly skipped.
 	Warnings []string
 }
 
@@ -67,15 +68,19 @@ func (r *Report) count(added *rule.Rule) {
 func (r *Report) skip(line *reader.Line) {
 	r.Skipped++
 	why := string(line.Skip)
-	problem := func() Problem { return Problem{Line: line.Number, Text: line.Excerpt(), Reason: why} }
 	if len(r.Problems) < maxProblems {
-		r.Problems = append(r.Problems, problem())
+		r.Problems = append(r.Problems, Problem{Line: line.Number, Text: line.Excerpt(), Reason: why})
 	}
-	for i := range r.Reasons { // few, since the reasons are constants
-		if r.Reasons[i].Example.Reason == why {
-			r.Reasons[i].Count++
-			return
+	r.Reasons = tally(r.Reasons, line, why)
+}
+
+// tally counts the line under its cause.
+func tally(causes []Reason, line *reader.Line, why string) []Reason {
+	for i := range causes { // few, since they are constants
+		if causes[i].Example.Reason == why {
+			causes[i].Count++
+			return causes
 		}
 	}
-	r.Reasons = append(r.Reasons, Reason{Count: 1, Example: problem()})
+	return append(causes, Reason{Count: 1, Example: Problem{Line: line.Number, Text: line.Excerpt(), Reason: why}})
 }

@@ -67,10 +67,9 @@ func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (repor
 		}
 		if line.Skip != "" {
 			report.skip(line)
-		} else if line.Rule.Count() > 0 {
-			if line.Warning != "" {
-				doubtful.note(line)
-			}
+			return nil
+		}
+		if doubtful.note(line); line.Rule.Count() > 0 {
 			report.count(line.Rule)
 			return b.addRule(line.Number, line.Text, line.Rule)
 		}

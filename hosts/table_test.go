@@ -87,8 +87,8 @@ func TestBadLinesAreSkippedWholeWithTheirCause(t *testing.T) {
 	t.Parallel()
 	label := strings.Repeat("x", rule.MaxLabelSize)
 	for line, want := range map[string]string{
-		"a.test":                    `expected "IP name" or "name IP"`,
-		"a.test b.test 10.0.0.1":    `expected "IP name" or "name IP"`,
+		"a.test":                    "the line is from a list of domains, without addresses (give it as --blocklist or --allowlist)",
+		"a.test b.test 10.0.0.1":    `expected "IP name" or "name IP", or a record such as "name CNAME target"`,
 		"a.test 10.0.0.1 b.test":    `there is more after "name IP"; a comment starts with #`,
 		"10.0.0.256 a.test":         "the IP address is not valid",
 		"010.0.0.1 a.test":          "the IP address is not valid",

@@ -49,12 +49,16 @@ func CheckCertificate(cfg *config.Config) (warnings []string, err error) {
 }
 
 // CheckFiles is the part of [Check] that reads tables, lists and roots. It sends nothing.
-func CheckFiles(cfg *config.Config, log *logging.Logger) error {
+func CheckFiles(cfg *config.Config, log *logging.Logger) (warnings []string, err error) {
 	g, err := openReadOnly(cfg, log, nil)
-	if err == nil {
-		g.Close()
+	if err != nil {
+		return nil, err
 	}
-	return err
+	defer g.Close()
+	for _, source := range g.Lists.Status() {
+		warnings = append(warnings, source.Warnings()...)
+	}
+	return warnings, nil
 }
 
 // CheckPlaces is the part of [Check] that looks at the port and the paths that

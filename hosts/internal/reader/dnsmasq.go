@@ -7,8 +7,9 @@ import (
 )
 
 const (
-	skipForwards SkipReason = "server=/name/IP forwards a name and does not block it"
-	skipDnsmasq  SkipReason = `expected "address=/name/", with an IP address, # or nothing after it`
+	skipForwards     SkipReason = "server=/name/IP forwards a name and does not block it"
+	skipRecordInList SkipReason = "the line gives a record, which works in a table (--hosts), as a list only blocks"
+	skipDnsmasq      SkipReason = `expected "address=/name/", with an IP address, # or nothing after it`
 )
 
 func (p *parser) isDnsmasq() bool {
@@ -36,6 +37,7 @@ func (p *parser) readDnsmasq() SkipReason {
 		if !usual && !looksLikeAddr(value) {
 			return skipDnsmasq
 		}
+		p.noteAddrText(value)
 		blocks = usual || isNullAddress(value)
 	case usual && p.kind != Names:
 		p.rule.Action = rule.Except

@@ -6,27 +6,33 @@ import (
 	"unsafe"
 
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
+	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
-	skipNoAddress  SkipReason = `expected "IP name" or "name IP"`
+	skipNoAddress  SkipReason = `expected "IP name" or "name IP", or a record such as "name CNAME target"`
 	skipBadAddress SkipReason = "the IP address is not valid"
 	skipNoName     SkipReason = "the address has no name"
 	skipTrailing   SkipReason = `there is more after "name IP"; a comment starts with #`
 )
 
+const warnResolvConf Warning = `this gives a host named "nameserver" an address; the servers of a resolv.conf go in --upstream`
+
 func (p *parser) isHosts() bool { return !p.alone && looksLikeAddr(p.field) }
 
 func (p *parser) isNameFirstHosts() bool {
 	second, _ := cutField(cutComment(p.rest, '#'))
-	return looksLikeAddr(second)
+	return looksLikeAddr(second) && string(p.field) != "nameserver" // which is from a resolv.conf
 }
 
 // readTableHosts reads a hosts line of a table.
 func (p *parser) readTableHosts() SkipReason {
 	bad := p.readAddrAndNames(cutComment(p.text, '#'))
 	p.addAddr(p.lastAddr.addr)
+	if string(p.field) == "nameserver" {
+		p.warning = warnResolvConf
+	}
 	return bad
 }
 
@@ -42,8 +48,25 @@ func (p *parser) readHosts() SkipReason {
 			kept = append(kept, t)
 		}
 	}
-	p.rule.Targets = kept
+	if p.rule.Targets = kept; len(kept) > 0 {
+		p.noteAddr(p.lastAddr.addr)
+	}
 	return bad
+}
+
+// noteAddr is for the address on a line of a list, which blocks whatever that is. One
+// in a LAN suggests that the line was meant for a table.
+func (p *parser) noteAddr(addr netip.Addr) {
+	if p.kind == Blocklist && !addr.IsUnspecified() && !addr.IsLoopback() && addrclass.IsPrivate(addr) {
+		p.lanAddr = addr
+	}
+}
+
+// noteAddrText is [parser.noteAddr] for text that may be an address.
+func (p *parser) noteAddrText(text []byte) {
+	if p.lastAddr.is(text) || looksLikeAddr(text) && p.lastAddr.parse(text) {
+		p.noteAddr(p.lastAddr.addr)
+	}
 }
 
 // readAddrAndNames reads "IP name..." or "name IP", trimmed and without its comment.

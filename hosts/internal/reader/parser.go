@@ -1,6 +1,7 @@
 package reader
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/hosts/internal/pattern"
@@ -32,6 +33,7 @@ type parser struct {
 	text, field, rest []byte // the current line, its first field, and what follows that
 	alone             bool   // rest is empty or a comment
 	rule              rule.Rule
+	lanAddr           netip.Addr
 	warning           Warning
 	names             []byte // holds the names in rule
 
@@ -123,6 +125,9 @@ func (p *parser) addWildTarget(text []byte, plain rule.Scope) SkipReason {
 
 func (p *parser) setRegex(expr []byte) SkipReason {
 	compiled, err := pattern.Regex(expr)
+	if isAddressRegex(expr) {
+		compiled, err = nil, errAddressRegex
+	}
 	return p.setPattern(expr, compiled, err)
 }
 

@@ -5,6 +5,7 @@ package reader
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"unicode"
 	"unicode/utf8"
 
@@ -40,6 +41,7 @@ type Line struct {
 	Text        []byte     // trimmed
 	Skip        SkipReason // empty if the line is good
 	Warning     Warning    // of a good line, if it is doubtful
+	LANAddr     netip.Addr // the address in a LAN that a blocklist's line gives, and that is not served
 	Rule        *rule.Rule // of a good line; it may have neither a name nor a pattern
 	MadeGarbage bool       // parsing it may have allocated: an international name or a bad address does
 }
@@ -66,9 +68,10 @@ func Read(r io.Reader, kind Kind, maxSize int64, progress func(share float64), e
 			if len(line.Text) == 0 || p.isComment(line.Text) {
 				continue
 			}
-			line.Skip = p.parse(line.Text)
+			line.Skip = trueReason(line.Text, kind, p.parse(line.Text))
 		}
-		line.Warning = p.warning
+		line.Warning, line.LANAddr = p.warning, p.lanAddr
+		p.lanAddr = netip.Addr{}
 		line.MadeGarbage = !lines.ascii || line.Skip == skipBadAddress || len(p.rule.Records) > 0
 		if p.records > maxRecords {
 			return p.seen, fmt.Errorf("line %d: over the limit of %d records other than addresses, good or bad, in one table", line.Number, maxRecords)

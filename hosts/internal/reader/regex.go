@@ -2,6 +2,9 @@ package reader
 
 import (
 	"bytes"
+	"errors"
+	resyntax "regexp/syntax"
+	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 )
@@ -73,4 +76,51 @@ func isURLRegex(expr []byte) bool {
 		}
 	}
 	return false
+}
+
+var errAddressRegex = errors.New(string(skipAddresses))
+
+// isAddressRegex reports whether expr is written for IPv4 addresses, which AdGuard also matches
+// rules against. It has only digits and dots, and either runs to the end, where no name has
+// a number, or spells out an address or a network. "^[0-9]+\." is about names.
+func isAddressRegex(expr []byte) bool {
+	const longest = 512
+	if len(expr) > longest || !contains(expr, ".") || contains(expr, ".*", ".+", ".{", "[^") {
+		return false
+	}
+	for i, c := range expr {
+		if isLetter(c) && (c != 'd' && c != 'b' || !hasSuffix(expr[:i], `\`)) || c == '_' {
+			return false
+		}
+	}
+	re, err := resyntax.Parse(string(expr), resyntax.Perl)
+	if err != nil {
+		return false
+	}
+	if re.Op == resyntax.OpConcat && re.Sub[len(re.Sub)-1].Op == resyntax.OpEndText && !hasSuffix(expr, ".$", ".?$") {
+		return true
+	}
+	dots := fewestDots(re)
+	return dots == 3 || dots == 2 && expr[0] == '^' && isDigit(expr[1])
+}
+
+// fewestDots returns how many dots any match of re has.
+func fewestDots(re *resyntax.Regexp) (dots int) {
+	switch re.Op {
+	case resyntax.OpLiteral:
+		return strings.Count(string(re.Rune), ".")
+	case resyntax.OpRepeat:
+		return re.Min * fewestDots(re.Sub[0])
+	case resyntax.OpAlternate:
+		dots = fewestDots(re.Sub[0])
+		for _, sub := range re.Sub[1:] {
+			dots = min(dots, fewestDots(sub))
+		}
+	case resyntax.OpConcat, resyntax.OpCapture, resyntax.OpPlus:
+		for _, sub := range re.Sub {
+			dots += fewestDots(sub)
+		}
+	default:
+	}
+	return dots
 }

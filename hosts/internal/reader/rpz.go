@@ -189,5 +189,8 @@ func (p *parser) readPolicy(trigger []byte, r record) SkipReason {
 		// An ordinary zone has "www" and "*.dev", which are not top-level domains.
 		return skipPolicy
 	}
+	if !cname {
+		p.noteAddrText(data)
+	}
 	return p.addWildTarget(trigger, rule.Exact)
 }

@@ -10,7 +10,7 @@ import (
 const (
 	skipZoneResolves SkipReason = "a local-zone of this type does not block"
 	skipUnbound      SkipReason = `expected local-zone: "name" and a type of zone that Unbound knows`
-	skipLocalData    SkipReason = "local-data outside a local-zone blocks only with a null address"
+	skipLocalData    SkipReason = "local-data outside a local-zone blocks only with a null address; a table (--hosts) serves \"name TYPE data\""
 )
 
 func (p *parser) isUnbound() bool {
@@ -67,10 +67,15 @@ func (p *parser) readLocalZone(text []byte) SkipReason {
 func (p *parser) readLocalData(text []byte) SkipReason {
 	owner, _ := cutField(text)
 	name, bad := p.name(owner)
-	if bad != "" || len(p.unboundZone) > 0 && wire.Name(name).Within(p.unboundZone) || isPreamble(name) {
+	if bad != "" || isPreamble(name) {
 		return bad
 	}
-	if r, ok := parseRecord(text); !ok || !isNullAddress(r.data) {
+	r, ok := parseRecord(text)
+	if len(p.unboundZone) > 0 && wire.Name(name).Within(p.unboundZone) {
+		p.noteAddrText(r.data)
+		return ""
+	}
+	if !ok || !isNullAddress(r.data) {
 		return skipLocalData
 	}
 	p.rule.Targets = append(p.rule.Targets, rule.Target{Name: name, Scope: rule.Exact})

@@ -5,16 +5,17 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"slices"
 
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
 )
 
 func (e *exam) checkConfig(context.Context) []Finding {
 	err := e.ConfigErr
+	var ofSources, warnings []string
 	if err == nil {
-		err = inspect.CheckFiles(e.Config, e.Log)
+		ofSources, err = inspect.CheckFiles(e.Config, e.Log)
 	}
-	var warnings []string
 	if err == nil {
 		warnings, err = inspect.CheckCertificate(e.Config)
 	}
@@ -35,7 +36,7 @@ func (e *exam) checkConfig(context.Context) []Finding {
 	if e.ServiceErr != nil {
 		findings = append(findings, warnf("dnsrelay service status", "The service manager did not say whether the service runs: %v.", e.ServiceErr))
 	}
-	for _, warning := range append(warnings, e.Config.Warnings...) {
+	for _, warning := range slices.Concat(warnings, e.Config.Warnings, ofSources) {
 		findings = append(findings, warnf(e.withSettings("check"), "%s.", warning))
 	}
 	return findings
