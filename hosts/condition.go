@@ -93,7 +93,7 @@ func (b *Builder) conditionIndex(c condition) uint32 {
 }
 
 func (c *condition) appendKey(key []byte) []byte {
-	key = binary.AppendUvarint(append(key, byte(c.rewrite)), uint64(len(c.types)))
+	key = binary.AppendUvarint(binary.AppendUvarint(key, uint64(c.rewrite)), uint64(len(c.types)))
 	for _, typ := range c.types {
 		key = binary.BigEndian.AppendUint16(key, uint16(typ))
 	}

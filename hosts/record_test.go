@@ -106,21 +106,23 @@ func TestTablesTakeRecordsInEachSyntaxAndKeepThemThroughReuse(t *testing.T) {
 func TestBadRecordsAreSkippedWithTheirCause(t *testing.T) {
 	t.Parallel()
 	for line, want := range map[string]string{
-		"a.test MX mail.test":                "not valid for its type",
-		"a.test A ::2":                       "IP address is not valid",
-		"a.test 4000000000 TXT x":            "TTL",
-		"a.test ANY x":                       "only for queries",
-		"a.test CNAME .":                     "RPZ",
-		"IN MX 1 mail.test":                  "its own name",
-		"a.test SOA ns.test. me.test. (":     "one line",
-		"$INCLUDE other.zone":                "$ORIGIN and $TTL",
-		"server=/a.test/192.0.2.1":           "route",
-		"cname=a.test":                       "lacks",
-		"mx-host=a.test,5":                   "lacks",
-		"host-record=a.test":                 "lacks",
-		"||a.test^$dnsrewrite=::2,client=me": "modifier",
-		"||a.test^$dnsrewrite=NOERROR;A":     "NOERROR;TYPE;data",
-		"hello world":                        "IP name",
+		"a.test MX mail.test":                 "not valid for its type",
+		"a.test A ::2":                        "IP address is not valid",
+		"a.test 4000000000 TXT x":             "TTL",
+		"a.test ANY x":                        "only for queries",
+		"a.test CNAME .":                      "RPZ",
+		"IN MX 1 mail.test":                   "its own name",
+		"a.test SOA ns.test. me.test. (":      "one line",
+		"$INCLUDE other.zone":                 "$ORIGIN and $TTL",
+		"server=/a.test/192.0.2.1":            "route",
+		"cname=a.test":                        "lacks",
+		"mx-host=a.test,5":                    "lacks",
+		"host-record=a.test":                  "lacks",
+		"||a.test^$dnsrewrite=::2,client=me":  "modifier",
+		"||a.test^$dnsrewrite=NOTIMP":         "keywords",
+		"|a.test^$dnsrewrite=NOERROR;MX;1 !b": "character",
+		"||a.test^$dnsrewrite=NOERROR;A":      "NOERROR;TYPE;data",
+		"hello world":                         "IP name",
 	} {
 		report, err := new(Builder).AddTable("t", strings.NewReader("::2 good.test\n"+line))
 		if err != nil || report.Rules != 1 || report.Skipped != 1 || !strings.Contains(report.Problems[0].Reason, want) {
@@ -196,7 +198,9 @@ func TestAnExceptionForRewritesLiftsOnlyThose(t *testing.T) {
 		blocked          bool
 	}{
 		{"||a.test^$dnsrewrite=NXDOMAIN", "@@||www.a.test^$dnsrewrite", false},
-		{"||www.a.test^$dnsrewrite=NXDOMAIN,important", "@@/^www/$dnsrewrite=NXDOMAIN;;", false},
+		{"||www.a.test^$dnsrewrite=NXDOMAIN,important", "@@/^www/$important,dnsrewrite=NXDOMAIN;;", false},
+		{"||a.test^$dnsrewrite=NXDOMAIN,important", "@@||a.test^$dnsrewrite", true},
+		{"||a.test^$dnsrewrite=NXDOMAIN", "@@||a.test^$dnsrewrite,important", false},
 		{"||a.test^$dnsrewrite=NXDOMAIN", "@@||a.test^$dnsrewrite=REFUSED", true},
 		{"||a.test^$dnsrewrite=NXDOMAIN", "@@||b.a.test^$dnsrewrite", true},
 		{"||a.test^$dnsrewrite=NXDOMAIN\n||test^", "@@||a.test^$dnsrewrite", true},

@@ -81,6 +81,13 @@ func (p *parser) readModifiers(text []byte) (bad SkipReason) {
 			return bad
 		}
 	}
+	switch r.Action { // only an important exception lifts an important rewrite
+	case rule.ImportantBlock:
+		r.Rewrite = r.Rewrite.Important()
+	case rule.ImportantExcept:
+		r.Rewrite |= r.Rewrite.Important()
+	default:
+	}
 	if r.IsException() && r.Rewrite != 0 {
 		r.Action = rule.Lift
 	}

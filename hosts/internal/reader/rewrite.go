@@ -2,15 +2,21 @@ package reader
 
 import (
 	"bytes"
+	"cmp"
+
+	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const (
-	skipRewrite         SkipReason = "$dnsrewrite to an address, a name or a record works in a table (--hosts), as a list only blocks"
-	skipRewriteForm     SkipReason = `expected an address, a name or "NOERROR;TYPE;data" after $dnsrewrite=`
-	skipRewriteModifier SkipReason = "in a table, $dnsrewrite takes no exception and no other modifier than $important"
+	skipRewrite          SkipReason = "$dnsrewrite to an address, a name or a record works in a table (--hosts), as a list only blocks"
+	skipRewriteForm      SkipReason = `expected an address, a name or "NOERROR;TYPE;data" after $dnsrewrite=`
+	skipRewriteKeyword   SkipReason = "the keywords of $dnsrewrite are NOERROR, NXDOMAIN, REFUSED and SERVFAIL"
+	skipRewriteException SkipReason = "an exception lifts only a $dnsrewrite that blocks, not one to an address, a name or a record"
+	skipRewriteModifier  SkipReason = "in a table, $dnsrewrite takes no exception and no other modifier than $important"
 )
 
 // blockingRewrites are the values of $dnsrewrite that block. Each row is one reply.
@@ -38,11 +44,19 @@ func (p *parser) readRewrite(value []byte) SkipReason {
 	if p.rule.Rewrite = blockingRewrite(value); len(value) == 0 && p.rule.IsException() {
 		p.rule.Rewrite = rule.AllRewrites
 	}
-	if p.rule.Rewrite == 0 {
-		return skipRewrite
+	switch {
+	case p.rule.Rewrite != 0:
+		return ""
+	case p.rule.IsException():
+		return skipRewriteException
+	case len(value) == 0 || isKeyword(value):
+		return skipRewriteKeyword
 	}
-	return ""
+	return skipRewrite
 }
+
+// isKeyword reports whether value is a word in capitals, which to AdGuard is a response code and never a name.
+func isKeyword(value []byte) bool { return len(bytes.Trim(value, "ABCDEFGHIJKLMNOPQRSTUVWXYZ")) == 0 }
 
 func (p *parser) isTableRewrite() bool { return contains(p.field, "$dnsrewrite", ",dnsrewrite") }
 
@@ -68,6 +82,8 @@ func (p *parser) readTableRewrite() SkipReason {
 	case blockingRewrite(value) != 0:
 		p.rule.Action = rule.TableBlock
 		return ""
+	case isKeyword(value):
+		return skipRewriteKeyword
 	case len(fields) == 1:
 		return p.addAddrOrAlias(value)
 	case len(fields) != 3 || !equalFold(fields[0], "noerror"):
@@ -79,6 +95,26 @@ func (p *parser) readTableRewrite() SkipReason {
 	case t == typeTXT:
 		return p.addText(fields[2])
 	default:
-		return p.addRecord(t, nil, fields[2])
+		return cmp.Or(p.checkRewriteTarget(t, fields[2]), p.addRecord(t, nil, fields[2]))
 	}
+}
+
+// checkRewriteTarget wants a host name in a record's data, where a zone file would take any bytes.
+func (p *parser) checkRewriteTarget(t wire.Type, data []byte) SkipReason {
+	var position int
+	switch uint16(t) {
+	case dns.TypePTR:
+	case dns.TypeMX, dns.TypeSVCB, dns.TypeHTTPS:
+		position = 1
+	case dns.TypeSRV:
+		position = 3
+	default:
+		return ""
+	}
+	fields := bytes.Fields(data)
+	if position >= len(fields) || string(fields[position]) == "." {
+		return ""
+	}
+	_, bad := p.name(fields[position])
+	return bad
 }

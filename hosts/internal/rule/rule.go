@@ -39,11 +39,15 @@ type Data struct {
 	Bytes  []byte // in wire format, not compressed
 }
 
-// Rewrites is a set of the replies by which $dnsrewrite blocks, with a bit for each.
-type Rewrites uint8
+// Rewrites is a set of the replies by which $dnsrewrite blocks, with a bit for each:
+// in the low byte for plain rules, and in the high byte for those with $important.
+type Rewrites uint16
 
 // AllRewrites is what "@@…$dnsrewrite" without a value lifts.
-const AllRewrites = ^Rewrites(0)
+const AllRewrites Rewrites = 0xff
+
+// Important returns the same replies, as rules with $important give them.
+func (r Rewrites) Important() Rewrites { return r << 8 }
 
 // Count returns how many rules r counts as: one for each name, or one for a pattern.
 func (r *Rule) Count() int {
