@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"sync"
 	"time"
@@ -22,11 +23,14 @@ type call struct {
 	replyLimit int
 	query      wire.Query
 
-	allowlisted bool // an allow rule covers the name asked, and so its aliases too
+	// question is the query's, or else that for the target of the alias being followed.
+	question wire.Question
+	aliases  aliasChain
 
 	builder wire.Builder
 	scratch []byte
 
+	route    *route  // of question, or nil if that is answered locally
 	flight   *flight // of a miss
 	isLeader bool    // this call runs the flight, rather than waits for it
 
@@ -54,7 +58,8 @@ func (r *Resolver) newCall(req Request) *call {
 		calls.Put(c)
 		return nil
 	}
-	c.opts, c.own, c.allowlisted = r.current.Load(), req.Own, false
+	c.opts, c.own = r.current.Load(), req.Own
+	c.question, c.aliases.followed = c.query.Question(), 0
 	c.client = req.Client.Unmap().WithZone("")
 	c.mayAsk = req.Own || c.opts.Allow == nil || c.opts.Allow(c.client)
 	c.encrypted = req.Encrypted
@@ -72,11 +77,12 @@ func (r *Resolver) newCall(req Request) *call {
 // reply appends the reply to buf, reports the event and releases c. Every reply
 // is written here. Neither c nor res is valid afterwards.
 func (c *call) reply(buf []byte, res result) []byte {
-	if alias, rule := c.blockedAlias(res.answer); alias != nil {
-		res = c.blocked(rule, reasonAlias)
+	var rotate uint32
+	if res.outcome == Cached || res.outcome == Stale {
+		rotate = rand.Uint32() // or the cache would freeze round robin
 	}
 	reply := c.query.AppendReply(buf, wire.Reply{
-		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale,
+		Answer: res.answer, Age: res.age, Stale: res.outcome == Stale, Rotate: rotate,
 		Limit: c.replyLimit, Encrypted: c.encrypted,
 	})
 	if c.replyLimit == wire.MaxSize && isTruncated(reply[len(buf):]) {
@@ -109,17 +115,22 @@ func isTruncated(reply []byte) bool {
 // release returns c to the pool, without the pointers that would keep an old
 // snapshot or answer from being collected.
 func (c *call) release() {
-	c.opts, c.filter, c.flight, c.stale, c.hasStale = nil, filter{}, nil, wire.Answer{}, false
+	c.opts, c.filter, c.route, c.flight, c.stale, c.hasStale = nil, filter{}, nil, nil, wire.Answer{}, false
 	calls.Put(c)
 }
 
 // builtResult returns the answer in c.builder, which lives in the call's scratch space.
 func (c *call) builtResult(outcome Outcome, source, reason string) result {
 	answer := c.builder.Answer(c.scratch)
-	if answer.Size() > cap(c.scratch) {
-		c.scratch = make([]byte, 0, answer.Size()) // so that the next answer this large allocates nothing
-	}
+	c.makeRoomFor(answer)
 	return result{answer: answer, outcome: outcome, source: source, reason: reason}
+}
+
+// makeRoomFor sees to it that the next answer this large allocates nothing.
+func (c *call) makeRoomFor(answer wire.Answer) {
+	if answer.Size() > cap(c.scratch) {
+		c.scratch = make([]byte, 0, answer.Size())
+	}
 }
 
 // fail returns a result with an error code, and an Extended Error that says why.

@@ -274,16 +274,20 @@ func FuzzUpstreamReply(f *testing.F) {
 		authority: append(soa(9, 9), rrsig("example.", "SOA")),
 	}.reply(query)))
 	f.Add(dnstest.Pack(answering("@ 9 CNAME b.example.")(query)))
+	tables := table(f, "alias.test CNAME a.old.example", "b.example MX 1 mail.test")
 	f.Fuzz(func(t *testing.T, upstreamReply []byte) {
-		req := resolver.Request{Message: dnstest.Pack(query), Stream: true}
-		reply := newFixture(t, resolver.Options{Upstream: fixedReply(upstreamReply)}).exchange(context.Background(), req)
-		var r wire.Response
-		if err := r.Parse(reply); err != nil || !r.Answers(req.Message) {
-			t.Fatalf("%x: %v", reply, err)
-		}
-		for _, rec := range r.Records() {
-			if _, ok := r.AppendOwner(nil, rec); !ok || rec.TTL > 86400 {
-				t.Fatalf("%+v in %x", rec, reply)
+		r := newFixture(t, resolver.Options{Upstream: fixedReply(upstreamReply), Hosts: tables})
+		for _, name := range []string{"a.old.example", "alias.test"} {
+			req := resolver.Request{Message: dnstest.Pack(dnstest.NewQuery(name, dns.TypeMX).SetEdns0(1232, true)), Stream: true}
+			reply := r.exchange(context.Background(), req)
+			var response wire.Response
+			if err := response.Parse(reply); err != nil || !response.Answers(req.Message) {
+				t.Fatalf("%x: %v", reply, err)
+			}
+			for _, rec := range response.Records() {
+				if _, ok := response.AppendOwner(nil, rec); !ok || rec.TTL > 86400 {
+					t.Fatalf("%+v in %x", rec, reply)
+				}
 			}
 		}
 	})

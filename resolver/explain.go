@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
-	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -30,8 +29,13 @@ type Explanation struct {
 	Rule hosts.Match
 	// Overridden are the other rules that cover the name, strongest first.
 	Overridden []hosts.Match
-	// Alias is set if the rules are those of a name to which the cached answer leads.
+	// Alias is set if the rules are those of a blocked name to which an alias leads.
 	Alias wire.Name
+
+	// Chain has an entry for each alias's target, as far as the tables and the cache
+	// know them. Only those entries have a Name, and they have no Chain.
+	Chain []Explanation
+	Name  wire.Name
 
 	// Domain is the suffix by which a [Route] takes the name, and Route its
 	// name. Domain is nil for the default upstreams, and where none is needed.
@@ -55,24 +59,60 @@ func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
 	c.own, c.filter = false, c.opts.filterFor(c.client, r.Paused() > 0)
 	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
 
-	res, rt := c.answerLocally(q)
-	if rt != nil {
+	res := e.describeQuestion(c)
+	for {
+		target, n, block := c.nextAlias(res.answer)
+		for alias := range res.answer.Aliases() {
+			if n--; n > 0 || n == 0 && target == nil { // the same answer goes on from here
+				e.Chain = append(e.Chain, Explanation{Name: slices.Clone(alias), Outcome: res.outcome, Source: res.source})
+			}
+		}
+		link := Explanation{Name: slices.Clone(target)}
+		end, finished := c.followAlias(res)
+		switch {
+		case block.Blocked():
+			link.Outcome, link.Source, link.Rule = Blocked, end.source, block
+			e.Alias = link.Name
+			e.Chain = append(e.Chain, link)
+			e.describeRules(&c.filter, block, link.Name, wire.TypeCNAME)
+		case !finished:
+			res = link.describeQuestion(c)
+			e.Chain = append(e.Chain, link)
+			continue
+		}
+		if end.outcome == Blocked || end.outcome == Failed {
+			e.Outcome, e.Source, e.Reason = end.outcome, end.source, end.reason
+		}
+		return e
+	}
+}
+
+// describeQuestion is [call.decide] without any effect.
+func (e *Explanation) describeQuestion(c *call) result {
+	q := c.question
+	res, rt := c.answerLocally()
+	if c.route = rt; rt != nil {
 		e.describeRoute(&c.opts.routes, rt, q.Name)
 		res.outcome = Relayed
-		if hit, ok := c.opts.Cache.Get(rt.cacheKey(q)); ok {
-			if !hit.Expired() {
-				res = cachedResult(hit)
-			}
-			if alias, rule := c.blockedAlias(hit.Answer); alias != nil {
-				res, e.Alias, q.Name = c.blocked(rule, reasonAlias), alias, alias
-			}
+		if hit, ok := c.opts.Cache.Get(rt.cacheKey(q)); ok && !hit.Expired() {
+			res = cachedResult(hit)
+		} else if ok {
+			res.answer = hit.Answer // its aliases are the best guess
 		}
 	}
 	e.Outcome, e.Source, e.Reason = res.outcome, res.source, res.reason
-	if res.outcome != Refused && res.outcome != Invalid {
-		e.describeRules(&c.filter, q)
+	if res.outcome == Refused || res.outcome == Invalid {
+		return res
 	}
-	return e
+	rule, answers := c.matchHosts()
+	switch {
+	case res.source == sourceBuiltIn || hasRecords(rule) && !answers:
+		rule = hosts.Match{}
+	case res.outcome == Local && !answers:
+		_, rule = c.opts.reverse(q.Name)
+	}
+	e.describeRules(&c.filter, rule, q.Name, q.Type)
+	return res
 }
 
 func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
@@ -83,16 +123,10 @@ func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
 	}
 }
 
-func (e *Explanation) describeRules(f *filter, q wire.Question) {
-	if e.Source != sourceBuiltIn {
-		e.Rule = f.lookup(q.Name, q.Type)
-	}
-	if len(e.Rule.Addrs()) == 0 && e.Outcome == Local && e.Source != sourceBuiltIn {
-		_, addr := arpa.Parse(q.Name)
-		_, e.Rule = f.global.Reverse(addr)
-	}
+func (e *Explanation) describeRules(f *filter, rule hosts.Match, name wire.Name, t wire.Type) {
+	e.Rule = rule
 	e.Overridden = slices.DeleteFunc(
-		slices.Concat(f.global.Matches(q.Name, q.Type), f.perClient.Matches(q.Name, q.Type)),
+		slices.Concat(f.global.Matches(name, t), f.perClient.Matches(name, t)),
 		func(m hosts.Match) bool { return m.Source() == e.Rule.Source() && m.Line() == e.Rule.Line() },
 	)
 	slices.SortStableFunc(e.Overridden, func(a, b hosts.Match) int {

@@ -19,7 +19,7 @@ type Client struct {
 	Match []netip.Prefix
 	// Lists adds its rules to those of [Options.Hosts].
 	Lists *hosts.Trie
-	// Unfiltered turns all blocking off. The tables' addresses still apply.
+	// Unfiltered turns all blocking off. The tables' records still apply.
 	Unfiltered bool
 }
 
@@ -74,9 +74,20 @@ func (s *snapshot) filterFor(addr netip.Addr, off bool) filter {
 // lookup returns the rule that decides a name.
 func (f *filter) lookup(name wire.Name, t wire.Type) hosts.Match {
 	if f.off {
-		return f.global.Address(name)
+		return f.global.Local(name, t)
 	}
-	match := f.global.Lookup(name, t)
+	return f.withClient(f.global.Lookup(name, t), name, t)
+}
+
+// blockOrAllow is lookup without the tables' records.
+func (f *filter) blockOrAllow(name wire.Name, t wire.Type) hosts.Match {
+	if f.off {
+		return hosts.Match{}
+	}
+	return f.withClient(f.global.Filter(name, t), name, t)
+}
+
+func (f *filter) withClient(match hosts.Match, name wire.Name, t wire.Type) hosts.Match {
 	if f.perClient != nil {
 		if other := f.perClient.Lookup(name, t); other.Outranks(match) {
 			return other
@@ -92,21 +103,9 @@ var canary = wire.Name("\x13use-application-dns\x03net\x00")
 const (
 	reasonCanary = "with a blocklist loaded, this keeps Firefox from going around the relay"
 	reasonAlias  = "it is an alias of a blocked name"
+	reasonType   = "no name is relayed for this type"
 )
 
 func (f *filter) isCanary(name wire.Name) bool {
 	return bytes.Equal(name, canary) && !f.off && (f.global.HasBlocklist() || f.perClient.HasBlocklist())
-}
-
-// blockedAlias returns the first blocked CNAME target in answer, or nil. This defeats
-// CNAME cloaking, where a tracker hides behind a name of the site that uses it.
-func (c *call) blockedAlias(answer wire.Answer) (wire.Name, hosts.Match) {
-	if !c.allowlisted {
-		for alias := range answer.Aliases() {
-			if rule := c.filter.lookup(alias, c.query.Question().Type); rule.Blocked() {
-				return alias, rule
-			}
-		}
-	}
-	return nil, hosts.Match{}
 }

@@ -161,14 +161,14 @@ func TestFlawedQueriesAreNotRelayed(t *testing.T) {
 
 func TestHitsAndLocalAnswersAllocateNothing(t *testing.T) {
 	f := newFixture(t, resolver.Options{
-		Hosts:   table(t, "192.0.2.7 nas.example", "0.0.0.0 ads.example"),
+		Hosts:   table(t, "192.0.2.7 nas.example", "0.0.0.0 ads.example", "alias.example CNAME cached.example", "nas.example TXT hi"),
 		Observe: func(resolver.Event) {},
 	})
 	f.ask("cached.example", dns.TypeA)
 	buf := make([]byte, 0, 1232)
 	for name, qtype := range map[string]uint16{
-		"cached.example": dns.TypeA, "nas.example": dns.TypeA, "ads.example": dns.TypeA,
-		"localhost": dns.TypeAAAA, reverse("192.0.2.7"): dns.TypePTR, "x.10.in-addr.arpa": dns.TypePTR,
+		"cached.example": dns.TypeA, "nas.example": dns.TypeA, "ads.example": dns.TypeA, "alias.example": dns.TypeA,
+		"NAS.example": dns.TypeTXT, "localhost": dns.TypeAAAA, reverse("192.0.2.7"): dns.TypePTR, "x.10.in-addr.arpa": dns.TypePTR,
 	} {
 		req := resolver.Request{Message: dnstest.PackQuery(name, qtype), Client: client}
 		// The best run counts, as the race detector empties pools at random.

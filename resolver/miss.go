@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -17,7 +18,22 @@ type Miss call
 // Finish must be called exactly once, and soon: other clients may be waiting
 // for the same answer. They still get it if ctx ends.
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
-	c := (*call)(m)
+	c, start := (*call)(m), time.Now()
+	res, done := c.followAliases(c.await(ctx), true)
+	if !done { // each flight has a time-out of its own, so the aliases need one for all
+		ctx, cancel := context.WithDeadlineCause(ctx, start.Add(c.opts.Timeout), errSlowAliases)
+		defer cancel()
+		for !done {
+			res, done = c.followAliases(c.await(ctx), true)
+		}
+	}
+	return c.reply(buf, res)
+}
+
+var errSlowAliases = errors.New("following its aliases took too long")
+
+// await returns the result of c's flight, or what stands in for it.
+func (c *call) await(ctx context.Context) result {
 	s, f := c.opts, c.flight
 	// The leader, the first client to ask, runs the upstream query. If it cannot
 	// return early, that needs no further goroutine.
@@ -28,7 +44,7 @@ func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 			*f = flight{query: f.query[:0]}
 			flightPool.Put(f)
 		}
-		return c.reply(buf, res)
+		return res
 	}
 	if c.isLeader {
 		s.flights.mu.Lock()
@@ -43,11 +59,14 @@ func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	}
 	select {
 	case <-f.done:
-		return c.reply(buf, c.orStale(f.result))
+		return c.orStale(f.result)
 	case <-late:
 		s.Cache.Hold(f.route.cacheKey(f.question), failureRecheckTimer)
-		return c.reply(buf, staleResult(c.stale, ""))
+		return staleResult(c.stale, "")
 	case <-ctx.Done():
-		return c.reply(buf, c.failOrStale(wire.ExtendedError{Text: "the query was cancelled"}))
+		if errors.Is(context.Cause(ctx), errSlowAliases) {
+			return c.failOrStale(wire.ExtendedError{Code: wire.ErrorUnreachable, Text: errSlowAliases.Error()})
+		}
+		return c.failOrStale(wire.ExtendedError{Text: "the query was cancelled"})
 	}
 }

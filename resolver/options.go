@@ -37,6 +37,9 @@ type Options struct {
 	Clients []Client
 	// BlockMode is the reply for a blocked name.
 	BlockMode BlockMode
+	// BlockTypes get an empty answer for every name that would be relayed, unless
+	// blocking is off for the client.
+	BlockTypes []wire.Type
 	// LocalTTL is the TTL of local and blocked answers. The default is 0.
 	LocalTTL time.Duration
 
@@ -71,7 +74,7 @@ type Options struct {
 	// Routes send some domains elsewhere. The longest matching suffix wins,
 	// and of equal ones the first.
 	Routes []Route
-	// Timeout limits a whole miss, retries included. The default is 4 s. Misses
+	// Timeout limits a whole miss, retries and aliases included. The default is 4 s. Misses
 	// that start close together share a deadline, so one may get a little less.
 	Timeout time.Duration
 	// MaxInflight limits the upstream queries in progress. Clients that ask the

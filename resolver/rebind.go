@@ -39,6 +39,29 @@ func (d *draft) preventRebinding() {
 	}
 }
 
+// withoutRebinding applies rebind protection to the answer to q from a table or
+// a route that is exempt, for when a stranger's alias has led there.
+func withoutRebinding(q wire.Question, res result) result {
+	d := drafts.Get().(*draft)
+	defer drafts.Put(d)
+	d.question, d.msg, d.note, d.outcome = q, q.AppendReply(nil, res.answer), wire.ExtendedError{}, res.outcome
+	err := d.response.Parse(d.msg)
+	if err == nil {
+		err = d.scrub()
+	}
+	if err == nil {
+		if d.preventRebinding(); d.note != errRebind {
+			return res
+		}
+		res.outcome, res.reason = d.outcome, d.note.Text
+		res.answer, err = d.pack()
+	}
+	if err != nil {
+		res, _ = failure(wire.ExtendedError{Text: err.Error()})
+	}
+	return res
+}
+
 func (d *draft) hasRebindTarget(rec record) bool {
 	switch uint16(rec.Type) {
 	case dns.TypeA, dns.TypeAAAA:

@@ -13,10 +13,14 @@
 // is scrubbed of records that do not belong to the question, has private addresses
 // removed if rebind protection is on, gets its TTLs bounded, and is packed and
 // cached. Each client's reply is then written from that one answer.
+//
+// An alias whose target belongs to a table or to another route is asked about
+// again, and the answers are joined for each reply.
 package resolver
 
 import (
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -74,7 +78,8 @@ type Request struct {
 // either the reply, appended to buf, or a miss that the caller must finish, or
 // neither, for a message that is to be dropped. It keeps no part of req.Message.
 //
-// A local answer or a cache hit allocates nothing if buf has room.
+// A local answer or a cache hit allocates nothing if buf has room, except to deny
+// a single label, or to apply rebind protection across an alias.
 func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 	c := r.newCall(req)
 	if c == nil {
@@ -87,23 +92,22 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 		c.release() // the source may be forged, and a reply would go to the victim
 		return nil, nil
 	}
-	res, done := c.decide()
+	res, done := c.followAliases(c.decide())
 	if !done {
 		return nil, (*Miss)(c)
 	}
 	return c.reply(buf, res), nil
 }
 
-// decide answers locally or from the cache if it can. Otherwise c joins the
-// upstream query for its question and is not done, and [Miss.Finish] takes over.
+// decide answers c.question locally or from the cache if it can. Otherwise c joins
+// the upstream query for it and is not done, and [Miss.Finish] takes over.
 func (c *call) decide() (res result, done bool) {
-	q := c.query.Question()
-	res, rt := c.answerLocally(q)
-	if rt == nil {
+	res, rt := c.answerLocally()
+	if c.route = rt; rt == nil {
 		return res, true
 	}
 
-	hit, ok := c.opts.Cache.Get(rt.cacheKey(q))
+	hit, ok := c.opts.Cache.Get(rt.cacheKey(c.question))
 	switch {
 	case !ok:
 	case !hit.Expired():
@@ -121,19 +125,22 @@ func (c *call) decide() (res result, done bool) {
 }
 
 // answerLocally returns the answer that needs no upstream, or else the route to one.
-func (c *call) answerLocally(q wire.Question) (result, *route) {
+func (c *call) answerLocally() (result, *route) {
 	if !c.mayAsk {
 		return c.refuseClient(), nil
 	}
 	if flaw := c.query.Flaw(); flaw != wire.NoError {
 		return c.failInvalid(flaw), nil
 	}
-	if res, ok := c.answerFromHosts(q); ok {
+	if res, ok := c.answerFromHosts(); ok {
 		return res, nil
 	}
-	rt, use := c.opts.routes.choose(q)
-	if rt == nil {
-		return c.answerSpecialUse(q, use), nil
+	rt, use := c.opts.routes.choose(c.question)
+	switch {
+	case rt == nil:
+		return c.answerSpecialUse(use), nil
+	case !c.filter.off && slices.Contains(c.opts.BlockTypes, c.question.Type):
+		return c.blockedType(), nil
 	}
 	return result{}, rt
 }

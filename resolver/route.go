@@ -113,6 +113,8 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 	}
 }
 
+func (rs *routes) isDefault(rt *route) bool { return rt == rs.public || rt == rs.searched }
+
 // useByOptions lets a private domain win over a longer search domain, or a
 // network could have a VPN's names sent to the default upstreams.
 func (rs *routes) useByOptions(name wire.Name) (use specialUse) {

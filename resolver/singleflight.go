@@ -108,7 +108,7 @@ func (c *call) refresh(rt *route, hit cache.Hit) {
 // the network's servers has keys of its own, since its query may be the very one
 // that a flight has sent it.
 func (c *call) flightKey(rt *route) (q wire.Question, key []byte) {
-	q = c.query.Question()
+	q = c.question
 	server := uint64(1 + slices.Index(c.opts.Network.Servers, c.client))
 	return q, q.AppendQuery(binary.BigEndian.AppendUint64(c.scratch[:0], rt.configHash+server))
 }

@@ -28,11 +28,10 @@ var (
 
 func specialUseOf(q wire.Question) specialUse {
 	use := specialUseOfName(q.Name)
-	isAddress := q.Type == wire.TypeA || q.Type == wire.TypeAAAA
 	switch {
 	case use == private && q.Type == wire.TypeDS:
 		return ordinary // a validator needs the public proof that the zone is unsigned
-	case use == ordinary && isAddress && !q.Name.IsRoot() && q.Name.Parent().IsRoot():
+	case use == ordinary && isAddressType(q.Type) && !q.Name.IsRoot() && q.Name.Parent().IsRoot():
 		return private // a single label names a host on the local network
 	}
 	return use

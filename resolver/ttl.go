@@ -15,6 +15,8 @@ const (
 	maxNegativeTTL = 3600
 	// noSOATTL is the TTL of a negative answer that has no SOA to state one.
 	noSOATTL = 5
+	// challengeTTL is that of a negative answer under _acme-challenge.
+	challengeTTL = 5
 	// maxProvisionalTTL bounds how long an answer given during an outage outlasts it.
 	maxProvisionalTTL = 30
 )
@@ -30,7 +32,7 @@ func (d *draft) boundTTLs(limits ttlLimits, provisional bool) time.Duration {
 	}
 	ceiling := limits.max
 	if d.isNegative() {
-		ceiling = min(ceiling, d.negativeTTL(), maxNegativeTTL)
+		ceiling = negativeTTLFor(d.question.Name, min(ceiling, d.negativeTTL(), maxNegativeTTL))
 	}
 	if provisional && len(d.kept) == 0 {
 		ceiling = min(ceiling, 1) // it has no TTL by which its sender could have shortened it
@@ -59,6 +61,17 @@ func (d *draft) negativeTTL() uint32 {
 		}
 	}
 	return noSOATTL
+}
+
+// negativeTTLFor shortens ttl for the name of an ACME challenge, as a client
+// asks for that before it sets the record, and then waits until it appears.
+func negativeTTLFor(name wire.Name, ttl uint32) uint32 {
+	for ; !name.IsRoot(); name = name.Parent() {
+		if string(name.Label()) == "_acme-challenge" {
+			return min(ttl, challengeTTL)
+		}
+	}
+	return ttl
 }
 
 // validTTL takes a TTL with its top bit set as 0 (RFC 2181, section 8).

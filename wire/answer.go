@@ -36,8 +36,8 @@ func (a Answer) CopyTo(buf []byte) Answer {
 	return a
 }
 
-// Aliases yields the names to which the answer's CNAME records lead, if those
-// came from [Builder.Copy]. They must not be modified.
+// Aliases yields the names to which the answer's CNAME records lead. They must
+// not be modified.
 func (a Answer) Aliases() iter.Seq[Name] {
 	return func(yield func(Name) bool) {
 		for names := a.data[a.aliasesStart():][:a.aliasesSize]; len(names) > 0; {
@@ -48,6 +48,31 @@ func (a Answer) Aliases() iter.Seq[Name] {
 			names = names[end:]
 		}
 	}
+}
+
+// EndsInAlias reports whether the answer is a bare CNAME: it has neither the target's
+// records, nor an SOA or an error that would deny them.
+func (a Answer) EndsInAlias() bool {
+	if a.rcode != NoError || a.authorities > 0 {
+		return false
+	}
+	for i := int(a.answers) - 1; i >= 0; i-- {
+		if t := a.record(i).Type; t != TypeRRSIG {
+			return t == TypeCNAME
+		}
+	}
+	return false
+}
+
+// record returns the type, the TTL and the place of the data of record i, within a.data.
+func (a *Answer) record(i int) Record {
+	ttl := int(be.Uint16(a.data[int(a.recordsSize)+2*i:]))
+	rec := Record{Type: Type(be.Uint16(a.data[ttl-4:])), TTL: be.Uint32(a.data[ttl:]), Data: ttl + ttlBeforeData, Section: AnswerSection}
+	rec.End = rec.Data + int(be.Uint16(a.data[rec.Data-2:]))
+	if i >= int(a.answers) {
+		rec.Section = AuthoritySection
+	}
+	return rec
 }
 
 func (a Answer) aliasesStart() int {
@@ -91,6 +116,9 @@ func (b *Builder) Add(section Section, ownerSkip int, t Type, ttl uint32, data [
 	b.records = be.AppendUint16(b.records, uint16(len(data)))
 	b.noteRecord(section, len(b.records))
 	b.records = append(b.records, data...)
+	if t == TypeCNAME {
+		b.noteAlias(appendName(b.aliases, data, 0))
+	}
 }
 
 // Copy adds a record of r byte for byte, but with rec.TTL. Pointers in it stay
@@ -100,10 +128,15 @@ func (b *Builder) Copy(r *Response, rec Record) {
 	b.records = append(b.records, r.msg[rec.Start:rec.End]...)
 	be.PutUint32(b.records[data-ttlBeforeData:], rec.TTL)
 	b.noteRecord(rec.Section, data)
-	if rec.Type == TypeCNAME && len(b.aliases) < maxAliasesSize {
-		if aliases, ok := r.AppendTarget(b.aliases, rec); ok {
-			b.aliases = aliases
-		}
+	if rec.Type == TypeCNAME {
+		b.noteAlias(r.AppendTarget(b.aliases, rec))
+	}
+}
+
+// noteAlias takes b.aliases with one more name, if that is valid.
+func (b *Builder) noteAlias(extended Name, ok bool) {
+	if ok && len(b.aliases) < maxAliasesSize {
+		b.aliases = extended
 	}
 }
 

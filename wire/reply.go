@@ -20,6 +20,9 @@ type Reply struct {
 	Encrypted bool
 	// Truncated sets TC even if the answer fits.
 	Truncated bool
+	// Rotate starts the addresses of an answer that many places further on, for
+	// round robin. Any number will do.
+	Rotate uint32
 }
 
 // AppendReply appends r as the client that sent q must see it: with its ID,
@@ -65,6 +68,9 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 	dst = append(h.append(dst), question...)
 	start := len(dst)
 	dst = append(dst, records...)
+	if answer.answers > 1 && r.Rotate != 0 {
+		answer.rotate(dst[start:], r.Rotate)
+	}
 	for ; len(ttlOffsets) > 0; ttlOffsets = ttlOffsets[2:] {
 		field := dst[start+int(be.Uint16(ttlOffsets)):]
 		ttl := max(be.Uint32(field), r.Age) - r.Age
@@ -87,6 +93,26 @@ func (q *Query) AppendReply(dst []byte, r Reply) []byte {
 		dst = append(dst, make([]byte, padding-optionFixedSize)...)
 	}
 	return dst
+}
+
+// rotate rewrites the data of the first RRset of addresses in out, which is a copy of
+// the answer's records or of the first few. Names stay put, and so do pointers.
+func (a *Answer) rotate(out []byte, by uint32) {
+	first := 0
+	for first < int(a.answers)-1 && a.record(first).Type != TypeA && a.record(first).Type != TypeAAAA {
+		first++
+	}
+	like, count := a.record(first), 1
+	for ; first+count < int(a.answers); count++ {
+		if rec := a.record(first + count); rec.Type != like.Type || rec.End-rec.Data != like.End-like.Data {
+			break
+		}
+	}
+	for i, shift := 0, int(by%uint32(count)); i < count && shift > 0; i++ {
+		if to, from := a.record(first+i), a.record(first+(i+shift)%count); to.End <= len(out) {
+			copy(out[to.Data:], a.data[from.Data:from.End])
+		}
+	}
 }
 
 // recordsWithin returns how many of the first records fit in room, and their size.

@@ -109,20 +109,30 @@ func (r explainResult) String() string {
 			text.addf("  %-10s %s", label, joined)
 		}
 	}
-	text.addf("%s", r.Verdict)
-	if rule("rule:", r.Rule); r.Rule != nil {
-		list("addresses:", r.Rule.Addresses...)
+	verdict := func(sentence string, r *api.Rule) {
+		text.addf("%s", sentence)
+		if rule("rule:", r); r != nil {
+			list("addresses:", r.Addresses...)
+		}
 	}
+	route := func(r *api.Route) {
+		if r != nil {
+			rule("route:", r.Rule)
+			list("upstreams:", r.Upstreams...)
+			list("fallback:", r.Fallback...)
+			list("proxy:", r.Proxy)
+			list("link:", r.Link)
+			list("servers:", r.LinkServers...)
+		}
+	}
+	verdict(r.Verdict, r.Rule)
 	for _, overridden := range r.Overridden {
 		rule("overrides:", &overridden)
 	}
-	if r.Route != nil {
-		rule("route:", r.Route.Rule)
-		list("upstreams:", r.Route.Upstreams...)
-		list("fallback:", r.Route.Fallback...)
-		list("proxy:", r.Route.Proxy)
-		list("link:", r.Route.Link)
-		list("servers:", r.Route.LinkServers...)
+	route(r.Route)
+	for _, link := range r.Chain {
+		verdict(link.Verdict, link.Rule)
+		route(link.Route)
 	}
 	for _, source := range r.NotConsidered {
 		text.addf("%s was not considered: it has not been downloaded yet, and there is no copy of it in --state-dir.", source)

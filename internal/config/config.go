@@ -54,6 +54,7 @@ type Config struct {
 	ListRefresh            time.Duration
 	Clients                []Client // no subnet is in two
 	BlockMode              resolver.BlockMode
+	BlockTypes             []wire.Type
 	LocalTTL               time.Duration
 
 	RebindProtection bool

@@ -10,8 +10,10 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/ratelimit"
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func set[T any](field *T, text string, parse func(string) (T, error)) (err error) {
@@ -46,6 +48,14 @@ func toggle(text string) (bool, error) {
 		return false, nil
 	}
 	return false, fmt.Errorf("%.40q is neither true nor false%s", text, Suggest(text, toggleNames))
+}
+
+func recordType(text string) (wire.Type, error) {
+	t, ok := rrtype.Parse(text)
+	if !ok {
+		return 0, fmt.Errorf("%q is not a record type, such as AAAA, HTTPS or TYPE65", text)
+	}
+	return t, nil
 }
 
 func proxy(text string) (*transport.Proxy, error) {

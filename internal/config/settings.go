@@ -199,6 +199,11 @@ var groups = []group{
 			value: one(func(c *Config) *resolver.BlockMode { return &c.BlockMode }, blockModes.parse),
 		},
 		{
+			name: "block-type", list: true, outdates: Snapshot,
+			help:  "record `TYPE`, such as AAAA or HTTPS, that gets an empty answer for all relayed names",
+			value: many(func(c *Config) *[]wire.Type { return &c.BlockTypes }, recordType),
+		},
+		{
 			name: "local-ttl", preset: "10s", outdates: Snapshot,
 			help:  "`TTL` of local and blocked answers",
 			value: one(func(c *Config) *time.Duration { return &c.LocalTTL }, ttl(0)),

@@ -56,11 +56,12 @@ func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, cl
 	for _, match := range found.Overridden {
 		e.Overridden = append(e.Overridden, *describeRule(match))
 	}
-	if found.Outcome == resolver.Relayed || found.Outcome == resolver.Cached {
-		in := g.Inputs(resolver.Options{})
-		e.Route = describeRoute(in, found)
-		if in.Config.FollowNetwork && found.Domain == nil {
-			addLink(e.Route, in, found, q.Name)
+	in := g.Inputs(resolver.Options{})
+	e.Route = routeOf(in, found, q.Name)
+	for _, target := range found.Chain {
+		e.Chain = append(e.Chain, describeTarget(in, target))
+		if e.Outcome == resolver.Local.String() || target.Outcome == resolver.Relayed && found.Outcome == resolver.Cached {
+			e.Outcome = target.Outcome.String()
 		}
 	}
 	applies := func(set lists.SetID) bool {
@@ -77,6 +78,31 @@ func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, cl
 	return e
 }
 
+func describeTarget(in policy.Inputs, found resolver.Explanation) api.AliasLink {
+	e := api.Explanation{Rule: describeRule(found.Rule)}
+	if found.Outcome != resolver.Cached { // which says enough, and may be a part of another name's answer
+		e.Route = routeOf(in, found, found.Name)
+	}
+	verdict := predicate(&e, found)
+	if e.Route != nil {
+		verdict = "is " + destination(e.Route, found)
+	}
+	name := found.Name.String()
+	return api.AliasLink{Name: name, Outcome: found.Outcome.String(), Verdict: name + " " + verdict + ".", Rule: e.Rule, Route: e.Route}
+}
+
+// routeOf returns nil for a name that is not relayed.
+func routeOf(in policy.Inputs, found resolver.Explanation, name wire.Name) *api.Route {
+	if found.Outcome != resolver.Relayed && found.Outcome != resolver.Cached {
+		return nil
+	}
+	route := describeRoute(in, found)
+	if in.Config.FollowNetwork && found.Domain == nil {
+		addLink(route, in, found, name)
+	}
+	return route
+}
+
 func describeRule(m hosts.Match) *api.Rule {
 	rule := &api.Rule{Action: "address", Source: m.Source(), Line: m.Line(), Text: m.Text(), Addresses: api.Texts(m.Addrs())}
 	switch {
@@ -86,6 +112,8 @@ func describeRule(m hosts.Match) *api.Rule {
 		rule.Action = "block"
 	case m.Allowed():
 		rule.Action = "allow"
+	case len(m.Records()) > 0 && len(m.Addrs()) == 0:
+		rule.Action = "record"
 	}
 	return rule
 }
@@ -157,6 +185,8 @@ func predicate(e *api.Explanation, found resolver.Explanation) string {
 		return "is blocked by " + found.Source
 	case found.Outcome == resolver.Failed && found.Reason != "":
 		return "fails: " + found.Reason
+	case found.Outcome == resolver.Local && len(e.Chain) > 0:
+		return fmt.Sprintf("is an alias of %s, by %s", e.Chain[0].Name, found.Source)
 	case found.Reason != "":
 		return "is answered by the relay itself: it is " + found.Reason
 	}

@@ -35,6 +35,7 @@ type Inputs struct {
 func Options(in Inputs) resolver.Options {
 	cfg, up, opts := in.Config, in.Upstreams, in.Base
 	opts.Hosts, opts.BlockMode, opts.LocalTTL = in.Tables(), cfg.BlockMode, cfg.LocalTTL
+	opts.BlockTypes = cfg.BlockTypes
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
 	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)+in.networkID(cfg.Upstreams)

@@ -17,13 +17,25 @@ type Explanation struct {
 	Overridden []Rule `json:"overridden"`
 	Route      *Route `json:"route"`
 
+	// Chain has the target of each alias, as far as the tables and the cache know them.
+	Chain []AliasLink `json:"chain,omitempty"`
+
 	// NotConsidered are the lists of which there is no copy yet.
 	NotConsidered []string `json:"not_considered"`
 }
 
+// An AliasLink is a name to which an alias leads, and what becomes of it.
+type AliasLink struct {
+	Name    string `json:"name"`
+	Outcome string `json:"outcome"`
+	Verdict string `json:"verdict"` // a sentence
+	Rule    *Rule  `json:"rule"`
+	Route   *Route `json:"route"`
+}
+
 // A Rule is a line of a table or a list.
 type Rule struct {
-	Action    string   `json:"action"` // address, block, allow or route
+	Action    string   `json:"action"` // address, record, block, allow or route
 	Source    string   `json:"source"`
 	Line      int      `json:"line"`
 	Text      string   `json:"text"`

@@ -26,7 +26,7 @@
  * @typedef {{action: string, source: string, line: number, text: string, addresses?: string[]}} Rule
  * @typedef {{rule?: Rule, upstreams: string[], fallback?: string[], proxy?: string}} Route
  * @typedef {{name: string, paused: boolean, outcome: string, verdict: string, rule: Rule | null,
- *   overridden: Rule[], route: Route | null, not_considered: string[]}} Explanation
+ *   overridden: Rule[], route: Route | null, chain?: {verdict: string}[], not_considered: string[]}} Explanation
  */
 
 export {};

@@ -94,6 +94,7 @@ function details(e, { time, outcome = "", rcode = "", source = "", reason = "" }
     ...list("Upstreams", e.route?.upstreams),
     ...list("Fallback", e.route?.fallback),
     ...entry("Proxy", e.route?.proxy ?? ""),
+    ...(e.chain ?? []).flatMap((link) => entry("Leads to", link.verdict)),
     ...list("Not loaded yet", e.not_considered),
     ...(time ? entry(`At ${clock(time)}`, facts(outcome, rcode, source, reason)) : []));
 }
