@@ -74,3 +74,23 @@ func BenchmarkLookupInJoin(b *testing.B) {
 		})
 	}
 }
+
+func TestWhatIsTooLargeIsRefusedBeforeAnyRuleIsBuilt(t *testing.T) {
+	t.Parallel()
+	for _, tc := range []struct {
+		text  string
+		rules int // 0 if it is refused
+	}{
+		{strings.Repeat("a.example\n# a comment\n\n", 100), 100},
+		{strings.Repeat("a.example\n", 101), 0},
+		{strings.Repeat("0.0.0.0  a.example\tb.example # c d\n", 50), 100},
+		{strings.Repeat("0.0.0.0 a.example b.example\n", 51), 0},
+	} {
+		b := Builder{limits: defaultLimits}
+		b.limits.rules = 100
+		report, err := b.AddBlocklist("list", strings.NewReader(tc.text))
+		if report.Rules != tc.rules || (err != nil) != (tc.rules == 0) {
+			t.Errorf("%.40q: got %d rules and %v, want %d", tc.text, report.Rules, err, tc.rules)
+		}
+	}
+}

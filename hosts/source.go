@@ -26,7 +26,8 @@ import (
 // Report. It is an error if there are bad lines and no good one, if r fails, or
 // if a limit is passed: 256 MiB of text, 2 million bad lines or 400 MiB of memory
 // for one source, and 20 million rules or 2 GiB of memory for all. After an error
-// the Builder may hold part of the table, and should be dropped.
+// the Builder may hold part of the table, and should be dropped. If r is an
+// [io.Seeker], a large text is read twice, to refuse one that is too large sooner.
 func (b *Builder) AddTable(source string, r io.Reader) (Report, error) {
 	return b.addSource(source, reader.Table, r)
 }
@@ -61,7 +62,8 @@ func (b *Builder) AddNames(source string, r io.Reader) (Report, error) {
 func (b *Builder) addSource(source string, kind reader.Kind, r io.Reader) (report Report, err error) {
 	b.beginSource(source, kind)
 	var doubtful doubts
-	report.Syntaxes, err = reader.Read(r, kind, b.limits.sourceSize, b.estimateNodes, func(line *reader.Line) error {
+	limits := reader.Limits{Size: b.limits.sourceSize, Rules: b.limits.rules}
+	report.Syntaxes, err = reader.Read(r, kind, limits, b.estimateNodes, func(line *reader.Line) error {
 		if line.MadeGarbage {
 			b.noteGarbage(len(line.Text))
 		}

@@ -272,7 +272,7 @@ func FuzzAddTable(f *testing.F) {
 
 func checkGoodLinesAreInForce(t *testing.T, data []byte, trie *Trie) {
 	// A file that is refused as a whole has no good lines to check.
-	_, _ = reader.Read(bytes.NewReader(data), reader.Table, defaultLimits.sourceSize, func(float64) {}, func(line *reader.Line) error {
+	_, _ = reader.Read(bytes.NewReader(data), reader.Table, reader.Limits{Size: defaultLimits.sourceSize, Rules: defaultLimits.rules}, func(float64) {}, func(line *reader.Line) error {
 		if line.Skip != "" {
 			return nil
 		}

@@ -78,11 +78,8 @@ func link(n, parent node) uint64 {
 
 func (t *tree) store(parent node, label []byte) node {
 	n := node(t.nodes.reserve(labelOffset + len(label) + binary.MaxVarintLen32))
-	front := [labelOffset]byte{headOffset: byte(len(label))}
-	var tail [binary.MaxVarintLen32]byte
-	t.nodes.write(front[:])
-	t.nodes.write(label)
-	t.nodes.write(binary.AppendUvarint(tail[:0], link(n, parent)))
+	room := [labelOffset + labelSizeMask + binary.MaxVarintLen32]byte{headOffset: byte(len(label))}
+	t.nodes.write(binary.AppendUvarint(append(room[:labelOffset], label...), link(n, parent)))
 	t.newest = n
 	return n
 }

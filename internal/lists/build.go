@@ -172,15 +172,12 @@ func (next *nextTries) mostGrown(units ...*unit) (grown *entry) {
 }
 
 func (next *nextTries) read(builder *hosts.Builder, e *entry) (hosts.Report, error) {
-	u := next.updates[e.resource]
-	text, err := u.open()
+	text, err := next.keeper.openText(next.updates[e.resource], e.name)
 	if err != nil {
 		return hosts.Report{}, err
 	}
-	defer text.Close()
-	metered := next.keeper.meter(text, Progress{Source: e.name, Total: u.size})
-	defer metered.finish()
-	report, err := e.Kind.add(builder, e.name, metered)
+	defer text.close()
+	report, err := e.Kind.add(builder, e.name, text)
 	switch {
 	case errors.Is(err, errChanged):
 		return report, errChanged

@@ -87,10 +87,22 @@ func TestTheMemoryLimitCountsEachSourceOnceAndRefusesTheOneThatGrew(t *testing.T
 func TestAnUpdateThatTakesItsSetPastALimitIsRefused(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		growing := newFile(t, "a.example\n")
-		r := open(t, Options{}, blocklists(growing, newFile(t, numbered("/x%d[a-z]{200}/", 1000)))).start(Network{})
-		write(t, growing, numbered("/y%d[a-z]{200}/", 1000))
+		r := open(t, Options{}, blocklists(growing, newFile(t, numbered("/^x%d[a-z]{1,150}/", 600)))).start(Network{})
+		write(t, growing, numbered("/^y%d[a-z]{1,150}/", 600))
 		pass(time.Minute)
 		r.wantBlocked("a")
 		r.wantWarnings(1, "globs and regular expressions in all")
+	})
+}
+
+func TestALargeFileIsMeasuredAndThenReadFromItsStart(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		path := newFile(t, "a.example\n"+strings.Repeat(strings.Repeat("#", 999)+"\n", 41_000)+"b.example\n")
+		r := open(t, Options{}, blocklists(path)).start(Network{})
+		pass(5 * time.Second)
+		r.wantBlocked("ab")
+		if len(r.handed()) != 0 {
+			t.Error("the file was taken for changed")
+		}
 	})
 }

@@ -25,6 +25,7 @@ const (
 // not. It knows no syntax, not even comments, and allocates nothing per line.
 type lineReader struct {
 	head    []byte // the start of the text, to tell what kind of file it is
+	size    int64  // of the text, or 0 if that is not known
 	number  int    // of the current line, from 1
 	text    []byte // the current line, cleaned and trimmed; valid until the next
 	ascii   bool   // the current line was all ASCII
@@ -66,6 +67,7 @@ func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lin
 	l := &lineReader{head: head, scanner: bufio.NewScanner(r)}
 	l.scanner.Buffer(make([]byte, 2*maxLineSize), 0)
 	l.scanner.Split(l.split)
+	l.size = size
 	return l, nil
 }
 

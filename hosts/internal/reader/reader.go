@@ -47,11 +47,11 @@ type Line struct {
 }
 
 // Read calls each for the lines of r, and returns the names of the syntaxes that
-// it understood, in the order met. It fails if each does, if r has over maxSize
-// bytes, or if there are bad lines and no good one. If r's size is known,
+// it understood, in the order met. It fails if each does, if r is over a
+// limit, or if there are bad lines and no good one. If r's size is known,
 // progress is called now and then with the share that has been read.
-func Read(r io.Reader, kind Kind, maxSize int64, progress func(share float64), each func(*Line) error) (syntaxes []string, err error) {
-	lines, err := newLineReader(r, maxSize, progress)
+func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), each func(*Line) error) (syntaxes []string, err error) {
+	lines, err := openLines(r, limits, progress)
 	if err != nil {
 		return nil, err
 	}
