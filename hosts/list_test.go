@@ -92,7 +92,7 @@ var skippedSamples = []string{
 	"site.test##.banner", "a.test,b.test#@#div > p", "site.test#%#window.x = 1", "site.test$$script", "site.test#top",
 	"||site.test/ads/", "||site.test/", "||site.test^*ad", "||site.test:8080", "https://site.test", "|http://site.test^",
 	"/banner/", "/ads/*/x.*/", "/./", "_120x240_", ".com/ads", "-ad-", ".swf", ".ads.min.js", "ads.gif|", ".ad.banner.", "-ad.box", "^pid=x^",
-	"ads", "com", ".com", "com.", ".com^", "com|", "||com", "|a", "*ads*", "ads.*", "v1.2b",
+	"ads", "com", ".com", "com.", ".com^", "com|", "||com", "|a", "v1.2b",
 	"*", "*.*", "|", "||", "^", "||^", "@@", "@@*", ".", "*.", "||*", "||*.*^", "$important", "/ads|/", "(a||b)", "^(ads)?",
 	"||a.test^$third-party", "||a.test^$important,script", "||a.test^$", "||a.test^$client=192.0.2.1", "||a.test^$dnstype=", "||a.test^$dnstype=NOPE",
 	"||a.test^$denyallow=", "||a.test^$dnsrewrite=192.0.2.1", "@@||a.test^$dnsrewrite=b.test", "@@||a.test^$document", "@@||a.test/ok",
@@ -240,6 +240,9 @@ func TestEndlessBadLinesAreRefused(t *testing.T) {
 }
 
 func FuzzLists(f *testing.F) {
+	for _, c := range foreignSamples {
+		f.Add(c.list)
+	}
 	for list := range syntaxSamples {
 		f.Add(list)
 	}

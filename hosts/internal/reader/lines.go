@@ -22,7 +22,8 @@ const (
 
 // A lineReader yields the lines of a text file however it was saved: in UTF-8,
 // UTF-16, UTF-32 or an ASCII-based code page, with LF, CRLF or CR, gzipped or
-// not. It knows no syntax, not even comments, and allocates nothing per line.
+// not, or in AutoProxy's base64.
+// It knows no syntax, not even comments, and allocates nothing per line.
 type lineReader struct {
 	head    []byte // the start of the text, to tell what kind of file it is
 	size    int64  // of the text, or 0 if that is not known
@@ -34,6 +35,7 @@ type lineReader struct {
 	scanner  *bufio.Scanner
 	afterCR  bool // an LF that comes next ends no line
 	dropping bool // the rest of a line that is too long is being dropped
+	again    bool // the current line is also the next
 	cleaned  []byte
 }
 
@@ -64,6 +66,11 @@ func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lin
 			return nil, err
 		}
 	}
+	if decoded := decodeAutoProxy(head, r); decoded != nil {
+		if head, r, err = peek(decoded); err != nil {
+			return nil, err
+		}
+	}
 	l := &lineReader{head: head, scanner: bufio.NewScanner(r)}
 	l.scanner.Buffer(make([]byte, 2*maxLineSize), 0)
 	l.scanner.Split(l.split)
@@ -73,6 +80,10 @@ func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lin
 
 // next advances to the next line. It returns false at the end, or on an error.
 func (l *lineReader) next() bool {
+	if l.again {
+		l.again = false
+		return true
+	}
 	if !l.scanner.Scan() {
 		return false
 	}
@@ -85,6 +96,9 @@ func (l *lineReader) next() bool {
 	l.text = trimSpace(l.text)
 	return true
 }
+
+// unread makes next yield the current line once more.
+func (l *lineReader) unread() { l.again = true }
 
 func (l *lineReader) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
 	if l.dropping {

@@ -42,14 +42,30 @@ type parser struct {
 	zone        zoneState
 	defaultTTL  []byte // of a table's $TTL
 	unboundZone []byte // the latest local-zone, if its rule covers all its records
+
+	bind           bindState
+	yamlKey        yamlKey
+	smartDNSGroups int  // how many group-begin lines are open
+	browserList    bool // an Adblock header or a ! comment has been met
+	autoProxy      bool // and an AutoProxy header
 }
 
+func (p *parser) hasSeen(syntax string) bool { return slices.Contains(p.seen, syntax) }
+
+// isComment also notes what a comment or a header tells of the file.
 func (p *parser) isComment(text []byte) bool {
 	switch text[0] {
-	case '#', '!', ';':
+	case '#', ';':
+		return true
+	case '!':
+		p.browserList = true
 		return true
 	case '[':
-		return len(text) > 8 && equalFold(text[:8], "[adblock") || hasPrefix(text, "[AdGuard", "[uBlock")
+		header := len(text) > 8 && equalFold(text[:8], "[adblock") || hasPrefix(text, "[AdGuard", "[uBlock") || isAutoProxyHeader(text)
+		p.browserList, p.autoProxy = p.browserList || header, p.autoProxy || isAutoProxyHeader(text)
+		return header
+	case '-':
+		return string(text) == "---" // opens a YAML document
 	case '/':
 		return hasPrefix(text, "// ", "//\t")
 	}
@@ -72,8 +88,8 @@ func (p *parser) parse(text []byte) (bad SkipReason) {
 	switch bad {
 	case ignored:
 		return ""
-	case "", skipForwards, skipZoneResolves: // these two are well-formed, and merely do not block
-		if !slices.Contains(p.seen, syntax) {
+	case "", skipForwards, skipZoneResolves, skipZoneServed, skipNotRejected, skipNoBlock: // these are well-formed, and merely do not block
+		if !p.hasSeen(syntax) {
 			p.seen = append(p.seen, syntax)
 		}
 	}

@@ -68,6 +68,9 @@ func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), e
 			if len(line.Text) == 0 || p.isComment(line.Text) {
 				continue
 			}
+			if kind != Table && startsZone(line.Text) {
+				line.Text = p.bind.joinZone(lines)
+			}
 			line.Skip = trueReason(line.Text, kind, p.parse(line.Text))
 		}
 		line.Warning, line.LANAddr = p.warning, p.lanAddr

@@ -7,20 +7,38 @@ type syntax struct {
 	read       func(*parser) SkipReason
 }
 
+// The syntaxes whose earlier lines settle how a later one is read.
+const (
+	adblockSyntax  = "adblock"
+	clashSyntax    = "clash"
+	dnscryptSyntax = "dnscrypt"
+	v2flySyntax    = "v2fly"
+)
+
 // listSyntaxes has a row for each way to write a rule in a list. The first row
 // that recognises a line reads it, so a strict form goes before a loose one.
 //
 // read fills the parser's rule as a blocklist would mean it. applyKind then
 // adapts the rule to other kinds of list.
 var listSyntaxes = []syntax{
+	{"smartdns", (*parser).isSmartDNS, (*parser).readSmartDNS}, // "address #6" looks like a word and a comment
 	{"domains", (*parser).isDomain, (*parser).readDomainLine},
 	{"hosts", (*parser).isHosts, (*parser).readHosts},
-	{"adblock", (*parser).isAdblock, (*parser).readAdblock},
+	{"autoproxy", (*parser).isAutoProxy, (*parser).readAutoProxy},
+	{adblockSyntax, (*parser).isAdblock, (*parser).readAdblock},
 	{"dnsmasq", (*parser).isDnsmasq, (*parser).readDnsmasq},
 	{"unbound", (*parser).isUnbound, (*parser).readUnbound},
-	{"adblock", (*parser).isCosmetic, (*parser).readCosmetic},
+	{"bind", (*parser).isBIND, (*parser).readBIND},
+	{"bind", (*parser).isBINDComment, (*parser).readBINDComment},
+	{v2flySyntax, (*parser).isV2fly, (*parser).readV2fly},
+	{clashSyntax, (*parser).isClash, (*parser).readClash},
+	{clashSyntax, (*parser).isProvider, (*parser).readProvider},
+	{clashSyntax, (*parser).isClashSection, (*parser).ignore},
+	{adblockSyntax, (*parser).isCosmetic, (*parser).readCosmetic},
+	{dnscryptSyntax, (*parser).isScheduled, (*parser).readScheduled},
+	{dnscryptSyntax, (*parser).isDNSCrypt, (*parser).readDNSCrypt},
 	{"regex", (*parser).isPihole, (*parser).readPihole},
-	{"adblock", (*parser).isLooseAdblock, (*parser).readAdblock},
+	{adblockSyntax, (*parser).isLooseAdblock, (*parser).readAdblock},
 	{"rpz", (*parser).isRPZ, (*parser).readRPZ},
 	{"hosts", (*parser).isNameFirstHosts, (*parser).readHosts}, // after RPZ, whose "A 192.0.2.1" looks the same
 }
