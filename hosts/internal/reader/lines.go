@@ -42,7 +42,7 @@ type lineReader struct {
 // newLineReader reads from r, and fails once r has given over limit bytes,
 // packed or unpacked. If r's size is known, progress is told now and then what
 // share has been read.
-func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lineReader, error) {
+func newLineReader(r io.Reader, kind Kind, limit int64, progress func(share float64)) (*lineReader, error) {
 	size := sizeOf(r)
 	if size > limit {
 		return nil, sizeError(limit)
@@ -66,7 +66,7 @@ func newLineReader(r io.Reader, limit int64, progress func(share float64)) (*lin
 			return nil, err
 		}
 	}
-	if decoded := decodeAutoProxy(head, r); decoded != nil {
+	if decoded := decodeAutoProxy(head, r); decoded != nil && kind != Table {
 		if head, r, err = peek(decoded); err != nil {
 			return nil, err
 		}

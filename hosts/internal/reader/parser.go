@@ -61,7 +61,8 @@ func (p *parser) isComment(text []byte) bool {
 		p.browserList = true
 		return true
 	case '[':
-		header := len(text) > 8 && equalFold(text[:8], "[adblock") || hasPrefix(text, "[AdGuard", "[uBlock") || isAutoProxyHeader(text)
+		header := len(text) > 8 && equalFold(text[:8], "[adblock") || hasPrefix(text, "[AdGuard", "[uBlock") ||
+			p.kind != Table && isAutoProxyHeader(text)
 		p.browserList, p.autoProxy = p.browserList || header, p.autoProxy || isAutoProxyHeader(text)
 		return header
 	case '-':

@@ -51,7 +51,7 @@ type Line struct {
 // limit, or if there are bad lines and no good one. If r's size is known,
 // progress is called now and then with the share that has been read.
 func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), each func(*Line) error) (syntaxes []string, err error) {
-	lines, err := openLines(r, limits, progress)
+	lines, err := openLines(r, kind, limits, progress)
 	if err != nil {
 		return nil, err
 	}

@@ -13,7 +13,7 @@ type Limits struct {
 
 // openLines returns the lines of r. If r may be over a limit and can be read twice,
 // it is surveyed first, which is many times faster than finding out by building.
-func openLines(r io.Reader, limits Limits, progress func(share float64)) (*lineReader, error) {
+func openLines(r io.Reader, kind Kind, limits Limits, progress func(share float64)) (*lineReader, error) {
 	var start int64
 	seeker, canSeek := r.(io.Seeker)
 	if canSeek {
@@ -21,7 +21,7 @@ func openLines(r io.Reader, limits Limits, progress func(share float64)) (*lineR
 		start, err = seeker.Seek(0, io.SeekCurrent)
 		canSeek = err == nil // a pipe cannot
 	}
-	lines, err := newLineReader(r, limits.Size, progress)
+	lines, err := newLineReader(r, kind, limits.Size, progress)
 	const shortestRule = 2 // a letter and a space
 	if err != nil || !canSeek || lines.size > 0 && lines.size/shortestRule < int64(limits.Rules) {
 		return lines, err
@@ -32,7 +32,7 @@ func openLines(r io.Reader, limits Limits, progress func(share float64)) (*lineR
 	if _, err := seeker.Seek(start, io.SeekStart); err != nil {
 		return nil, err
 	}
-	return newLineReader(r, limits.Size, progress)
+	return newLineReader(r, kind, limits.Size, progress)
 }
 
 // survey reads to the end without parsing. It counts a rule for each line that is
