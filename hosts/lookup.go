@@ -72,6 +72,9 @@ const (
 func (s actionSet) has(a rule.Action) bool { return s&(1<<a) != 0 }
 
 func (t *Trie) find(q *question) Match {
+	if len(t.allViews()) == 0 {
+		return Match{}
+	}
 	table, list := t.walk(q)
 	best, views := table.Match, t.allViews()
 	for i := range views {

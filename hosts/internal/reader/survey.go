@@ -43,7 +43,10 @@ func survey(lines *lineReader, maxRules int) error {
 		if len(lines.text) == 0 || p.isComment(lines.text) {
 			continue
 		}
-		if rules += max(1, namesAfterAddress(lines.text)); rules > maxRules {
+		if rules++; !lines.tooLong {
+			rules += max(0, namesAfterAddress(lines.text)-1)
+		}
+		if rules > maxRules {
 			return fmt.Errorf("line %d: over the limit of %d rules in all", lines.number, maxRules)
 		}
 	}
