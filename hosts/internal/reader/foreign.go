@@ -2,6 +2,7 @@ package reader
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"unicode/utf8"
 )
@@ -100,9 +101,6 @@ func foreignFormatOf(line []byte, kind Kind) *foreignFormat {
 		}
 		return nil
 	}
-	if len(line) == 0 {
-		return nil
-	}
 	if kind == Table {
 		if f := first(listFormats); f != nil {
 			return f
@@ -121,8 +119,30 @@ func isVague(bad SkipReason) bool {
 	return false
 }
 
+// maxSearches bounds the time that a source of junk can take. Further bad lines are
+// only tried for the latest format found, as a file that long has just one.
+const maxSearches = 100_000
+
+// A formatFinder finds the formats of one source's bad lines.
+type formatFinder struct {
+	searches int
+	latest   *foreignFormat
+}
+
+func (ff *formatFinder) find(line []byte, kind Kind) *foreignFormat {
+	if ff.searches++; ff.searches > maxSearches {
+		if ff.latest == nil || !ff.latest.fits(line) {
+			return nil
+		}
+		return ff.latest
+	}
+	f := foreignFormatOf(line, kind)
+	ff.latest = cmp.Or(f, ff.latest)
+	return f
+}
+
 // trueReason replaces a vague reason with what the line is, if that can be told.
-func trueReason(line []byte, kind Kind, bad SkipReason) SkipReason {
+func (ff *formatFinder) trueReason(line []byte, kind Kind, bad SkipReason) SkipReason {
 	if !isVague(bad) {
 		return bad
 	}
@@ -141,7 +161,7 @@ func trueReason(line []byte, kind Kind, bad SkipReason) SkipReason {
 	} else if bad == skipDnsmasqOption && !contains(line, " = ") || bad == skipNumeric {
 		return bad
 	}
-	if f := foreignFormatOf(line, kind); f != nil {
+	if f := ff.find(line, kind); f != nil {
 		return f.reason
 	}
 	if bad == skipFragment && bytes.ContainsAny(line, `"'<>{}()`) {

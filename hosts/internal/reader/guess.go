@@ -140,6 +140,9 @@ func (g *guesser) guess(kind Kind, head []byte) string {
 func (g *guesser) commonFormat(kind Kind) string {
 	votes, best := map[string]int{}, ""
 	for _, line := range g.lines {
+		if len(line) == 0 {
+			continue
+		}
 		name := "an Adblock list for browsers"
 		if kind == Table || !hasPrefix(line, "|", "@@") && !contains(line, "##", "#@#") {
 			f := foreignFormatOf(line, kind)

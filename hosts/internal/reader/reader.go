@@ -61,6 +61,7 @@ func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), e
 		return nil, notAList(format)
 	}
 	p, guess, skipped := &parser{kind: kind}, new(guesser), 0
+	var formats formatFinder
 	line := &Line{Rule: &p.rule}
 	for skipped <= maxSkipped && lines.next() {
 		line.Number, line.Text, line.Skip = lines.number, lines.text, skipLongLine
@@ -71,7 +72,7 @@ func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), e
 			if kind != Table && startsZone(line.Text) {
 				line.Text = p.bind.joinZone(lines)
 			}
-			line.Skip = trueReason(line.Text, kind, p.parse(line.Text))
+			line.Skip = formats.trueReason(line.Text, kind, p.parse(line.Text))
 		}
 		line.Warning, line.LANAddr = p.warning, p.lanAddr
 		p.lanAddr = netip.Addr{}
