@@ -40,7 +40,7 @@ func (p *parser) isDNSCrypt() bool {
 	case text[0] == '=':
 		return onlyNameBytes(text[1:]) && endsLikeDomain(text[1:])
 	case slices.Contains(text, '['):
-		return true
+		return text[0] != '[' || len(bytes.TrimRight(text, "]")) > bytes.IndexByte(text, ']') // not a "[section]"
 	case slices.Contains(text, '?'):
 		return hasSuffix(text, "*") || closed && bytes.LastIndexByte(text, '.') > bytes.IndexByte(text, '?')
 	case hasSuffix(text, "*"):
