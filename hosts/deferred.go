@@ -106,6 +106,9 @@ func (t *part) disable(s ruleKey) {
 
 func (t *part) attachConditional(n node, rules []nodeRule) {
 	if len(rules) >= typeIndexMin {
+		for _, r := range rules {
+			t.actions |= 1 << r.action
+		}
 		t.attach(n, nodeRule{action: actionTypeIndex, detail: uint32(len(t.typeIndexes))})
 		t.typeIndexes = append(t.typeIndexes, newTypeIndex(rules, t.conditions))
 		return

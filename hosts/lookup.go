@@ -116,6 +116,9 @@ func (t *Trie) walk(q *question) (table, list candidate) {
 	views := t.allViews()
 	for i := range views {
 		v := &views[i]
+		if v.actions&q.actions == 0 {
+			continue
+		}
 		for n, suffix := range v.path(q.name) {
 			fromTables, fromLists := v.strongestAt(n, len(suffix) == len(q.name), q)
 			if c := (candidate{Match{v.part, fromTables, n}, len(suffix)}); fromTables.action != rule.None &&

@@ -18,6 +18,7 @@ type part struct {
 	sources      []source
 	lines        lineStore
 	hasBlocklist bool
+	actions      actionSet // that some rule has
 	used         usage
 
 	answers      array[answer]

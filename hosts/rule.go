@@ -105,6 +105,7 @@ func (t *part) storedRule(ref ruleRef) *nodeRule { return t.rules.at(uint32(ref 
 
 // attach puts r at the head of n's chain.
 func (t *part) attach(n node, r nodeRule) {
+	t.actions |= 1 << r.action
 	r.next = ruleRef(t.tree.value(n))
 	ref, fits := r.pack()
 	if !fits {

@@ -7,15 +7,19 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// warmMinNodes is the number of indexed nodes from which the index outgrows a core's own cache.
+// warmMinNodes is the number of indexed nodes from which the indexes together outgrow a core's own cache.
 const warmMinNodes = 100_000
 
 // Warm makes it quicker to look up names in the next moments. It has the
 // processor wait for their memory all at once, where each [Trie.Lookup] would
 // wait in turn. It is only a hint, so a name may be any bytes.
 func (t *Trie) Warm(names []wire.Name) {
-	for _, v := range t.allViews() {
-		if v.tree.indexed >= warmMinNodes {
+	views, nodes := t.allViews(), 0
+	for _, v := range views {
+		nodes += v.tree.indexed
+	}
+	for _, v := range views {
+		if nodes >= warmMinNodes && v.tree.indexed >= warmMinNodes/20 { // a small one stays cached
 			v.warm(names)
 		}
 	}

@@ -107,7 +107,8 @@ func isShortOption(field []byte) bool {
 // for one family, or addresses, which in a list block too.
 func (p *parser) readSmartDNSAddress(text []byte) SkipReason {
 	first, _, _ := bytes.Cut(text, []byte(","))
-	if looksLikeAddr(bytes.Trim(first, "[]")) {
+	if first = bytes.Trim(first, "[]"); looksLikeAddr(first) {
+		p.noteAddrText(first)
 		return ""
 	}
 	for item := range bytes.SplitSeq(text, []byte(",")) {
