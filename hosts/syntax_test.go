@@ -19,6 +19,7 @@ var foreignSamples = []struct {
 	{"v2fly", "domain:a.test\nFULL: b.test @cn # why\nkeyword:beacon\nregexp:^c[0-9]+\\.test$ @ads\ndomain:zip", "x.a.test b.test -x.b.test mybeacon.org c7.test -c.test x.zip", 0},
 	{"v2fly", "a.test @ads\nb.test @own &list\ndomain:c.test:@ads,@cn\nregexp:^d\\.test$:@ads", "x.a.test b.test x.c.test d.test", 0},
 	{"v2fly", "full:a.test\ninclude:b.test @ads\nfull:c.test 192.0.2.1\nkeyword:\nkeyword:.\nregexp:\nkeyword:*", "a.test -b.test -c.test", 6},
+	{"v2fly", "a.test\nmov\ninclude:other\nzip\nlocalhost\nfull:b.test", "-x.mov x.zip -localhost", 2},
 
 	{"clash", "[Rule]\nDOMAIN,a.test\ndomain-suffix, b.test, reject-img // why\nHOST-KEYWORD,beacon,REJECT\nHOST,c.test,extended-matching", "a.test -x.a.test x.b.test mybeacon.org c.test", 0},
 	{"clash", "DOMAIN-WILDCARD,*.a.test\nHOST-WILDCARD,b?.*.test,reject\nDOMAIN-REGEX,^c{2,3}\\.test$,REJECT-DROP", "-a.test y.x.a.test b1.x.test -xb1.x.test cc.test -c.test", 0},
@@ -39,7 +40,9 @@ var foreignSamples = []struct {
 	{"dnscrypt", "a.test @work\n*.b.* @sleep\nc.test@work\n=d.test\ne.test @ads\n192.0.2.*\n_ad.php?\n?ad=\n=728x90_", "-a.test -x.b.org -c.test -e.test", 8},
 	{"regex", "^ad[0-9]*\\.\n.*beacon.*\nspot[0-9]+", "ad.test mybeacon.org hotspot1.test", 0},
 	{"adblock", "[Adblock Plus 2.0]\n*ads*\nmetrics.*\n=a.test\nb*.test", "-ads.test -metrics.test -a.test x.b1.test", 3},
+	{"adblock", "=adframe.\n||a.test^$third-party\n*ads*\nmetrics.*\n||b.test^", "-adframe -ads.test -metrics.test b.test", 4},
 
+	{"bind", "/*\nMirrors\na.test\n0.0.0.0 b.test\n# end */\nzone \"c.test\" { type master; }; /* and\nd.test */\ne.test", "-a.test -b.test c.test -d.test e.test", 2},
 	{"bind", "zone \"a.test\" { type master; notify no; file \"null.zone\"; }; // why\nzone \"b.test.\" IN {type primary; file \"/etc//db.empty\";};", "a.test x.a.test x.b.test", 0},
 	{"bind", "zone \"a.test\"\n{\n type master; # why }\n\n allow-query { any; };\n file \"null.zone\";\n};\n/*\nzone \"b.test\" {\n type master;\n};\n*/\nzone \"c.test\" { /* x */ type master; };", "a.test -b.test c.test", 0},
 	{"bind", "zone \"a.test\" {\n type forward;\n forwarders { 192.0.2.1; };\n};\nzone \"b.test\" { type master; file \"db.b.test\"; };\nzone \".\" { type hint; };", "-a.test -b.test", 3},

@@ -8,6 +8,7 @@ import (
 
 const (
 	skipBIND       SkipReason = `expected one whole statement, such as: zone "name" { type master; file "null.zone"; };`
+	skipInComment  SkipReason = "the line is inside a /* comment */"
 	skipZoneServed SkipReason = "a zone that is forwarded, copied or has a file of its own name does not block"
 )
 
@@ -81,17 +82,20 @@ func (b *bindState) appendCode(dst, line []byte) []byte {
 	return dst
 }
 
-// isBINDComment reports whether the line is part of a /* comment */. Pieces of
+// opensBINDComment reports whether the line starts a /* comment */. Pieces of
 // URLs start with /* too, but with no space after it.
-func (p *parser) isBINDComment() bool {
+func (p *parser) opensBINDComment() bool {
 	opens := hasPrefix(p.field, "/*") && (len(bytes.Trim(p.field, "/*")) == 0 || startsZone(p.text[2:]))
-	return p.bind.inComment || opens && !p.browserList
+	return opens && !p.browserList
 }
 
 func (p *parser) readBINDComment() SkipReason {
 	p.bind.statement = p.bind.appendCode(p.bind.statement[:0], p.text)
-	if len(trimSpace(p.bind.statement)) > 0 {
+	switch {
+	case len(trimSpace(p.bind.statement)) > 0:
 		return skipBIND
+	case p.isHosts() || p.isAdblock() || p.isDomain() && contains(p.field, "."):
+		return skipInComment // or a stray /* would empty a list in silence
 	}
 	return ignored
 }

@@ -38,7 +38,7 @@ func (p *parser) isDNSCrypt() bool {
 	case p.browserList:
 		return isBareRegex(text)
 	case text[0] == '=':
-		return onlyNameBytes(text[1:]) && endsLikeDomain(text[1:])
+		return onlyNameBytes(text[1:]) && closed
 	case slices.Contains(text, '['):
 		return text[0] != '[' || len(bytes.TrimRight(text, "]")) > bytes.IndexByte(text, ']') // not a "[section]"
 	case slices.Contains(text, '?'):

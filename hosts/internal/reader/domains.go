@@ -45,7 +45,7 @@ func (p *parser) readDomain(text []byte) SkipReason {
 	switch name := p.rule.Targets[0].Name; {
 	case !starred && p.kind != Names && isPreamble(name):
 		p.rule.Targets = p.rule.Targets[:0]
-	case !starred && p.kind != Names && name.Parent().IsRoot():
+	case !starred && p.kind != Names && name.Parent().IsRoot() && !p.v2flyList:
 		return skipBareWord
 	case !endsLikeDomain(text):
 		return skipFragment

@@ -46,8 +46,9 @@ type parser struct {
 	bind           bindState
 	yamlKey        yamlKey
 	smartDNSGroups int  // how many group-begin lines are open
-	browserList    bool // an Adblock header or a ! comment has been met
-	autoProxy      bool // and an AutoProxy header
+	v2flyList      bool // a line of v2fly has been met, so a single word is a top-level domain
+	browserList    bool // an Adblock header, a ! comment or a rule for browsers has been met
+	autoProxy      bool // an AutoProxy header has been met
 }
 
 func (p *parser) hasSeen(syntax string) bool { return slices.Contains(p.seen, syntax) }
@@ -89,6 +90,8 @@ func (p *parser) parse(text []byte) (bad SkipReason) {
 	switch bad {
 	case ignored:
 		return ""
+	case skipCosmetic, skipModifier:
+		p.browserList = true
 	case "", skipForwards, skipZoneResolves, skipZoneServed, skipNotRejected, skipNoBlock: // these are well-formed, and merely do not block
 		if !p.hasSeen(syntax) {
 			p.seen = append(p.seen, syntax)

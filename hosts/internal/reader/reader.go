@@ -66,7 +66,7 @@ func Read(r io.Reader, kind Kind, limits Limits, progress func(share float64), e
 	for skipped <= maxSkipped && lines.next() {
 		line.Number, line.Text, line.Skip = lines.number, lines.text, skipLongLine
 		if !lines.tooLong {
-			if len(line.Text) == 0 || p.isComment(line.Text) {
+			if len(line.Text) == 0 || !p.bind.inComment && p.isComment(line.Text) {
 				continue
 			}
 			if kind != Table && startsZone(line.Text) {

@@ -12,7 +12,6 @@ const (
 	adblockSyntax  = "adblock"
 	clashSyntax    = "clash"
 	dnscryptSyntax = "dnscrypt"
-	v2flySyntax    = "v2fly"
 )
 
 // listSyntaxes has a row for each way to write a rule in a list. The first row
@@ -29,8 +28,8 @@ var listSyntaxes = []syntax{
 	{"dnsmasq", (*parser).isDnsmasq, (*parser).readDnsmasq},
 	{"unbound", (*parser).isUnbound, (*parser).readUnbound},
 	{"bind", (*parser).isBIND, (*parser).readBIND},
-	{"bind", (*parser).isBINDComment, (*parser).readBINDComment},
-	{v2flySyntax, (*parser).isV2fly, (*parser).readV2fly},
+	{"bind", (*parser).opensBINDComment, (*parser).readBINDComment},
+	{"v2fly", (*parser).isV2fly, (*parser).readV2fly},
 	{clashSyntax, (*parser).isClash, (*parser).readClash},
 	{clashSyntax, (*parser).isProvider, (*parser).readProvider},
 	{clashSyntax, (*parser).isClashSection, (*parser).ignore},
@@ -48,6 +47,8 @@ func (p *parser) readList() (name string, bad SkipReason) {
 	p.field, p.rest = cutField(p.text)
 	p.alone = len(p.rest) == 0 || p.rest[0] == '#' || p.rest[0] == '!' || p.rest[0] == ';'
 	switch {
+	case p.bind.inComment && !p.isBIND():
+		return "bind", p.readBINDComment()
 	case p.zone.continuesSOA(p.text):
 		return "", ignored
 	// What follows the space in these two only looks like a comment. Dropping it

@@ -24,13 +24,14 @@ func (p *parser) isV2fly() bool {
 	// In dnscrypt-proxy "name @word" holds only at certain hours. So the word has
 	// to be one that v2fly uses, unless the file has shown whose it is.
 	first, more := cutField(cutComment(p.rest, '#'))
-	return p.hasSeen(v2flySyntax) || first[0] == '&' || hasPrefix(more, "@", "&") ||
+	return p.v2flyList || first[0] == '&' || hasPrefix(more, "@", "&") ||
 		equalFold(first, "@ads", "@cn", "@!cn") && !p.hasSeen(dnscryptSyntax)
 }
 
 // readV2fly reads "[type:]value [@attribute...] [&list...]", or "type:value:@a,@b"
 // as v2fly exports it. Attributes only sort rules into subsets, so they are dropped.
 func (p *parser) readV2fly() SkipReason {
+	p.v2flyList = true
 	kind, text, typed := bytes.Cut(cutComment(p.text, '#'), []byte(":"))
 	if !typed {
 		kind, text = nil, kind
