@@ -175,7 +175,7 @@ var groups = []group{
 	{"Tables and lists", []*setting{
 		{
 			name: hostsName, list: true, path: true, outdates: Snapshot,
-			help:  "`FILE` with a table of addresses and blocks",
+			help:  "`FILE` with a table of addresses, other records and blocks",
 			value: bind(func(c *Config) *[]string { return &c.Hosts }, addTable),
 		},
 		{
