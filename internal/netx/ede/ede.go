@@ -17,7 +17,12 @@ func IsBogus(errs []wire.ExtendedError) bool {
 
 // IsRejection reports whether the upstream found the name bogus, or blocks it.
 func IsRejection(errs []wire.ExtendedError) bool {
-	return IsBogus(errs) || !isOutage(errs) && has(errs, wire.ErrorBlocked, censored, filtered)
+	return IsBogus(errs) || IsBlock(errs)
+}
+
+// IsBlock reports whether the upstream blocks the name.
+func IsBlock(errs []wire.ExtendedError) bool {
+	return !isOutage(errs) && has(errs, wire.ErrorBlocked, censored, filtered)
 }
 
 // isOutage reports whether the upstream could not reach the name's servers. That
