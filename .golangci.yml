@@ -201,6 +201,7 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/lists
             - github.com/dnsrelay/dnsrelay/internal/state
             - github.com/dnsrelay/dnsrelay/internal/dns64
+            - github.com/dnsrelay/dnsrelay/internal/dnssec
             - github.com/dnsrelay/dnsrelay/internal/network
         # inspect and relay may use all of the above.
         top:

@@ -98,6 +98,7 @@ func (c *call) reply(buf []byte, res result) []byte {
 			Outcome:  res.outcome,
 			Source:   res.source,
 			Reason:   res.reason,
+			DNSSEC:   c.security(res),
 			Duration: time.Since(c.start),
 		})
 	}

@@ -40,11 +40,11 @@ var drafts = sync.Pool{New: func() any { return new(draft) }}
 
 // processReply turns a reply from an upstream or the shared cache into a result,
 // and says how long that may be cached. No reply is used any other way.
-func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
+func processReply(f *flight, reply []byte, trace *transport.Trace) (res result, ttl time.Duration) {
 	d := drafts.Get().(*draft)
 	defer drafts.Put(d)
 	d.question, d.msg = f.question, reply
-	upstream := cmp.Or(f.trace.Upstream, "the upstream")
+	upstream := cmp.Or(trace.Upstream, "the upstream")
 
 	err := d.response.Parse(reply)
 	switch rcode := d.response.Rcode(); {
@@ -56,7 +56,7 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 		}
 		res, ttl = failure(why...)
 		// A provisional reply is not trusted to delete what the usual upstream said.
-		res.rejected = !f.trace.Provisional && ede.IsRejection(why)
+		res.rejected = !trace.Provisional && ede.IsRejection(why)
 	case !d.response.Answers(f.query):
 		err = errOtherQuestion
 	case d.response.Truncated():
@@ -64,7 +64,7 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 	case d.response.IsReferral():
 		err = errReferral
 	default:
-		res, ttl, err = d.rewrite(f.route, &f.trace)
+		res, ttl, err = d.rewrite(f.route, trace)
 	}
 	if err != nil {
 		return failure(wire.ExtendedError{Text: fmt.Sprintf("bad reply from %s: %v", upstream, err)})
@@ -75,14 +75,14 @@ func processReply(f *flight, reply []byte) (res result, ttl time.Duration) {
 // rewrite runs the steps that make an answer of the reply, in order. A step
 // that depends on a setting needs that setting in [route.configHash].
 func (d *draft) rewrite(rt *route, trace *transport.Trace) (res result, ttl time.Duration, err error) {
-	d.authentic, d.note, d.outcome = d.response.Authentic(), wire.ExtendedError{}, Relayed
+	d.authentic, d.note, d.outcome = d.response.Authentic() && (trace.Validated || !rt.validating), wire.ExtendedError{}, Relayed
 	if err := d.scrub(); err != nil {
 		return result{}, 0, err
 	}
 	if rt.rebindProtection && !trace.AllowPrivate {
 		d.preventRebinding()
 	}
-	ttl = d.boundTTLs(rt.ttls, trace.Provisional)
+	ttl = d.boundTTLs(rt.ttls, trace)
 	answer, err := d.pack()
 	return result{answer: answer, outcome: d.outcome, reason: d.note.Text}, ttl, err
 }

@@ -23,7 +23,9 @@ type Event struct {
 	// or "built-in". It is empty if no upstream replied.
 	Source string
 	// Reason explains the outcome, where there is more to say.
-	Reason   string
+	Reason string
+	// DNSSEC is the verdict of validation, if [Options.Validating] and the name went to Upstream.
+	DNSSEC   Security
 	Duration time.Duration
 }
 

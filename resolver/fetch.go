@@ -28,7 +28,8 @@ type SharedCache interface {
 func (s *snapshot) fetch(f *flight) {
 	defer s.flights.complete(f)
 	ctx, key := s.deadlines.next(), f.route.cacheKey(f.question)
-	if s.Shared != nil {
+	unchecked := f.question.CD && s.validates(f.route)
+	if s.Shared != nil && !unchecked {
 		key.Name = slices.Clone(key.Name) // Shared may keep it, and the flight's buffer is reused
 		if s.fetchShared(ctx, f, key) {
 			return
@@ -38,7 +39,7 @@ func (s *snapshot) fetch(f *flight) {
 	var ttl time.Duration
 	f.result, ttl = askUpstream(ctx, f)
 	f.result.source = f.trace.Upstream
-	if !f.flushed.Load() {
+	if !f.flushed.Load() && !unchecked {
 		s.store(f, key, ttl)
 	}
 }
@@ -54,7 +55,7 @@ func askUpstream(ctx context.Context, f *flight) (res result, ttl time.Duration)
 	case err != nil:
 		return failure(wire.ExtendedError{Code: wire.ErrorNetwork, Text: err.Error()})
 	}
-	return processReply(f, reply)
+	return processReply(f, reply, &f.trace)
 }
 
 // store puts the result of f into the cache and the shared cache, as far as it belongs there.
@@ -90,7 +91,8 @@ func (s *snapshot) fetchShared(ctx context.Context, f *flight, key cache.Key) bo
 	if !ok || age < 0 {
 		return false
 	}
-	res, ttl := processReply(f, reply)
+	// It was put under the same settings, so a relay has validated it and bounded its TTLs.
+	res, ttl := processReply(f, reply, &transport.Trace{Validated: s.validates(f.route), FixedTTL: s.Validating})
 	hit := cache.Hit{Answer: res.answer, Age: age, TTL: ttl}
 	// A prefetch gains nothing from a copy as old as the one that it is to replace.
 	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {

@@ -69,6 +69,10 @@ type Options struct {
 	// UpstreamID identifies both upstreams. Where a cache outlives its resolver,
 	// answers that were fetched under another ID are not served.
 	UpstreamID string
+	// Validating is set if Upstream validates with DNSSEC. Then only a reply that is
+	// [transport.Trace.Validated] keeps its AD, and none that a client asked
+	// for unchecked, with CD, is cached.
+	Validating bool
 	// RebindProtection takes private addresses out of Upstream's answers.
 	RebindProtection bool
 	// Routes send some domains elsewhere. The longest matching suffix wins,
@@ -120,7 +124,7 @@ func newSnapshot(opts Options, flights *singleflight) *snapshot {
 		opts.Cache = cache.New(cache.Options{})
 	}
 	return &snapshot{
-		Options: opts, routes: newRoutes(opts), clients: newClients(opts.Clients),
+		Options: opts, routes: newRoutes(&opts), clients: newClients(opts.Clients),
 		flights: flights, deadlines: &deadlines{timeout: opts.Timeout},
 	}
 }

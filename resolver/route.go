@@ -34,15 +34,24 @@ type route struct {
 	upstream         transport.Transport
 	ttls             ttlLimits
 	rebindProtection bool
+	validating       bool // as in Options, whether or not this route is validated
 	// configHash tags cached answers, so that they are served only under the upstream
 	// and the settings that produced them. Saved and shared caches hold it, so a
 	// later release must compute the same value from the same configuration.
 	configHash uint64
 }
 
-func newRoute(upstream transport.Transport, id string, ttls ttlLimits, rebindProtection bool) *route {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %t", id, ttls.min, ttls.max, rebindProtection))
-	return &route{upstream: upstream, ttls: ttls, rebindProtection: rebindProtection, configHash: binary.BigEndian.Uint64(sum[:])}
+func newRoute(opts *Options, upstream transport.Transport, id string, rebindProtection bool) *route {
+	ttls := ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)}
+	settings := fmt.Appendf(nil, "%q %d %d %t", id, ttls.min, ttls.max, rebindProtection)
+	if opts.Validating {
+		settings = append(settings, " validating"...)
+	}
+	sum := sha256.Sum256(settings)
+	return &route{
+		upstream: upstream, ttls: ttls, rebindProtection: rebindProtection, validating: opts.Validating,
+		configHash: binary.BigEndian.Uint64(sum[:]),
+	}
 }
 
 func (r *route) cacheKey(q wire.Question) cache.Key {
@@ -61,13 +70,12 @@ type routes struct {
 	onNetwork bool
 }
 
-func newRoutes(opts Options) routes {
-	ttls := ttlLimits{min: seconds(opts.MinTTL), max: seconds(opts.MaxTTL)}
-	rs := routes{byDomain: map[string]*route{}, public: newRoute(opts.Upstream, opts.UpstreamID, ttls, opts.RebindProtection)}
+func newRoutes(opts *Options) routes {
+	rs := routes{byDomain: map[string]*route{}, public: newRoute(opts, opts.Upstream, opts.UpstreamID, opts.RebindProtection)}
 	if opts.PrivateUpstream != nil {
-		rs.private = newRoute(opts.PrivateUpstream, opts.UpstreamID+opts.Network.ID, ttls, false)
+		rs.private = newRoute(opts, opts.PrivateUpstream, opts.UpstreamID+opts.Network.ID, false)
 	}
-	rs.searched = newRoute(opts.Upstream, opts.UpstreamID+opts.Network.ID, ttls, opts.RebindProtection)
+	rs.searched = newRoute(opts, opts.Upstream, opts.UpstreamID+opts.Network.ID, opts.RebindProtection)
 	rs.uses, rs.onNetwork = map[string]specialUse{}, opts.Network.ID != ""
 	for _, domain := range opts.Network.SearchDomains {
 		rs.uses[string(domain)] = searched
@@ -76,7 +84,7 @@ func newRoutes(opts Options) routes {
 		rs.uses[string(domain)] = private
 	}
 	for _, r := range opts.Routes {
-		rt := newRoute(r.Upstream, r.UpstreamID, ttls, false)
+		rt := newRoute(opts, r.Upstream, r.UpstreamID, false)
 		if rt.name, rt.lists = r.Name, r.Lists; r.Lists != nil {
 			rs.withLists = append(rs.withLists, rt)
 		}

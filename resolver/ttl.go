@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -26,7 +27,11 @@ type ttlLimits struct{ min, max uint32 }
 
 // boundTTLs holds the kept records' TTLs within limits, and returns how long
 // the answer as a whole may be cached.
-func (d *draft) boundTTLs(limits ttlLimits, provisional bool) time.Duration {
+func (d *draft) boundTTLs(limits ttlLimits, trace *transport.Trace) time.Duration {
+	provisional := trace.Provisional
+	if trace.FixedTTL {
+		limits.min = 0
+	}
 	if provisional {
 		limits = ttlLimits{max: min(limits.max, maxProvisionalTTL)}
 	}

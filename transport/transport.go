@@ -85,6 +85,9 @@ type Trace struct {
 	// AllowPrivate is set by a Transport whose reply rightly holds private addresses,
 	// such as a sign-in portal's. The caller should spare it rebind protection.
 	AllowPrivate bool
+	// Validated is set by a Transport that has validated the reply with DNSSEC, so
+	// that the AD bit is its own verdict and not an upstream's word.
+	Validated bool
 	// FixedTTL is set by a Transport whose reply must not outlast its TTLs, such as
 	// one that signatures vouch for. The caller should not raise them.
 	FixedTTL bool

@@ -26,6 +26,15 @@ type Answer struct {
 // Rcode returns the response code.
 func (a Answer) Rcode() Rcode { return a.rcode }
 
+// Authentic reports whether AD is set.
+func (a Answer) Authentic() bool { return a.authentic }
+
+// ExtendedErrors returns the answer's Extended DNS Errors.
+func (a Answer) ExtendedErrors() []ExtendedError {
+	_, _, options := a.parts()
+	return extendedErrors(options)
+}
+
 // Size returns the bytes of memory that a needs.
 func (a Answer) Size() int { return len(a.data) }
 

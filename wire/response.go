@@ -133,8 +133,11 @@ func (r *Response) SetTTL(rec Record, ttl uint32) {
 
 // ExtendedErrors returns the response's Extended DNS Errors.
 func (r *Response) ExtendedErrors() []ExtendedError {
-	var found []ExtendedError
-	for options := r.msg[r.opt.Data:r.opt.End]; ; {
+	return extendedErrors(r.msg[r.opt.Data:r.opt.End])
+}
+
+func extendedErrors(options []byte) (found []ExtendedError) {
+	for {
 		code, value, rest, ok := cutOption(options)
 		if !ok {
 			return found

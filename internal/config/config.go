@@ -44,6 +44,10 @@ type Config struct {
 	DoHConns    int
 	SourcePort  uint16 // 0: random
 
+	DNSSEC         bool // validate
+	TrustAnchor    string
+	DNSSECInsecure []wire.Name
+
 	FollowNetwork     bool
 	NetworkResolvConf string // in place of asking the system
 	PrivateDomains    []wire.Name

@@ -37,6 +37,7 @@ var (
 		{"fastest", transport.Fastest}, {"ordered", transport.Ordered}, {"parallel", transport.Parallel},
 	}
 	toggleNames = []string{"true", "false"}
+	validates   = choices[bool]{{"off", false}, {"validate", true}}
 	logIsJSON   = choices[bool]{{"text", false}, {"json", true}}
 )
 
@@ -148,6 +149,23 @@ var groups = []group{
 			name: "source-port", preset: "random", outdates: Process,
 			help:  "fixed `PORT` toward UDP upstreams, for strict firewalls; eases spoofing",
 			value: one(func(c *Config) *uint16 { return &c.SourcePort }, sourcePort),
+		},
+	}},
+	{"DNSSEC", []*setting{
+		{
+			name: "dnssec", preset: "off", choices: validates.names(), outdates: Snapshot,
+			help:  "`MODE` of DNSSEC: off passes on the upstream's word, and validate checks each answer here",
+			value: one(func(c *Config) *bool { return &c.DNSSEC }, validates.parse),
+		},
+		{
+			name: "trust-anchor", path: true, optional: true, outdates: Snapshot,
+			help:  "`FILE` of DS or DNSKEY records to trust in place of the root's built-in keys",
+			value: filePath(func(c *Config) *string { return &c.TrustAnchor }),
+		},
+		{
+			name: "dnssec-insecure", list: true, outdates: Snapshot,
+			help:  "`DOMAIN` that is not validated, with all names under it",
+			value: many(func(c *Config) *[]wire.Name { return &c.DNSSECInsecure }, parseDomain),
 		},
 	}},
 	{"The machine's network", []*setting{

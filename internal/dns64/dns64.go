@@ -174,14 +174,14 @@ func (s *synthesizer) answerPTR(ctx context.Context, q *wire.Query, ip4 netip.Ad
 }
 
 // ask puts a further question on behalf of q. Whatever is then replied rests on the
-// answer, and so is provisional if that is.
+// answer, and so is provisional, or has fixed TTLs, if that does.
 func (s *synthesizer) ask(ctx context.Context, q *wire.Query, name wire.Name, t wire.Type) (*response, transport.Trace, error) {
 	question := q.Question()
 	question.Name, question.Type = name, t
 	var trace transport.Trace
 	r, err := exchange(transport.WithTrace(ctx, &trace), s.next, question)
-	if outer := transport.ContextTrace(ctx); outer != nil && trace.Provisional {
-		outer.Provisional = true
+	if outer := transport.ContextTrace(ctx); outer != nil {
+		outer.Provisional, outer.FixedTTL = outer.Provisional || trace.Provisional, outer.FixedTTL || trace.FixedTTL
 	}
 	return r, trace, err
 }

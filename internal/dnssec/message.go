@@ -88,6 +88,14 @@ func parseMessage(reply []byte, r *wire.Response) (*message, error) {
 			return nil, wire.ErrMalformed
 		}
 	}
+	for _, set := range m.authority {
+		// Some servers expand a wildcard's own NSEC too. It holds only under its true name.
+		if set.typ == wire.TypeNSEC && len(set.sigs) > 0 {
+			if owner, _ := signedOwner(set, set.sigs[0].labels); owner != nil {
+				set.owner = owner
+			}
+		}
+	}
 	return m, nil
 }
 

@@ -46,6 +46,9 @@ func (p *proof) trusts(set *rrset) bool {
 		return good
 	}
 	sealed, err := p.run.verify(set, p.zone, p.link.keys)
+	if err == nil && sealed.encloser != nil { // under that name it would deny others (CVE-2017-15105)
+		err = bogus(dns.ExtendedErrorCodeDNSBogus, "%s is made from a wildcard", set)
+	}
 	if p.checked[set] = err == nil; err != nil {
 		p.fail(err)
 		return false

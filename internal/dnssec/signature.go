@@ -107,7 +107,7 @@ func signedOwner(set *rrset, labels int) (owner, encloser wire.Name) {
 		return owner, nil
 	}
 	switch set.typ {
-	case wire.TypeNSEC, wire.TypeNSEC3, wire.TypeDS, typeDNSKEY, wire.TypeSOA, wire.TypeDNAME:
+	case wire.TypeNSEC3, wire.TypeDS, typeDNSKEY, wire.TypeSOA, wire.TypeDNAME:
 		return nil, nil // under another name, these would say what the zone never did (RFC 4592, section 4)
 	}
 	return owner, encloser

@@ -54,7 +54,7 @@ func (s *step) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	trace.FixedTTL = ans.signed
+	trace.Validated, trace.FixedTTL = true, ans.signed
 	return ans.reply(q)
 }
 

@@ -106,7 +106,7 @@ func (s search) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	second, server, code := secondOpinion(ctx, link, query)
 	switch code {
 	case wire.NoError:
-		outer.Upstream, outer.AllowPrivate = server, true
+		outer.Upstream, outer.AllowPrivate, outer.Validated = server, true, false
 		return second, nil
 	case wire.NXDomain:
 	default:

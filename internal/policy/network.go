@@ -80,7 +80,7 @@ func (u *Upstreams) FollowNetwork(moved func()) {
 func (u *Upstreams) offerToPortal() {
 	if monitor := u.Portal(); monitor != nil {
 		nearby := Inputs{Config: u.cfg}.OnlyPrivate(u.cfg.Fallback)
-		monitor.Use(portal.Upstreams{Default: u.WithoutFallback(), Fallback: u.group(nearby, nil, viaProxy)})
+		monitor.Use(portal.Upstreams{Default: u.WithoutFallback(), Fallback: u.validated(nearby, nil)})
 	}
 }
 
@@ -93,7 +93,7 @@ func (u *Upstreams) Reset() {
 
 // addNetwork puts the steps that are on around the upstreams in opts:
 //
-//	dns64( search( portal( default upstreams and fallback )))
+//	dns64( search( portal( dnssec( default upstreams and fallback ))))
 func (in Inputs) addNetwork(opts *resolver.Options) {
 	cfg, n := in.Config, in.Network
 	prefix := cfg.DNS64.Prefix

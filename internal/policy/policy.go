@@ -38,7 +38,8 @@ func Options(in Inputs) resolver.Options {
 	opts.BlockTypes = cfg.BlockTypes
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
-	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)+in.networkID(cfg.Upstreams)
+	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)+in.networkID(cfg.Upstreams)+up.validatorID
+	opts.Validating = cfg.DNSSEC
 	opts.PrivateUpstream = up.group(in.OnlyPrivate(cfg.Upstreams), in.OnlyPrivate(cfg.Fallback), viaProxy)
 	opts.PrivateDomains = cfg.PrivateDomains
 	in.addNetwork(&opts)

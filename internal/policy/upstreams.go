@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/dnssec"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
@@ -25,6 +26,9 @@ type Upstreams struct {
 	tables *tablesInForce    // behind direct.Hosts
 	// follower is nil unless a setting needs the machine's network.
 	follower *follower
+	// validator is nil, and its ID empty, unless the settings validate.
+	validator   *dnssec.Validator
+	validatorID string
 
 	// Groups share the transport to a server, and so its connections and health.
 	servers  map[serverKey]*server
@@ -77,6 +81,9 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 	if opts.Adjust != nil {
 		opts.Adjust(&u.direct)
 	}
+	if err := u.openValidator(opts.Log.Logger, previous); err != nil {
+		return nil, err
+	}
 	u.openNetwork(previous)
 	for _, use := range uses(cfg) {
 		for _, addr := range use.addrs {
@@ -86,7 +93,7 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 			}
 		}
 	}
-	u.standard = u.group(cfg.Upstreams, cfg.Fallback, viaProxy)
+	u.standard = u.validated(cfg.Upstreams, cfg.Fallback)
 	for _, route := range slices.Backward(cfg.Routes) { // of two with one ID, the first counts
 		u.routes[route.ID()] = u.group(route.Upstreams, nil, directly)
 	}

@@ -1,0 +1,56 @@
+package policy
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/dnsrelay/dnsrelay/internal/dnssec"
+	"github.com/dnsrelay/dnsrelay/transport"
+)
+
+// openValidator gives u a validator if the settings ask for one. It is that of
+// previous, with the keys that it knows, if it gives the same verdicts.
+func (u *Upstreams) openValidator(log *slog.Logger, previous *Upstreams) (err error) {
+	cfg := u.cfg
+	if !cfg.DNSSEC {
+		return nil
+	}
+	// The default upstreams are not asked for these domains, but an alias may lead there.
+	opts := dnssec.Options{Insecure: slices.Concat(cfg.DNSSECInsecure, cfg.PrivateDomains), Logger: log}
+	for _, route := range cfg.Routes {
+		opts.Insecure = append(opts.Insecure, route.Domains...)
+	}
+	if cfg.TrustAnchor != "" {
+		if opts.Anchors, err = dnssec.ReadAnchors(cfg.TrustAnchor); err != nil {
+			return fmt.Errorf("--trust-anchor: %w", err)
+		}
+	}
+	if u.validatorID = opts.ID(); previous != nil && previous.validatorID == u.validatorID {
+		u.validator = previous.validator
+	} else {
+		u.validator = dnssec.New(opts)
+	}
+	return nil
+}
+
+// Validator returns nil unless the settings validate.
+func (u *Upstreams) Validator() *dnssec.Validator { return u.validator }
+
+// validated is [Upstreams.group] for default upstreams, within the validator if there is one.
+func (u *Upstreams) validated(members, fallback []transport.Address) transport.Transport {
+	group := u.group(members, fallback, viaProxy)
+	if group == nil || u.validator == nil {
+		return group
+	}
+	return u.validator.Wrap(group, func(without []string) transport.Transport {
+		isOut := func(addr transport.Address) bool { return slices.Contains(without, addr.String()) }
+		// A bogus answer is no outage, so it sends no name to a fallback that was not in use.
+		for _, addrs := range [][]transport.Address{members, fallback} {
+			if slices.ContainsFunc(addrs, isOut) {
+				return u.group(slices.DeleteFunc(slices.Clone(addrs), isOut), nil, viaProxy)
+			}
+		}
+		return nil
+	})
+}
