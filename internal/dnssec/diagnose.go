@@ -40,8 +40,6 @@ type Problem struct {
 	Last     time.Time
 }
 
-func (p *Problem) Error() string { return p.Text }
-
 // diagnose returns the text of a verdict, led by its likely cause if that is a [Problem].
 func (s *step) diagnose(ctx context.Context, name wire.Name, verdict *bogusError) string {
 	p := s.problemBehind(verdict)
@@ -93,17 +91,17 @@ func looksFiltered(m *message) bool {
 func (v *Validator) Problems() []Problem { return v.problems.recent(v.now()) }
 
 // Check tells whether answers from one upstream can be validated, by fetching the keys of
-// the first trust anchor anew. An error is a [*Problem] if it has one of their causes.
-func (v *Validator) Check(ctx context.Context, upstream transport.Transport) error {
+// the first trust anchor anew. With an error it returns its cause, if that is known.
+func (v *Validator) Check(ctx context.Context, upstream transport.Transport) (Cause, error) {
 	a := v.anchors.byZone[string(v.anchors.zones()[0])]
 	r := v.newRun(ctx, newFetcher(upstream))
 	_, err := r.trustAnchor(a)
 	if verdict, ok := errors.AsType[*bogusError](err); ok {
 		if p := v.problemBehind(verdict); p != nil {
-			return fmt.Errorf("%w: %s", p, verdict.text)
+			return p.Cause, fmt.Errorf("%s: %w", p.Text, err)
 		}
 	}
-	return err
+	return "", err
 }
 
 // A problemLog has one entry for each cause and upstream.
