@@ -46,7 +46,7 @@ func (r *run) compute(f func()) error {
 	select {
 	case r.cpu <- struct{}{}:
 	case <-r.ctx.Done():
-		return r.ctx.Err()
+		return r.outOfTime()
 	}
 	f()
 	<-r.cpu

@@ -95,7 +95,7 @@ func (r *run) remember(l *link) {
 	r.known[string(l.name)] = l
 	verdict, isVerdict := errors.AsType[*bogusError](l.err)
 	switch {
-	case r.clockIsBehind, isVerdict && verdict.overBudget, errors.Is(l.err, context.Canceled):
+	case r.clockIsBehind, isVerdict && verdict.overBudget, errors.Is(l.err, errOutOfTime):
 	case l.kind == broken && r.retry: // the upstream that is usually asked may do better
 	default:
 		r.links.put(l)

@@ -13,8 +13,16 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// fetchTimeout bounds a fetch whose query has no deadline.
-const fetchTimeout = 10 * time.Second
+const (
+	// fetchTimeout bounds a fetch whose query has no deadline.
+	fetchTimeout = 10 * time.Second
+	// minFetchTime is how long a fetch has before its silence is an outage. Otherwise one
+	// zone could put another out, by answering at the last moment with an alias into it.
+	minFetchTime = time.Second
+)
+
+// errOutOfTime marks a failure that says nothing of the keys, and is not remembered.
+var errOutOfTime = errors.New("the query ended first")
 
 // A fetcher asks one upstream for DS and DNSKEY records. Validations that need
 // the same at the same time share a query (singleflight).
@@ -35,6 +43,7 @@ type fetchKey struct {
 }
 
 type fetch struct {
+	began   time.Time
 	done    chan struct{} // closed once the rest is set
 	message *message
 	err     error
@@ -48,11 +57,13 @@ func (f *fetcher) start(ctx context.Context, key fetchKey) *fetch {
 	if running := f.inFlight[key]; running != nil {
 		return running
 	}
-	started := &fetch{done: make(chan struct{})}
+	started := &fetch{began: time.Now(), done: make(chan struct{})}
 	f.inFlight[key] = started
 	deadline, ok := ctx.Deadline()
 	if !ok {
-		deadline = time.Now().Add(fetchTimeout)
+		deadline = started.began.Add(fetchTimeout)
+	} else if earliest := started.began.Add(minFetchTime); deadline.Before(earliest) {
+		deadline = earliest
 	}
 	go func() {
 		ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), deadline)
@@ -122,6 +133,12 @@ func (r *run) await(name wire.Name, t wire.Type) (*message, error) {
 	case <-f.done:
 		return f.message, f.err
 	case <-r.ctx.Done():
-		return nil, fmt.Errorf("cannot fetch %s %s to validate: %w", name, dns.Type(t), r.ctx.Err())
+		err := r.ctx.Err()
+		if errors.Is(err, context.Canceled) || time.Since(f.began) < minFetchTime {
+			err = r.outOfTime()
+		}
+		return nil, fmt.Errorf("cannot fetch %s %s to validate: %w", name, dns.Type(t), err)
 	}
 }
+
+func (r *run) outOfTime() error { return fmt.Errorf("%w: %w", errOutOfTime, r.ctx.Err()) }
