@@ -147,6 +147,12 @@ func (r *run) signerLink(a *anchor, signer wire.Name) (*link, error) {
 	if l.kind == interior || l.kind == leaf {
 		return nil, bogus(dns.ExtendedErrorCodeDNSBogus, "a signature is by %s, which is not a zone", signer)
 	}
+	// Servers of unsigned zones may fail on a query for DS, which a walk from above never sends them.
+	if isFinal(l.err) && !sameName(signer, a.zone) {
+		if above, err := r.zoneOf(a, signer.Parent()); err == nil && above.kind == insecure {
+			return above, nil
+		}
+	}
 	return l, l.err
 }
 
