@@ -48,7 +48,16 @@ func parseMessage(reply []byte, r *wire.Response) (*message, error) {
 		typ     wire.Type
 		owner   string
 	}
-	sets := map[key]*rrset{}
+	type record struct {
+		set  *rrset
+		data string
+	}
+	sets, seen := map[key]*rrset{}, map[record]bool{}
+	isNew := func(set *rrset, data []byte) bool { // an RRset has no record twice (RFC 2181, section 5)
+		before := len(seen)
+		seen[record{set, string(data)}] = true
+		return len(seen) > before
+	}
 	for _, rec := range r.Records() {
 		if rec.Class != dns.ClassINET || rec.Section == wire.AdditionalSection {
 			continue
@@ -81,11 +90,13 @@ func parseMessage(reply []byte, r *wire.Response) (*message, error) {
 			}
 		}
 		if set.ttl = min(set.ttl, rec.TTL); rec.Type == wire.TypeRRSIG {
-			set.sigs = append(set.sigs, sig)
-		} else if data, ok := readData(reply[:rec.End], rec); ok {
-			set.records = append(set.records, data)
-		} else {
+			if isNew(set, sig.data) {
+				set.sigs = append(set.sigs, sig)
+			}
+		} else if data, ok := readData(reply[:rec.End], rec); !ok {
 			return nil, wire.ErrMalformed
+		} else if isNew(set, data.canonical) {
+			set.records = append(set.records, data)
 		}
 	}
 	for _, set := range m.authority {

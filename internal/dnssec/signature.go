@@ -144,7 +144,7 @@ func (r *run) timeLeft(set *rrset, sig signature) (uint32, *bogusError) {
 func signedData(set *rrset, owner wire.Name, sig signature) []byte {
 	data := slices.Concat(sig.data[:signatureFixedSize], []byte(sig.signer))
 	sorted := slices.SortedFunc(slices.Values(set.records), func(a, b rdata) int { return bytes.Compare(a.canonical, b.canonical) })
-	for _, record := range slices.CompactFunc(sorted, func(a, b rdata) bool { return bytes.Equal(a.canonical, b.canonical) }) {
+	for _, record := range sorted {
 		data = appendRecord(data, owner, set.typ, sig.originalTTL, record.canonical)
 	}
 	return data
