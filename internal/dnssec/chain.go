@@ -1,7 +1,6 @@
 package dnssec
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -41,7 +40,7 @@ type run struct {
 type link struct {
 	name wire.Name
 	kind linkKind
-	keys []key              // of a secure zone
+	keys []key              // of a secure zone, sorted by compareKeys
 	why  wire.ExtendedError // a zone is insecure although it has a DS record
 	err  error              // of a broken link
 
@@ -242,6 +241,7 @@ func (r *run) trustKeys(zone wire.Name, records []ds, ttl uint32) (*link, error)
 			keys = append(keys, k)
 		}
 	}
+	slices.SortStableFunc(keys, compareKeys)
 	var entryKeys []key
 	if err := r.compute(func() { entryKeys = keysMatching(zone, keys, records) }); err != nil {
 		return nil, err
@@ -259,20 +259,23 @@ func (r *run) trustKeys(zone wire.Name, records []ds, ttl uint32) (*link, error)
 	return l, nil
 }
 
-// keysMatching hashes each key at most once for each type of digest.
+// keysMatching keeps the order of keys, and hashes each at most once for each type of digest.
 func keysMatching(zone wire.Name, keys []key, records []ds) (found []key) {
+	type id struct {
+		tag                   uint16
+		algorithm, digestType uint8
+		digest                string
+	}
+	wanted, types := map[id]bool{}, map[uint8]bool{}
+	for _, d := range records {
+		wanted[id{d.tag, d.algorithm, d.digestType, string(d.digest)}], types[d.digestType] = true, true
+	}
 	for _, k := range keys {
-		hashed := map[uint8][]byte{}
-		if slices.ContainsFunc(records, func(d ds) bool {
-			if d.tag != k.tag || d.algorithm != k.algorithm {
-				return false
+		for t := range types {
+			if wanted[id{k.tag, k.algorithm, t, string(k.digest(zone, t))}] {
+				found = append(found, k)
+				break
 			}
-			if hashed[d.digestType] == nil {
-				hashed[d.digestType] = k.digest(zone, d.digestType)
-			}
-			return bytes.Equal(hashed[d.digestType], d.digest)
-		}) {
-			found = append(found, k)
 		}
 	}
 	return found

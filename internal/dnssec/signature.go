@@ -2,6 +2,7 @@ package dnssec
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"time"
 
@@ -113,13 +114,19 @@ func signedOwner(set *rrset, labels int) (owner, encloser wire.Name) {
 	return owner, encloser
 }
 
-func keysWith(keys []key, tag uint16, algorithm uint8) (found []key) {
-	for _, k := range keys {
-		if k.tag == tag && k.algorithm == algorithm && len(found) < maxKeysPerTag {
-			found = append(found, k)
-		}
+func compareKeys(a, b key) int {
+	return cmp.Or(cmp.Compare(a.tag, b.tag), cmp.Compare(a.algorithm, b.algorithm))
+}
+
+// keysWith searches sorted keys, as a zone may have thousands, and as many signatures that name none.
+func keysWith(keys []key, tag uint16, algorithm uint8) []key {
+	want := key{tag: tag, algorithm: algorithm}
+	start, _ := slices.BinarySearchFunc(keys, want, compareKeys)
+	end := start
+	for end < min(len(keys), start+maxKeysPerTag) && compareKeys(keys[end], want) == 0 {
+		end++
 	}
-	return found
+	return keys[start:end]
 }
 
 // timeLeft returns the seconds until sig expires.
