@@ -11,6 +11,8 @@ import (
 	"sync"
 
 	"github.com/miekg/dns"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -66,7 +68,7 @@ func ReadAnchors(path string) (Anchors, error) {
 // is none, or none for some zone that could be used, as that would turn validation off.
 func ParseAnchors(text []byte) (Anchors, error) {
 	anchors := Anchors{byZone: map[string]*anchor{}}
-	parser := dns.NewZoneParser(bytes.NewReader(bytes.TrimPrefix(text, []byte("\ufeff"))), ".", "")
+	parser := dns.NewZoneParser(transform.NewReader(bytes.NewReader(text), unicode.BOMOverride(transform.Nop)), ".", "")
 	parser.SetDefaultTTL(0)
 	count := 0
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
