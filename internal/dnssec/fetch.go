@@ -131,8 +131,12 @@ func (r *run) await(name wire.Name, t wire.Type) (*message, error) {
 	}
 	select {
 	case <-f.done:
-		return f.message, f.err
 	case <-r.ctx.Done():
+	}
+	select {
+	case <-f.done: // even if the query has ended too, which is then not this fetch's fault
+		return f.message, f.err
+	default:
 		err := r.ctx.Err()
 		if errors.Is(err, context.Canceled) || time.Since(f.began) < minFetchTime {
 			err = r.outOfTime()
