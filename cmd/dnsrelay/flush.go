@@ -14,7 +14,7 @@ func newFlushCommand() *cobra.Command {
 		Use:   "flush [NAME]",
 		Short: "Empty the running relay's cache, or a part of it",
 		Long: `Drop NAME and all names under it from the running relay's cache, or
-everything if no NAME is given.
+everything if no NAME is given. A relay that validates forgets their zones' keys too.
 
 If the relay has --redis, they are dropped there too. If that fails, the exit
 status is 1.`,

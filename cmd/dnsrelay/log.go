@@ -19,7 +19,7 @@ func newLogCommand() *cobra.Command {
 		Use:   "log [SEARCH]",
 		Short: "Print the running relay's recent queries",
 		Long: `Print the running relay's recent queries, the oldest first. SEARCH is part of
-a name, client, outcome, type or source, in any case.
+a name, client, outcome, type or source, in any case, or a DNSSEC verdict.
 
 With --json, each query is one line of JSON.`,
 		Example: `  dnsrelay log
@@ -65,7 +65,7 @@ func printQuery(w io.Writer, q api.Query, asJSON bool) error {
 	if asJSON {
 		return printJSON(w, q, "")
 	}
-	notes := slices.DeleteFunc([]string{q.Rcode, q.Source, q.Reason}, func(note string) bool { return note == "" || note == "NOERROR" })
+	notes := slices.DeleteFunc([]string{q.Rcode, q.DNSSEC, q.Source, q.Reason}, func(note string) bool { return note == "" || note == "NOERROR" })
 	var text lines
 	text.addf("%s", strings.TrimSpace(fmt.Sprintf("%s  %-15s  %-7s  %8s  %-5s  %-32s  %s",
 		q.Time.Local().Format(time.Stamp), q.Client, q.Outcome, millis(q.Duration), cmp.Or(q.Type, "-"), cmp.Or(q.Name, "-"), strings.Join(notes, ", "))))

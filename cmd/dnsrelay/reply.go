@@ -1,14 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/dnssec"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -24,8 +27,15 @@ type queryResult struct {
 	Server         string          `json:"server"`
 	DurationMS     float64         `json:"duration_ms"`
 
+	// These are left out unless the command has validated by itself.
+	DNSSEC string        `json:"dnssec,omitempty"`
+	Chain  []dnssec.Step `json:"chain,omitzero"`
+
 	code wire.Rcode
 }
+
+// unvalidated is the verdict on a reply that validation does not apply to, such as a route's.
+const unvalidated = "unvalidated"
 
 type record struct {
 	Name string `json:"name"`
@@ -50,6 +60,10 @@ func describeReply(q wire.Question, reply inspect.Reply) (queryResult, error) {
 		code: response.Rcode(), Rcode: response.Rcode().String(), Authenticated: response.Authentic(),
 		Answer: []record{}, Authority: []record{}, Additional: []record{}, ExtendedErrors: []extendedError{},
 		Server: reply.Server, DurationMS: logging.Milliseconds(reply.Duration),
+	}
+	if v := reply.Validation; v != nil {
+		result.DNSSEC, result.Chain = cmp.Or(v.Verdict.String(), unvalidated), append([]dnssec.Step{}, v.Chain...)
+		result.Authenticated = v.Verdict == resolver.Secure // a route's AD is not believed
 	}
 	sections := map[wire.Section]*[]record{
 		wire.AnswerSection: &result.Answer, wire.AuthoritySection: &result.Authority, wire.AdditionalSection: &result.Additional,
@@ -99,6 +113,7 @@ func (r queryResult) String() string {
 	section("additional", r.Additional)
 	table.Flush()
 
+	text.WriteString(chainText(r.Chain))
 	for _, e := range r.ExtendedErrors {
 		line := strings.TrimSuffix(fmt.Sprintf("; Extended Error %d (%s)", e.Code, e.Meaning), " ()")
 		if e.Text != "" {
@@ -112,7 +127,24 @@ func (r queryResult) String() string {
 	}
 	if r.Authenticated {
 		status += " (DNSSEC validated)"
+	} else if r.DNSSEC != "" {
+		status += " (DNSSEC: " + r.DNSSEC + ")"
 	}
 	fmt.Fprintf(&text, "; %s %s: %s from %s in %.1f ms\n", r.Name, r.Type, status, r.Server, r.DurationMS)
+	return text.String()
+}
+
+// chainText lays a chain of trust out in comments, from the anchor down.
+func chainText(chain []dnssec.Step) string {
+	if len(chain) == 0 {
+		return ""
+	}
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "; chain of trust")
+	for _, step := range chain {
+		fmt.Fprintf(table, ";   %s\t%s\t%s\n", step.Status, logging.Printable(cmp.Or(step.Subject, "it breaks here")), logging.Printable(step.Detail))
+	}
+	table.Flush()
 	return text.String()
 }

@@ -47,6 +47,11 @@ func (r statusResult) String() string {
 	var text lines
 	text.addf("dnsrelay %s, up for %s", r.Version, roughly(r.Now.Sub(r.Started)))
 	text.addDegraded(api.Status(r))
+	if r.DNSSEC != nil {
+		for _, p := range r.DNSSEC.Problems {
+			text.addf("warning: DNSSEC validation failed %s: %s; %s", r.ago(p.Last), p.Text, p.Remedy)
+		}
+	}
 	text.addTable(r.summary())
 	text.addTable(r.upstreamRows())
 	if r.Network != nil && len(r.Network.Links) > 0 {
@@ -76,6 +81,9 @@ func (r statusResult) summary() [][]string {
 	}
 	if l := r.Queries.Latency; r.Queries.Total > 0 {
 		rows = append(rows, []string{"latency:", fmt.Sprintf("half within %s, 95%% within %s, 99%% within %s", millis(l.P50), millis(l.P95), millis(l.P99))})
+	}
+	if d := r.DNSSEC; d != nil {
+		rows = append(rows, []string{"DNSSEC:", fmt.Sprintf("%s secure, %s insecure, %s bogus", grouped(d.Secure), grouped(d.Insecure), grouped(d.Bogus))})
 	}
 	if r.Network != nil {
 		rows = append(rows, networkSummary(*r.Network)...)

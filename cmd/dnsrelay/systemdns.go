@@ -168,7 +168,12 @@ func askRelayed(cmd *cobra.Command, cfg *config.Config, name string) error {
 	if err != nil {
 		return err
 	}
-	reply, err := ask(cmd, cfg, question)
+	log, err := besideRelay(cmd, cfg)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	reply, err := inspect.AskRelay(cmd.Context(), cfg, log, question)
 	if err != nil {
 		return err
 	}

@@ -220,6 +220,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 	}
 	c.warnOfIdleLists()
 	c.completeNetwork()
+	c.warnOfUnusedDNSSEC()
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

@@ -16,7 +16,7 @@ var (
 	salvaged = []string{
 		"listen", "tls-cert", "admin", "admin-token-file",
 		upstreamName, "doh", "fallback", "bootstrap", proxyName, "ca-file", "timeout", hostsName,
-		"follow-network", "network-resolv-conf",
+		"follow-network", "network-resolv-conf", "dnssec", "trust-anchor", "dnssec-insecure",
 	}
 	topLevelKey = regexp.MustCompile(`(?m)^\w`)
 )

@@ -32,6 +32,15 @@ const (
 	WrongClock Cause = "wrong-clock" // signatures are not valid by this machine's time
 )
 
+// Remedy says what to do about c, in a sentence without its capital and its last dot.
+func (c Cause) Remedy() string {
+	return map[Cause]string{
+		Strips:     "use an upstream that passes them on",
+		Filters:    "the names that it blocks fail as bogus; to avoid that, use an upstream that does not filter, and --blocklist",
+		WrongClock: "set the clock",
+	}[c]
+}
+
 // A Problem is a cause that has made validation fail.
 type Problem struct {
 	Cause    Cause

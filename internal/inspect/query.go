@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/dnssec"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -22,10 +23,26 @@ type Reply struct {
 	Message  []byte
 	Server   string
 	Duration time.Duration
+	checked  bool // see [transport.Trace.Validated]
+	// Validation is nil unless this program was to validate. It may come with an error.
+	Validation *Validation
 }
 
 // AskRelay puts q to the relay at the first plain address of the settings, or else the first.
 func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question) (Reply, error) {
+	return askRelay(ctx, cfg, log, q, nil)
+}
+
+// ValidateRelay is [AskRelay] for a client that validates by itself.
+func ValidateRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question) (Reply, error) {
+	opts, err := policy.ValidatorOptions(cfg)
+	if err != nil {
+		return Reply{}, err
+	}
+	return askRelay(ctx, cfg, log, q, dnssec.New(opts))
+}
+
+func askRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wire.Question, validator *dnssec.Validator) (Reply, error) {
 	addr := EasiestListener(cfg.Listen)
 	target := Target(addr)
 	if addr.AddrPort().Port() == 0 {
@@ -37,7 +54,13 @@ func AskRelay(ctx context.Context, cfg *config.Config, log *logging.Logger, q wi
 	}
 	defer relay.Close()
 	// Wait longer than the relay does, since its SERVFAIL says why it timed out.
-	reply, err := ask(ctx, relay, cfg.Timeout+config.ReplyGrace, q)
+	timeout := cfg.Timeout + config.ReplyGrace
+	var reply Reply
+	if validator == nil {
+		reply, err = ask(ctx, relay, timeout, q)
+	} else if reply, err = askValidating(ctx, validator.Wrap(relay, nil), timeout, q); len(reply.Validation.Chain) > 0 {
+		return reply, err // the relay is there, whatever became of the keys
+	}
 	if refused, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return Reply{}, fmt.Errorf("cannot verify the certificate at %s: name a readable copy with --tls-cert (%w)", target, refused.Err)
 	}
@@ -56,6 +79,9 @@ func AskUpstreams(ctx context.Context, cfg *config.Config, log *logging.Logger, 
 		return Reply{}, err
 	}
 	defer g.Close()
+	if cfg.DNSSEC {
+		return askValidating(ctx, choose(g, q), cfg.Timeout, q)
+	}
 	return ask(ctx, choose(g, q), cfg.Timeout, q)
 }
 
@@ -81,5 +107,5 @@ func ask(ctx context.Context, upstream transport.Transport, timeout time.Duratio
 	var trace transport.Trace
 	start := time.Now()
 	msg, err := upstream.Exchange(transport.WithTrace(ctx, &trace), q.AppendQuery(nil))
-	return Reply{Message: msg, Server: trace.Upstream, Duration: time.Since(start)}, err
+	return Reply{Message: msg, Server: trace.Upstream, Duration: time.Since(start), checked: trace.Validated}, err
 }

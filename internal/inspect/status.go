@@ -43,6 +43,21 @@ func describeUpstream(server *transport.Upstream, nth int) api.Upstream {
 	return described
 }
 
+// DNSSEC describes the validator, without its counts, or returns nil if there is none.
+func DNSSEC(upstreams *policy.Upstreams) *api.DNSSEC {
+	validator := upstreams.Validator()
+	if validator == nil {
+		return nil
+	}
+	described := &api.DNSSEC{Problems: []api.DNSSECProblem{}}
+	for _, p := range validator.Problems() {
+		described.Problems = append(described.Problems, api.DNSSECProblem{
+			Cause: string(p.Cause), Upstream: p.Upstream, Text: p.Text, Remedy: p.Cause.Remedy(), Last: p.Last,
+		})
+	}
+	return described
+}
+
 // Lists describes tables and lists.
 func Lists(sources []lists.Status) []api.List {
 	all := make([]api.List, len(sources))

@@ -20,10 +20,13 @@ func (r *Relay) Status() api.Status {
 		Version: r.opts.Version, Started: r.started, Now: time.Now(), Listen: api.Texts(r.Addrs()), Blocking: r.blocking(),
 		Cache:     api.Cache{Entries: held.Entries, Bytes: held.Bytes, MaxBytes: g.Config.CacheSize},
 		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
-		LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
+		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
-	if r.telemetry.Monitor != nil {
-		status.Queries = r.telemetry.Monitor.Totals()
+	if monitor := r.telemetry.Monitor; monitor != nil {
+		status.Queries = monitor.Totals()
+		if d := status.DNSSEC; d != nil {
+			d.Secure, d.Insecure, d.Bogus = monitor.Verdicts()
+		}
 	}
 	return status
 }
@@ -35,8 +38,11 @@ func (r *Relay) Explain(q wire.Question, client netip.Addr) api.Explanation {
 	return inspect.ExplainWith(r.resolver, r.generation, q, client)
 }
 
-// Flush removes name and all under it from the cache.
+// Flush removes name and all under it from the cache, and their zones' keys from the validator.
 func (r *Relay) Flush(name wire.Name) api.Flush {
+	if validator := r.current().Upstreams.Validator(); validator != nil {
+		validator.Flush(name) // first, or an answer judged by the old keys could be cached again
+	}
 	result := api.Flush{Name: name.String(), Entries: r.resolver.Flush(name)}
 	if result.Shared = r.flushShared(name); result.Shared != nil {
 		r.resolver.Flush(name) // a miss may have fetched the answer back meanwhile

@@ -110,6 +110,11 @@ func checkInputs(cfg, old *config.Config) error {
 			}
 		}
 	}
+	if cfg.DNSSEC {
+		if err := checkRereadable(cfg.TrustAnchor); err != nil {
+			return err
+		}
+	}
 	return checkRereadable(cfg.CAFile)
 }
 

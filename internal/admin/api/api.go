@@ -21,6 +21,8 @@ type Status struct {
 	Lists     []List     `json:"lists"`
 	// Network is null unless the relay follows the network.
 	Network *Network `json:"network"`
+	// DNSSEC is null unless the relay validates.
+	DNSSEC *DNSSEC `json:"dnssec"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
 	// LastGood is null unless the relay runs on the last settings that worked.
@@ -113,6 +115,7 @@ type Query struct {
 	Rcode    string    `json:"rcode"`
 	Source   string    `json:"source"`
 	Reason   string    `json:"reason"`
+	DNSSEC   string    `json:"dnssec,omitempty"` // secure, insecure or bogus, if it was validated
 	Duration float64   `json:"duration_ms"`
 }
 

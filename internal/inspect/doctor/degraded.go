@@ -1,5 +1,7 @@
 package doctor
 
+import "slices"
+
 // checkRunningSettings tells where the running relay falls short of its settings.
 func (e *exam) checkRunningSettings() (findings []Finding) {
 	status := e.ServiceStatus
@@ -12,5 +14,5 @@ func (e *exam) checkRunningSettings() (findings []Finding) {
 	for _, phrase := range status.Degraded() {
 		findings = append(findings, failf(e.withSettings("check"), "The relay %s.", phrase))
 	}
-	return append(findings, e.checkReload()...)
+	return slices.Concat(findings, e.checkRunningValidator(status.DNSSEC), e.checkReload())
 }

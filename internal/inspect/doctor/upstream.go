@@ -49,11 +49,15 @@ func (e *exam) members() (all []member) {
 	return all
 }
 
-// askMember asks an upstream as the relay would.
-func (e *exam) askMember(ctx context.Context, m member, q wire.Question) *answer {
+// open reaches an upstream as the relay would.
+func (e *exam) open(m member) (transport.Transport, error) {
 	opts := e.direct()
 	opts.Proxy = m.proxy
-	to, err := transport.New(m.addr, opts)
+	return transport.New(m.addr, opts)
+}
+
+func (e *exam) askMember(ctx context.Context, m member, q wire.Question) *answer {
+	to, err := e.open(m)
 	if err != nil {
 		return &answer{err: err}
 	}
@@ -97,6 +101,8 @@ func (e *exam) checkUpstream(ctx context.Context, m member) Finding {
 		return failf(retry, "%s replies %s to a name under %s: see that it serves this machine, or name another, and try again.", m, a.problem(), zone)
 	case m.group < firstRouteGroup && slices.ContainsFunc(a.addresses(), isPortal):
 		return warnf(e.portalCommand(), "%s gives the private address %s for a name that does not exist, as a sign-in portal does.", m, a.addresses()[0])
+	case m.group < firstRouteGroup && e.Config.DNSSEC:
+		return e.checkValidation(ctx, m, a)
 	}
 	return okf("%s answers, in %s.", m, a.roundTrip())
 }

@@ -126,6 +126,7 @@ func (r *Record) Query() api.Query {
 		Rcode:    r.Rcode.String(),
 		Source:   r.Source,
 		Reason:   r.Reason,
+		DNSSEC:   r.DNSSEC.String(),
 		Duration: logging.Milliseconds(r.Duration),
 	}
 	if r.Client.IsValid() {

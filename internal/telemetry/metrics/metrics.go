@@ -107,6 +107,16 @@ func (s scrape) status(status api.Status) {
 	if status.Network.Followed() {
 		s.network(*status.Network)
 	}
+	if status.DNSSEC != nil {
+		s.dnssec(*status.DNSSEC)
+	}
+}
+
+func (s scrape) dnssec(d api.DNSSEC) {
+	for verdict, n := range map[resolver.Security]uint64{resolver.Secure: d.Secure, resolver.Insecure: d.Insecure, resolver.Bogus: d.Bogus} {
+		s.counter("dnssec_queries_total", "Queries answered, by the verdict of validation.", n, labels{"verdict": verdict.String()})
+	}
+	s.gauge("dnssec_problems", "Upstreams that strip or filter, and a wrong clock, in the last ten minutes.", float64(len(d.Problems)), nil)
 }
 
 func (s scrape) network(n api.Network) {

@@ -81,12 +81,23 @@ type counters struct {
 	replies [OtherOutcome + 1][OtherRcode + 1]atomic.Uint64
 	latency [len(Histogram{})]atomic.Uint64
 	nanos   atomic.Uint64
+
+	verdicts [resolver.Bogus + 1]atomic.Uint64
 }
 
 func (c *counters) add(e *resolver.Event) {
 	c.replies[min(e.Outcome, OtherOutcome)][min(e.Rcode, OtherRcode)].Add(1)
 	c.latency[bucketOf(e.Duration)].Add(1)
 	c.nanos.Add(uint64(e.Duration))
+	if e.DNSSEC != resolver.Unvalidated && int(e.DNSSEC) < len(c.verdicts) {
+		c.verdicts[e.DNSSEC].Add(1)
+	}
+}
+
+// Verdicts counts the replies since the start that were validated.
+func (m *Monitor) Verdicts() (secure, insecure, bogus uint64) {
+	counts := &m.counters.verdicts
+	return counts[resolver.Secure].Load(), counts[resolver.Insecure].Load(), counts[resolver.Bogus].Load()
 }
 
 // Counts returns the figures behind Totals.

@@ -19,7 +19,7 @@ const (
 )
 
 // Recent returns the last limit queries, the oldest first, that have search in
-// their name, client, outcome, type or source, in any case.
+// their name, client, outcome, type or source, in any case, or as their DNSSEC verdict.
 func (m *Monitor) Recent(limit int, search string) []api.Query {
 	return last(limit, m.read(new(journal.Cursor), search))
 }
@@ -91,7 +91,7 @@ func matches(q *api.Query, search string) bool {
 			return true
 		}
 	}
-	return false
+	return q.DNSSEC == search // not a part, or "secure" would find the insecure ones
 }
 
 func last(limit int, queries []api.Query) []api.Query {

@@ -21,7 +21,7 @@ func DebugHook(log *logging.Logger) func(resolver.Event) {
 }
 
 func debugLine(log *logging.Logger, e resolver.Event) {
-	attrs := append(make([]slog.Attr, 0, 8), slog.String("client", e.Client.String()))
+	attrs := append(make([]slog.Attr, 0, 9), slog.String("client", e.Client.String()))
 	if len(e.Question.Name) > 0 {
 		attrs = append(attrs,
 			slog.String("name", e.Question.Name.String()),
@@ -33,6 +33,9 @@ func debugLine(log *logging.Logger, e resolver.Event) {
 	}
 	if e.Reason != "" {
 		attrs = append(attrs, slog.String("reason", e.Reason))
+	}
+	if e.DNSSEC != resolver.Unvalidated {
+		attrs = append(attrs, slog.String("dnssec", e.DNSSEC.String()))
 	}
 	if log.JSON() {
 		attrs = append(attrs, slog.Float64("duration_ms", logging.Milliseconds(e.Duration)))

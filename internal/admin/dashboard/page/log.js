@@ -34,11 +34,18 @@ export async function refreshLog() {
   setText("log-empty", text ? `No recent query matches “${text}”.` : "No queries yet. They appear here as devices ask the relay.");
 }
 
+/** The mark stands before the name, where a long one cannot push it out of sight. @param {Query} q */
+function verdict({ dnssec }) {
+  if (!dnssec) return "";
+  const label = `DNSSEC: ${dnssec}`;
+  return html("span", { class: `mark ${dnssec}`, role: "img", title: label, "aria-label": label });
+}
+
 /** @param {Query} q */
 function row(q) {
   return html("tr", { "data-key": `${q.time} ${q.name} ${q.type}`, ...asksWhy(q) },
     html("td", { class: "time quiet" }, clock(q.time)),
-    html("td", { class: "name clip", title: q.name }, q.name),
+    html("td", { class: "name clip", title: q.name }, verdict(q), q.name),
     html("td", { class: "type quiet clip" }, q.type),
     html("td", { class: "client quiet clip", title: q.client }, q.client),
     html("td", { class: "outcome", title: facts(q.rcode, q.source, q.reason) }, badge(q.outcome)),

@@ -1,4 +1,4 @@
-// The relay's state: totals, upstreams, lists, and the banners for a pause and a reload.
+// The relay's state: totals, upstreams, lists, and the banners for a pause, a reload and validation.
 
 import { badge, byId, fill, html, setText } from "./dom.js";
 import { count, countdown, counted, facts, latency, percent, period, secondsBetween } from "./format.js";
@@ -21,10 +21,14 @@ export function showStatus(status) {
   const trouble = [...degraded(status), reloadTrouble(status.last_reload)].filter(Boolean).join(" ");
   byId("reload").hidden = !trouble;
   setText("reload", trouble);
+
+  const problems = status.dnssec?.problems ?? [];
+  byId("validation").hidden = problems.length === 0;
+  setText("validation", problems.map((p) => `DNSSEC validation fails: ${p.text}; ${p.remedy}.`).join(" "));
 }
 
 /** @param {Status} status */
-function tiles({ queries, cache }) {
+function tiles({ queries, cache, dnssec }) {
   const { total, outcomes: { blocked = 0, failed = 0 }, latency: { p50_ms, p95_ms, p99_ms } } = queries;
   /** @type {(id: string, label: string, figure: string, note: string) => Element} */
   const tile = (id, label, figure, note) =>
@@ -35,6 +39,7 @@ function tiles({ queries, cache }) {
     tile("blocked", "Blocked", count(blocked), total ? `${percent(blocked / total)} of all` : "none yet"),
     tile("hit-rate", "Cache hit rate", total ? percent(queries.hit_rate) : "–", `${counted(cache.entries, "answer")} held`),
     tile("latency", "Median latency", total ? latency(p50_ms) : "–", total ? facts(`p95\u00a0${latency(p95_ms)}`, `p99\u00a0${latency(p99_ms)}`) : "none measured yet"),
+    ...dnssec ? [tile("dnssec", "DNSSEC secure", count(dnssec.secure), facts(`${count(dnssec.insecure)}\u00a0insecure`, `${count(dnssec.bogus)}\u00a0bogus`))] : [],
   ];
 }
 

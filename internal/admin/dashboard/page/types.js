@@ -12,13 +12,15 @@
  *   public_domains: string[], ignored_domains: string[]}} Link
  * @typedef {{state: string, links: Link[], sign_in_page: string, open_until: string | null,
  *   nat64_prefix: string, problems: string[]}} Network
+ * @typedef {{secure: number, insecure: number, bogus: number,
+ *   problems: {text: string, remedy: string}[]}} DNSSEC
  * @typedef {{version: string, started: string, now: string, listen: string[],
  *   blocking: {paused: boolean, resumes: string | null}, queries: Totals,
  *   cache: {entries: number}, upstreams: Upstream[], lists: List[],
- *   network: Network | null, last_reload: Reload | null,
+ *   network: Network | null, dnssec: DNSSEC | null, last_reload: Reload | null,
  *   last_good: {saved: string, error: string} | null}} Status
  * @typedef {{time: string, client: string, name: string, type: string, outcome: string,
- *   rcode: string, source: string, reason: string, duration_ms: number}} Query
+ *   rcode: string, source: string, reason: string, dnssec?: string, duration_ms: number}} Query
  * @typedef {Totals & {start: string}} Interval
  * @typedef {{name: string, count: number}} Count
  * @typedef {{step_seconds: number, intervals: Interval[],
