@@ -81,11 +81,15 @@ func (r *run) checkRecords(ans *answer, m *message, sets []*rrset) error {
 			continue
 		}
 		if m.rcode != wire.NoError && set.typ != wire.TypeCNAME { // the code may be about an alias's target
-			return bogus(dns.ExtendedErrorCodeDNSBogus, "%s exists, but the reply says %s", set, m.rcode)
+			return contradicted(set, m)
 		}
 		ans.rcode = wire.NoError
 	}
 	return nil
+}
+
+func contradicted(set *rrset, m *message) error {
+	return bogus(dns.ExtendedErrorCodeDNSBogus, "%s exists, but the reply says %s", set, m.rcode)
 }
 
 // checkDNAME makes the CNAME anew, as the one that came with it has no signature (RFC 6672, section 5.3.1).

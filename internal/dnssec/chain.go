@@ -176,6 +176,9 @@ func (r *run) followDS(a *anchor, name wire.Name) (_ *link, err error) {
 		kind, set = interior, m.find(name, wire.TypeCNAME)
 	}
 	if dsSet := m.find(name, wire.TypeDS); dsSet != nil {
+		if m.rcode != wire.NoError {
+			return nil, contradicted(dsSet, m)
+		}
 		kind, set = secure, dsSet
 	}
 	var found finding
@@ -188,7 +191,8 @@ func (r *run) followDS(a *anchor, name wire.Name) (_ *link, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if found.insecure != nil {
+	// A wildcard's signed alias shows no zone cut, even if opt-out leaves room for one.
+	if found.insecure != nil && (set == nil || found.zone == nil) {
 		kind = insecure
 	}
 	if kind != secure {
