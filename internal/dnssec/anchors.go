@@ -1,7 +1,6 @@
 package dnssec
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/hex"
 	"errors"
@@ -68,7 +67,13 @@ func ReadAnchors(path string) (Anchors, error) {
 // is none, or none for some zone that could be used, as that would turn validation off.
 func ParseAnchors(text []byte) (Anchors, error) {
 	anchors := Anchors{byZone: map[string]*anchor{}}
-	parser := dns.NewZoneParser(transform.NewReader(bytes.NewReader(text), unicode.BOMOverride(transform.Nop)), ".", "")
+	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), text)
+	if err != nil {
+		return Anchors{}, err
+	}
+	// The parser ends no line at a CR, so a comment would hide the keys after it.
+	lines := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))
+	parser := dns.NewZoneParser(strings.NewReader(lines), ".", "")
 	parser.SetDefaultTTL(0)
 	count := 0
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {

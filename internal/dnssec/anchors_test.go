@@ -92,6 +92,7 @@ func TestGoodAnchorFiles(t *testing.T) {
 		"no last dot or TTL": strings.Replace(k.anchor(), ".\t3600\tIN", "", 1),
 		"split digest":       strings.Replace(strings.ToLower(k.anchor()), digest, "( "+digest[:9]+"\n"+digest[9:]+" )", 1),
 		"Notepad":            "\ufeff; keys\r\n" + strings.ReplaceAll(k.anchor(), "\n", "\r\n"),
+		"CR line ends":       "; keys\r" + strings.ReplaceAll(k.anchor(), "\n", "\r"),
 		"PowerShell":         string(wide),
 		"one is unsupported": k.anchor() + "bank.test. DS 1 16 2 " + digest,
 	} {
