@@ -30,7 +30,7 @@ func TestNegativeAndNestedAnchors(t *testing.T) {
 	})
 	withRig(t, "under an unsigned zone", func(r *rig) {
 		const soa = "island.plain.test. SOA"
-		r.options.Anchors = mustAnchors(r, r.zones["."].key.anchor()+r.zones.island("island.plain.test.").key.DNSKEY.String())
+		r.options.Anchors = mustAnchors(r, r.zones["."].key.anchor()+r.zones.island("island.plain.test.").key.String())
 		r.want("www.plain.test. A", "insecure")
 		r.want(soa, "secure")
 		r.upstream.edit = on(soa, stripDNSSEC)
@@ -85,8 +85,8 @@ func TestGoodAnchorFiles(t *testing.T) {
 	}
 	want := Options{Anchors: mustAnchors(t, k.anchor())}.ID()
 	for name, text := range map[string]string{
-		"DNSKEY":             k.DNSKEY.String() + " ; a comment",
-		"twice":              k.anchor() + k.DNSKEY.String(),
+		"DNSKEY":             k.String() + " ; a comment",
+		"twice":              k.anchor() + k.String(),
 		"lower-case digest":  strings.ToLower(k.anchor()),
 		"upper-case owner":   strings.ToUpper(k.anchor()),
 		"no last dot or TTL": strings.Replace(k.anchor(), ".\t3600\tIN", "", 1),

@@ -101,7 +101,7 @@ func FuzzValidator(f *testing.F) {
 	}
 	for question := range honestQuestions {
 		for op := range byte(14) {
-			f.Add(uint8(question), uint8(1+op%7), []byte{op, byte(question), 60 + op})
+			f.Add(uint8(question), 1+op%7, []byte{op, byte(question), 60 + op})
 		}
 	}
 	honest := mutator{Transport: &testUpstream{zones: zones}, signed: new(sync.Map), picks: func(dns.Question) bool { return false }}
@@ -131,7 +131,7 @@ func FuzzValidator(f *testing.F) {
 
 func FuzzAnchors(f *testing.F) {
 	f.Add([]byte(rootKeys))
-	f.Add([]byte(newKey("bank.test.", "").DNSKEY.String()))
+	f.Add([]byte(newKey("bank.test.", "").String()))
 	f.Add([]byte("$ORIGIN test.\n$GENERATE 1-3 a$ DS 1 8 1 " + strings.Repeat("ab", 20)))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		anchors, err := ParseAnchors(text)
