@@ -13,6 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/network/links"
 	"github.com/dnsrelay/dnsrelay/internal/netx/loop"
 	"github.com/dnsrelay/dnsrelay/transport"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 const router, vpnServer, publicResolver = "192.168.1.1", "10.8.0.1", "8.8.8.8"
@@ -132,6 +133,13 @@ func TestPublicSearchDomainIsAskedOnlyAfterNXDOMAIN(t *testing.T) {
 	ask(unknown, "typo.com.", dns.RcodeNameError, "")
 	if trace := ask(unknown, "wiki.office.example.net.", dns.RcodeSuccess, router); !trace.AllowPrivate || trace.Upstream != "udp://"+router {
 		t.Errorf("trace %+v", trace)
+	}
+	validated := transportFunc(func(ctx context.Context, _ *wire.Query, query []byte) ([]byte, error) {
+		transport.ContextTrace(ctx).Validated = true
+		return upstream(t, unknown).Exchange(ctx, query)
+	})
+	if w.want(t.Context(), w.Search(validated), "intranet.office.example.net.", dns.RcodeSuccess, router).Validated {
+		t.Error("the router's AD would be believed")
 	}
 	w.servers[router].SetHandler(dnstest.Rcode(dns.RcodeRefused))
 	if trace := ask(unknown, "mail.office.example.net.", dns.RcodeNameError, router); !trace.Provisional {

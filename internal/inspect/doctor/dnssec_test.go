@@ -74,3 +74,10 @@ func TestUnusedAndBrokenDNSSECSettings(t *testing.T) {
 	want(t, findings, "config", Failure, "--trust-anchor", "missing")
 	want(t, findings, "upstream", OK, "DNSSEC was not tried")
 }
+
+func TestALoopIsFoundWhileValidating(t *testing.T) {
+	router := dnstest.Start(t, dnstest.UDP, dnstest.Drop)
+	opts := withRelay(t, "upstream", router.URL(), "timeout", "500ms", "admin", freeAddr(t), "dnssec", "validate")
+	forwardTo(t, router, opts)
+	want(t, Run(t.Context(), opts), "loop", Failure)
+}

@@ -24,3 +24,17 @@ func TestACopiedCertificateIsSaidToMissRenewals(t *testing.T) {
 		"warning", "--tls-cert", "no renewal", "/etc/dnsrelay/cert.pem", "warning", "--tls-key", "no renewal", "/etc/dnsrelay/key.pem")
 	wantInOrder(t, m.Read(linuxConfig), "tls-cert: /etc/dnsrelay/cert.pem", "tls-key: /etc/dnsrelay/key.pem")
 }
+
+func TestATrustAnchorOutOfReachIsCopied(t *testing.T) {
+	m := machine(t, "linux")
+	m.Write("/home/me/first.key", "first")
+	must(t, install(t, m, builtBinary, "--dnssec", "validate", "--trust-anchor", "/home/me/first.key"))
+	wantInOrder(t, m.Read(linuxConfig), "dnssec: validate", "trust-anchor: /etc/dnsrelay/first.key")
+	wantInOrder(t, m.Read("/etc/dnsrelay/first.key"), "first")
+
+	m = installedMachine(t, "--dnssec", "validate")
+	m.Write("/root/second.key", "second")
+	_, _, err := set(t, m, change(willing, "trust-anchor", "/root/second.key"))
+	must(t, err)
+	wantInOrder(t, m.Read(linuxConfig), "trust-anchor: /etc/dnsrelay/second.key")
+}
