@@ -103,7 +103,7 @@ linters:
         # The steps around the default upstreams know Transports, and not the resolver.
         steps:
           list-mode: lax
-          files: ["${config-path}/internal/network/**", "${config-path}/internal/dns64/**", "${config-path}/internal/dnssec/**", "!$test"]
+          files: ["${config-path}/internal/network/**", "${config-path}/internal/dns64/**", "${config-path}/internal/dnssec/**", "!**/dnssectest/*", "!$test"]
           deny: *ours
           allow:
             - github.com/dnsrelay/dnsrelay/wire
