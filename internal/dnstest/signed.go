@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -50,7 +51,8 @@ func (z *SignedRoot) Answer(records ...string) Handler {
 		if asked.Name == "." && asked.Qtype == dns.TypeDNSKEY {
 			m.Answer = []dns.RR{z.key}
 		} else if len(m.Answer) == 0 {
-			m.Ns = []dns.RR{RR(". 60 SOA ns.test. admin.test. 1 60 60 60 60"), RR(asked.Name + ` 60 NSEC \000.` + asked.Name + " RRSIG NSEC")}
+			next := `\000.` + strings.TrimPrefix(asked.Name, ".")
+			m.Ns = []dns.RR{RR(". 60 SOA ns.test. admin.test. 1 60 60 60 60"), RR(asked.Name + " 60 NSEC " + next + " RRSIG NSEC")}
 		}
 		m.Answer, m.Ns, m.AuthenticatedData = z.sign(m.Answer), z.sign(m.Ns), true
 		q.Reply(m)
