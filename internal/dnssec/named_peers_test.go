@@ -184,6 +184,7 @@ func tamperingsOfDenials(l *lab.Lab, zone string) (cases []tampering) {
 		add("the child's proofs"+code, refused, "sub DS", lab.Deny(rcode, l.Proofs("sub."+zone)...))
 	}
 	add("another name's NXDOMAIN", refused, "www A", l.Replay("nope."+zone+" A"))
+	add("another wildcard's alias", refused, "a.b.c.wild A", l.Replay("x.walias."+zone+" CNAME"))
 	add("another type's denial", refused, "www A", l.Replay("www."+zone+" MX"))
 	return cases
 }

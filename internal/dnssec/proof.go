@@ -108,7 +108,7 @@ func (r *run) checkDenial(a *anchor, m *message, name wire.Name, t wire.Type) (f
 		}
 		return p.conclude(p.proveDenial(name, t, m.rcode), claim)
 	})
-	if len(signers) > 0 && (failure == nil || isFinal(failure) || offersProof(a, m, home, soas)) {
+	if len(signers) > 0 && (failure == nil || isFinal(failure) || offersProof(a, m, name, home, soas)) {
 		return found, failure
 	}
 	// What is signed may belong to an earlier alias, and the name to an unsigned zone further down.
@@ -119,10 +119,12 @@ func (r *run) checkDenial(a *anchor, m *message, name wire.Name, t wire.Type) (f
 	return found, err
 }
 
-// offersProof reports whether m has signed proofs that are about home, and not about an alias
+// offersProof reports whether m has signed proofs that are about name, and not about an alias
 // that led there. If those fail it is bogus, even where opt-out would excuse having none.
-func offersProof(a *anchor, m *message, home wire.Name, soas []*rrset) bool {
-	hasAlias := slices.ContainsFunc(m.answer, func(set *rrset) bool { return set.typ == wire.TypeCNAME && len(set.records) > 0 })
+func offersProof(a *anchor, m *message, name, home wire.Name, soas []*rrset) bool {
+	hasAlias := slices.ContainsFunc(m.answer, func(set *rrset) bool {
+		return set.typ == wire.TypeCNAME && len(set.records) > 0 && sameName(set.target(), name)
+	})
 	return (!hasAlias || len(signersOf(a, home, soas...)) > 0) &&
 		slices.ContainsFunc(m.authority, func(set *rrset) bool { return set.isProof() && len(signersOf(a, home, set)) > 0 })
 }
