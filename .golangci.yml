@@ -125,6 +125,7 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/admin/api
             - github.com/dnsrelay/dnsrelay/internal/clients/access
             - github.com/dnsrelay/dnsrelay/internal/clients/ratelimit
+            - github.com/dnsrelay/dnsrelay/internal/clients/schedule
             - github.com/dnsrelay/dnsrelay/internal/config
             - github.com/dnsrelay/dnsrelay/internal/lists
             - github.com/dnsrelay/dnsrelay/internal/state
@@ -203,6 +204,9 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/dns64
             - github.com/dnsrelay/dnsrelay/internal/dnssec
             - github.com/dnsrelay/dnsrelay/internal/network
+            - github.com/dnsrelay/dnsrelay/internal/clients/devices
+            - github.com/dnsrelay/dnsrelay/internal/clients/schedule
+            - github.com/dnsrelay/dnsrelay/internal/rules
         # inspect and relay may use all of the above.
         top:
           files: ["!${config-path}/cmd/**", "!$test"]

@@ -59,8 +59,8 @@ type Key struct {
 	_ struct{} // keeps literals keyed, so that fields can be added
 
 	wire.Question
-	// Origin identifies the upstream and the settings that produced the answer. A
-	// question has one answer at a time, found only under the Origin it was stored with.
+	// Origin identifies the upstream and the settings that produced the answer. An
+	// answer is found only under the Origin that it was stored with, and replaces no other's.
 	Origin uint64
 }
 
@@ -101,10 +101,7 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 func (c *Cache) Warm(names []wire.Name) { c.index.warm(names) }
 
 func (c *Cache) find(key Key) *entry {
-	if e := c.index.find(key.Name, variantOf(key.Question)); e != nil && e.origin == key.Origin {
-		return e
-	}
-	return nil
+	return c.index.find(key.Name, variantOf(key.Question), key.Origin)
 }
 
 // dropUnusable never waits: if the cache is busy, eviction gets to e later.
@@ -160,8 +157,8 @@ func (c *Cache) put(e *entry, age, ttl, now time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e.isFailure() || !storable {
-		switch old := c.index.find(e.name, e.variant); {
-		case old == nil || old.origin != e.origin:
+		switch old := c.index.find(e.name, e.variant, e.origin); {
+		case old == nil:
 		case e.isFailure() && !old.isFailure() && !old.unusable(now, c.stale):
 			old.claimedUntil.Store(int64(e.expires))
 			return
@@ -178,7 +175,7 @@ func (c *Cache) insert(e *entry, now time.Duration) {
 	var old, oldest *entry
 	count := 0
 	for other := range c.index.named(e.name) {
-		if oldest, count = other, count+1; other.variant == e.variant {
+		if oldest, count = other, count+1; other.variant == e.variant && other.origin == e.origin {
 			old = other
 		}
 	}

@@ -19,10 +19,10 @@ type index struct {
 	table[atomic.Pointer[entry]]
 }
 
-// find returns the entry for a variant of name, or nil.
-func (x *index) find(name wire.Name, v variant) *entry {
+// find returns the entry for a variant of name from one origin, or nil.
+func (x *index) find(name wire.Name, v variant, origin uint64) *entry {
 	for e := range x.named(name) {
-		if e.variant == v {
+		if e.variant == v && e.origin == origin {
 			return e
 		}
 	}

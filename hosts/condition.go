@@ -10,17 +10,18 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A condition narrows a rule by $dnstype, $denyallow and $dnsrewrite. Its lists are sorted
+// A condition narrows a rule by $dnstype, $denyallow, $dnsrewrite and $client. Its lists are sorted
 // and without repeats, so that equal conditions have the same key.
 type condition struct {
 	types     []wire.Type
 	notTypes  bool // with no types: any type
 	denyallow []wire.Name
 	rewrite   rule.Rewrites
+	clients   []rule.ClientTerm
 }
 
 // onlyTypes reports whether the type asked is all that c depends on.
-func (c *condition) onlyTypes() bool { return len(c.denyallow) == 0 && c.rewrite == 0 }
+func (c *condition) onlyTypes() bool { return len(c.denyallow)+len(c.clients) == 0 && c.rewrite == 0 }
 
 func (c *condition) hasType(typ wire.Type) bool {
 	_, found := slices.BinarySearch(c.types, typ)
@@ -74,6 +75,7 @@ func (b *Builder) conditionIndex(c condition) uint32 {
 	slices.Sort(own.types)
 	slices.SortFunc(own.denyallow, slices.Compare)
 	c.types, c.denyallow = slices.Compact(own.types), slices.CompactFunc(own.denyallow, slices.Equal)
+	c.clients = sortedTerms(c.clients)
 	c.notTypes = c.notTypes || len(c.types) == 0
 
 	b.scratch = c.appendKey(b.scratch[:0])
@@ -88,7 +90,7 @@ func (b *Builder) conditionIndex(c condition) uint32 {
 	index := uint32(len(t.conditions))
 	t.conditions = append(t.conditions, c)
 	b.part.conditionIndexes[string(b.scratch)] = index
-	b.heap += int64(2*len(b.scratch) + (4+len(c.denyallow))*entrySize)
+	b.heap += int64(2*len(b.scratch) + (4+len(c.denyallow)+len(c.clients))*entrySize)
 	return index
 }
 
@@ -99,6 +101,9 @@ func (c *condition) appendKey(key []byte) []byte {
 	}
 	for _, name := range c.denyallow {
 		key = append(key, name...)
+	}
+	for _, term := range c.clients {
+		key = strconv.AppendBool(term.Subnet.AppendTo(strconv.AppendQuote(append(key, 0), term.Name)), term.Not)
 	}
 	return strconv.AppendBool(key, c.notTypes)
 }

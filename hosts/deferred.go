@@ -8,7 +8,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts/internal/rule"
 )
 
-// maxDenyallowRules is how many $denyallow and $dnsrewrite rules a source may give one name or pattern.
+// maxDenyallowRules is how many $denyallow, $dnsrewrite and $client rules a source may give one name or pattern.
 // They cannot be indexed, so a look-up has to try each.
 const maxDenyallowRules = 100
 
@@ -48,7 +48,7 @@ func (b *Builder) addDeferred(s deferredRule) error {
 	c := &t.conditions[s.condition]
 	if !c.onlyTypes() && !s.badfilter {
 		if b.denyallowRules[s.node]++; b.denyallowRules[s.node] > maxDenyallowRules {
-			return fmt.Errorf("over the limit of %d $denyallow or $dnsrewrite rules for one name", maxDenyallowRules)
+			return fmt.Errorf("over the limit of %d $denyallow, $dnsrewrite or $client rules for one name", maxDenyallowRules)
 		}
 	}
 	b.seen[unplaced] = true

@@ -94,7 +94,7 @@ var skippedSamples = []string{
 	"/banner/", "/ads/*/x.*/", "/./", "_120x240_", ".com/ads", "-ad-", ".swf", ".ads.min.js", "ads.gif|", ".ad.banner.", "-ad.box", "^pid=x^",
 	"ads", "com", ".com", "com.", ".com^", "com|", "||com", "|a", "v1.2b",
 	"*", "*.*", "|", "||", "^", "||^", "@@", "@@*", ".", "*.", "||*", "||*.*^", "$important", "/ads|/", "(a||b)", "^(ads)?",
-	"||a.test^$third-party", "||a.test^$important,script", "||a.test^$", "||a.test^$client=192.0.2.1", "||a.test^$dnstype=", "||a.test^$dnstype=NOPE",
+	"||a.test^$third-party", "||a.test^$important,script", "||a.test^$", "||a.test^$ctag=device_tv", "||a.test^$client=", "||a.test^$dnstype=", "||a.test^$dnstype=NOPE",
 	"||a.test^$denyallow=", "||a.test^$dnsrewrite=192.0.2.1", "@@||a.test^$dnsrewrite=b.test", "@@||a.test^$document", "@@||a.test/ok",
 	"||192.0.2.1^", "||192.0.", "192.0.2.1", `^a\.test$;invert`, `^a\.test$;querytype=A;reply=none`, `/a(?=b)/`,
 	"server=/a.test/192.0.2.1", "local=/a.test/192.0.2.1#53", "server=/#/192.0.2.1", "address=/#/192.0.2.1", "server=192.0.2.1", "address=//", "address=/a.test",

@@ -22,8 +22,11 @@ const EveryType wire.Type = 0
 // more specific name before the less, and the earlier line before the later.
 //
 // Records of other types than typ count last, and only on the name's own line.
-func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match {
-	return t.find(&question{name: name, typ: typ, actions: tableActions | listActions})
+func (t *Trie) Lookup(name wire.Name, typ wire.Type) Match { return t.LookupFor(nil, name, typ) }
+
+// LookupFor is [Trie.Lookup] for one client.
+func (t *Trie) LookupFor(c *Client, name wire.Name, typ wire.Type) Match {
+	return t.find(&question{client: c, name: name, typ: typ, actions: tableActions | listActions})
 }
 
 // Local is [Trie.Lookup] as if nothing were blocked or allowed, not even by a table.
@@ -31,9 +34,9 @@ func (t *Trie) Local(name wire.Name, typ wire.Type) Match {
 	return t.find(&question{name: name, typ: typ, actions: localActions})
 }
 
-// Filter is [Trie.Lookup] as if the tables had no records.
-func (t *Trie) Filter(name wire.Name, typ wire.Type) Match {
-	return t.find(&question{name: name, typ: typ, actions: 1<<rule.TableBlock | listActions})
+// Filter is [Trie.LookupFor] as if the tables had no records.
+func (t *Trie) Filter(c *Client, name wire.Name, typ wire.Type) Match {
+	return t.find(&question{client: c, name: name, typ: typ, actions: 1<<rule.TableBlock | listActions})
 }
 
 // Address returns the tables' addresses for name as if nothing were blocked,
@@ -54,6 +57,7 @@ func (t *Trie) Listed(name wire.Name) (suffix wire.Name, m Match) {
 
 // A question is what a look-up is for.
 type question struct {
+	client  *Client
 	name    wire.Name
 	typ     wire.Type
 	actions actionSet     // of the rules that count
@@ -199,12 +203,12 @@ func (v *view) applies(n node, r nodeRule, ownName bool, q *question) bool {
 		return true
 	}
 	switch c := &v.conditions[r.detail]; {
-	case !c.admits(q.typ, r.action) || !c.covers(q.name):
+	case !c.admits(q.typ, r.action) || !c.covers(q.name) || !q.client.isAmong(c.clients):
 		return false
 	case r.action == rule.Lift:
 		return c.rewrite&q.lifting != 0
 	case c.rewrite != 0:
-		return v.whole.find(&question{name: q.name, typ: q.typ, actions: 1 << rule.Lift, lifting: c.rewrite}).part == nil
+		return v.whole.find(&question{client: q.client, name: q.name, typ: q.typ, actions: 1 << rule.Lift, lifting: c.rewrite}).part == nil
 	}
 	return true
 }
@@ -212,8 +216,11 @@ func (v *view) applies(n node, r nodeRule, ownName bool, q *question) bool {
 // Matches returns every rule that covers a question: that of [Trie.Lookup], then
 // the others from the strongest down. A rule that a source repeats comes once, and
 // one that $badfilter disables not at all. Unlike Lookup, it allocates.
-func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match {
-	q := &question{name: name, typ: typ, actions: tableActions | listActions}
+func (t *Trie) Matches(name wire.Name, typ wire.Type) []Match { return t.MatchesFor(nil, name, typ) }
+
+// MatchesFor is [Trie.Matches] for one client.
+func (t *Trie) MatchesFor(c *Client, name wire.Name, typ wire.Type) []Match {
+	q := &question{client: c, name: name, typ: typ, actions: tableActions | listActions}
 	decider := t.find(q)
 	if decider.part == nil {
 		return nil

@@ -228,7 +228,7 @@ func TestEveryTypeIsBlockedOnlyIfNoneIsSpared(t *testing.T) {
 		"||test^$important\n@@||a.test^$dnstype=A": true,
 	} {
 		for _, list := range []string{list, variants + list} {
-			if got := joinLists(t, list).Filter(mustName(t, "a.test"), EveryType).Blocked(); got != want {
+			if got := joinLists(t, list).Filter(nil, mustName(t, "a.test"), EveryType).Blocked(); got != want {
 				t.Errorf("%q: got %v", list, got)
 			}
 		}

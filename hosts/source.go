@@ -94,7 +94,7 @@ func (b *Builder) addRule(line int, text []byte, r *rule.Rule) error {
 	}
 	b.saveLine(at, text, r.Targets)
 	s := deferredRule{position: at, badfilter: r.Badfilter}
-	s.action, s.condition = r.Action, b.conditionIndex(condition{r.Types, r.NotTypes, r.Denyallow, r.Rewrite})
+	s.action, s.condition = r.Action, b.conditionIndex(condition{r.Types, r.NotTypes, r.Denyallow, r.Rewrite, r.Clients})
 	if r.Pattern != nil {
 		if s.node, err = b.patternNode(r.Pattern); err != nil {
 			return err

@@ -107,15 +107,15 @@ func (c *call) isRoutedElsewhere(name wire.Name) bool {
 
 // isDeadEnd reports whether an upstream left off at last for want of what the relay knows.
 func (c *call) isDeadEnd(answer wire.Answer, last wire.Name) bool {
-	isDefault := c.opts.routes.isDefault(c.route)
+	isDefault := c.route.isDefault()
 	switch bare := answer.EndsInAlias(); {
 	case bare && !isDefault: // a server that does not recurse
 		return true
 	case !bare && answer.Rcode() != wire.NXDomain:
 		return false
 	}
-	rt, _ := c.opts.routes.choose(wire.Question{Name: last, Type: c.question.Type})
-	return rt != c.route && !c.opts.routes.isDefault(rt) || c.existsForOtherTypes(last)
+	rt, _ := c.chooseRoute(wire.Question{Name: last, Type: c.question.Type})
+	return rt != c.route && !rt.isDefault() || c.existsForOtherTypes(last)
 }
 
 // endChain returns the reply's result from that of the last link, which has n aliases.

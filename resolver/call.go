@@ -12,10 +12,13 @@ import (
 // A call is one client's query, from its arrival to its reply, with the
 // scratch space that keeps it from allocating.
 type call struct {
+	resolver   *Resolver
 	opts       *snapshot // the options in force when the query arrived
 	client     netip.Addr
-	own        bool // see Request.Own
-	mayAsk     bool // the client passed the access check
+	clientID   string
+	identified <-chan struct{} // set while it waits for Options.Identify
+	own        bool            // see Request.Own
+	mayAsk     bool            // the client passed the access check
 	encrypted  bool
 	filter     filter    // what is blocked for this client
 	start      time.Time // set only if Options.Observe is
@@ -58,12 +61,12 @@ func (r *Resolver) newCall(req Request) *call {
 		calls.Put(c)
 		return nil
 	}
-	c.opts, c.own = r.current.Load(), req.Own
+	c.resolver, c.own, c.clientID = r, req.Own, req.ClientID
 	c.question, c.aliases.followed = c.query.Question(), 0
 	c.client = req.Client.Unmap().WithZone("")
+	c.useCurrentOptions()
 	c.mayAsk = req.Own || c.opts.Allow == nil || c.opts.Allow(c.client)
 	c.encrypted = req.Encrypted
-	c.filter = c.opts.filterFor(c.client, req.Own || r.Paused() > 0)
 	c.querySize, c.replyLimit = len(req.Message), c.query.UDPLimit()
 	if req.Stream {
 		c.replyLimit = wire.MaxSize
@@ -72,6 +75,11 @@ func (r *Resolver) newCall(req Request) *call {
 		c.start = time.Now()
 	}
 	return c
+}
+
+func (c *call) useCurrentOptions() {
+	c.opts = c.resolver.current.Load()
+	c.filter.use(c.opts, c, c.own || c.resolver.Paused() > 0)
 }
 
 // reply appends the reply to buf, reports the event and releases c. Every reply
@@ -91,15 +99,18 @@ func (c *call) reply(buf []byte, res result) []byte {
 	}
 	if c.opts.Observe != nil && !c.own {
 		c.opts.Observe(Event{
-			Time:     c.start,
-			Client:   c.client,
-			Question: c.query.Question(),
-			Rcode:    res.answer.Rcode(),
-			Outcome:  res.outcome,
-			Source:   res.source,
-			Reason:   res.reason,
-			DNSSEC:   c.security(res),
-			Duration: time.Since(c.start),
+			Time:       c.start,
+			Client:     c.client,
+			ClientName: c.filter.client.Name,
+			Device:     c.filter.client.Device.Name,
+			DeviceID:   c.filter.client.Device.ID,
+			Question:   c.query.Question(),
+			Rcode:      res.answer.Rcode(),
+			Outcome:    res.outcome,
+			Source:     res.source,
+			Reason:     res.reason,
+			DNSSEC:     c.security(res),
+			Duration:   time.Since(c.start),
 		})
 	}
 	c.release()
@@ -117,6 +128,7 @@ func isTruncated(reply []byte) bool {
 // snapshot or answer from being collected.
 func (c *call) release() {
 	c.opts, c.filter, c.route, c.flight, c.stale, c.hasStale = nil, filter{}, nil, nil, wire.Answer{}, false
+	c.resolver = nil
 	calls.Put(c)
 }
 

@@ -14,6 +14,8 @@ type Event struct {
 
 	Time   time.Time // of its arrival
 	Client netip.Addr
+	// ClientName is the name of its [Client], and the other two are the name and ID of its [Device].
+	ClientName, Device, DeviceID string
 	// Question's name is valid only during the call that gets the event, and is
 	// empty if a malformed query had none.
 	Question wire.Question

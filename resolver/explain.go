@@ -18,11 +18,12 @@ type Explanation struct {
 	// Source and Reason are as in an [Event].
 	Source, Reason string
 
-	// Client is the name of the [Client] that the address belongs to, if any.
-	Client string
+	// Client is the name of the [Client] that the address belongs to, if any,
+	// and Device that of its [Device].
+	Client, Device string
 	// Unfiltered is set if nothing is blocked for it.
 	Unfiltered bool
-	// Paused is set while nothing is blocked for anyone.
+	// Paused is set while blocking is paused, for it or for everyone.
 	Paused bool
 
 	// Rule is the rule that answers, blocks or allows. It is the zero Match if none does.
@@ -47,17 +48,26 @@ type Explanation struct {
 	Private bool
 	// Searched is set if it goes to the default upstreams under one of [Network.SearchDomains].
 	Searched bool
+	// ClientUpstream is set if it goes to the upstream of the client's own.
+	ClientUpstream bool
 }
 
 // Explain decides a query from client as Resolve would, up to the cache look-up.
 // It sends nothing. With the zero address, it explains for a client that may
 // ask and has no filter of its own.
 func (r *Resolver) Explain(q wire.Question, client netip.Addr) Explanation {
+	return r.ExplainFor(q, client, "")
+}
+
+// ExplainFor is [Resolver.Explain] for a query with a [Request.ClientID].
+func (r *Resolver) ExplainFor(q wire.Question, client netip.Addr, clientID string) Explanation {
 	// Own keeps the zero address from Allow, which would report it as a stranger.
-	c := r.newCall(Request{Message: q.AppendQuery(nil), Client: client, Own: !client.IsValid()})
+	c := r.newCall(Request{Message: q.AppendQuery(nil), Client: client, ClientID: clientID, Own: !client.IsValid()})
 	defer c.release()
-	c.own, c.filter = false, c.opts.filterFor(c.client, r.Paused() > 0)
-	e := Explanation{Client: c.filter.client, Unfiltered: c.opts.filterFor(c.client, false).off, Paused: r.Paused() > 0}
+	c.own = false
+	c.useCurrentOptions()
+	who := c.filter.client
+	e := Explanation{Client: who.Name, Device: who.Device.Name, Unfiltered: who.Unfiltered, Paused: who.Paused || r.Paused() > 0}
 
 	res := e.describeQuestion(c)
 	for {
@@ -93,7 +103,7 @@ func (e *Explanation) describeQuestion(c *call) result {
 	res, rt := c.answerLocally()
 	if c.route = rt; rt != nil {
 		e.describeRoute(&c.opts.routes, rt, q.Name)
-		res.outcome = Relayed
+		res.outcome, e.ClientUpstream = Relayed, rt == c.filter.client.route
 		if hit, ok := c.opts.Cache.Get(rt.cacheKey(q)); ok && !hit.Expired() {
 			res = cachedResult(hit)
 		} else if ok {
@@ -124,12 +134,8 @@ func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
 }
 
 func (e *Explanation) describeRules(f *filter, rule hosts.Match, name wire.Name, t wire.Type) {
-	e.Rule = rule
-	e.Overridden = slices.DeleteFunc(
-		slices.Concat(f.global.Matches(name, t), f.perClient.Matches(name, t)),
-		func(m hosts.Match) bool { return m.Source() == e.Rule.Source() && m.Line() == e.Rule.Line() },
-	)
-	slices.SortStableFunc(e.Overridden, func(a, b hosts.Match) int {
+	personal, others := f.matches(name, t)
+	slices.SortStableFunc(others, func(a, b hosts.Match) int {
 		switch {
 		case a.Outranks(b):
 			return -1
@@ -137,5 +143,9 @@ func (e *Explanation) describeRules(f *filter, rule hosts.Match, name wire.Name,
 			return 1
 		}
 		return 0
+	})
+	e.Rule = rule
+	e.Overridden = slices.DeleteFunc(append(personal, others...), func(m hosts.Match) bool {
+		return m.Source() == rule.Source() && m.Line() == rule.Line() && m.Text() == rule.Text()
 	})
 }

@@ -58,7 +58,13 @@ func (c *call) matchHosts() (match hosts.Match, answers bool) {
 	} else {
 		match = c.ruleFor(q.Name, q.Type)
 	}
-	return match, c.tableAnswers(match, q.Name)
+	if answers = c.tableAnswers(match, q.Name); answers || match.Blocked() {
+		return match, answers
+	}
+	if rewrite := c.filter.rewrite(q); hasRecords(rewrite) {
+		return rewrite, true
+	}
+	return match, false
 }
 
 // ruleFor returns the rule that decides a name for this client.

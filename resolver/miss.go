@@ -8,7 +8,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-// A Miss is a query that has to wait for an upstream.
+// A Miss is a query that has to wait for an upstream, or for [Options.Identify].
 type Miss call
 
 // Finish waits for the answer and appends the reply to buf. If no answer comes
@@ -19,6 +19,12 @@ type Miss call
 // for the same answer. They still get it if ctx ends.
 func (m *Miss) Finish(ctx context.Context, buf []byte) []byte {
 	c, start := (*call)(m), time.Now()
+	if c.identified != nil {
+		c.awaitIdentity(ctx)
+		if res, done := c.followAliases(c.decide()); done {
+			return c.reply(buf, res)
+		}
+	}
 	res, done := c.followAliases(c.await(ctx), true)
 	if !done { // each flight has a time-out of its own, so the aliases need one for all
 		ctx, cancel := context.WithDeadlineCause(ctx, start.Add(c.opts.Timeout), errSlowAliases)

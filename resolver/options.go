@@ -35,6 +35,12 @@ type Options struct {
 	// Clients filter for some addresses in their own way. The most specific
 	// match wins, and of equal ones the first.
 	Clients []Client
+	// Rules apply to all clients.
+	Rules Rules
+	// Identify is told of each query from an address whose Client has no Device. It must
+	// be quick. If it returns a channel, the query waits until that is closed, for a second at
+	// most, and is then decided under the options in force.
+	Identify func(client netip.Addr) <-chan struct{}
 	// BlockMode is the reply for a blocked name.
 	BlockMode BlockMode
 	// BlockTypes get an empty answer for every name that would be relayed, unless
@@ -124,7 +130,7 @@ func newSnapshot(opts Options, flights *singleflight) *snapshot {
 		opts.Cache = cache.New(cache.Options{})
 	}
 	return &snapshot{
-		Options: opts, routes: newRoutes(&opts), clients: newClients(opts.Clients),
+		Options: opts, routes: newRoutes(&opts), clients: newClients(&opts),
 		flights: flights, deadlines: &deadlines{timeout: opts.Timeout},
 	}
 }

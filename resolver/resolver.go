@@ -32,6 +32,8 @@ type Resolver struct {
 	current atomic.Pointer[snapshot]
 	flights *singleflight
 	pause   atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
+
+	identifying atomic.Int32 // queries that wait for Options.Identify
 }
 
 // New returns a resolver. It starts no goroutine, and there is nothing to close.
@@ -65,6 +67,8 @@ type Request struct {
 
 	Message []byte
 	Client  netip.Addr
+	// ClientID picks the [Client] that has it among its IDs, if any. It grants no access.
+	ClientID string
 	// Stream is true where a reply may be larger than a datagram, as over TCP.
 	Stream bool
 	// Encrypted is true where padding the reply hides its size.
@@ -91,6 +95,9 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 		}
 		c.release() // the source may be forged, and a reply would go to the victim
 		return nil, nil
+	}
+	if c.identify() {
+		return nil, (*Miss)(c)
 	}
 	res, done := c.followAliases(c.decide())
 	if !done {
@@ -135,7 +142,7 @@ func (c *call) answerLocally() (result, *route) {
 	if res, ok := c.answerFromHosts(); ok {
 		return res, nil
 	}
-	rt, use := c.opts.routes.choose(c.question)
+	rt, use := c.chooseRoute(c.question)
 	switch {
 	case rt == nil:
 		return c.answerSpecialUse(use), nil

@@ -34,6 +34,7 @@ type route struct {
 	upstream         transport.Transport
 	ttls             ttlLimits
 	rebindProtection bool
+	forAllNames      bool // it is the default upstreams, or those of a client
 	validating       bool // as in Options, whether or not this route is validated
 	// configHash tags cached answers, so that they are served only under the upstream
 	// and the settings that produced them. Saved and shared caches hold it, so a
@@ -54,6 +55,14 @@ func newRoute(opts *Options, upstream transport.Transport, id string, rebindProt
 	}
 }
 
+func newDefaultRoute(opts *Options, upstream transport.Transport, id string) *route {
+	rt := newRoute(opts, upstream, id, opts.RebindProtection)
+	rt.forAllNames = true
+	return rt
+}
+
+func (r *route) isDefault() bool { return r != nil && r.forAllNames }
+
 func (r *route) cacheKey(q wire.Question) cache.Key {
 	return cache.Key{Question: q, Origin: r.configHash}
 }
@@ -71,11 +80,11 @@ type routes struct {
 }
 
 func newRoutes(opts *Options) routes {
-	rs := routes{byDomain: map[string]*route{}, public: newRoute(opts, opts.Upstream, opts.UpstreamID, opts.RebindProtection)}
+	rs := routes{byDomain: map[string]*route{}, public: newDefaultRoute(opts, opts.Upstream, opts.UpstreamID)}
 	if opts.PrivateUpstream != nil {
 		rs.private = newRoute(opts, opts.PrivateUpstream, opts.UpstreamID+opts.Network.ID, false)
 	}
-	rs.searched = newRoute(opts, opts.Upstream, opts.UpstreamID+opts.Network.ID, opts.RebindProtection)
+	rs.searched = newDefaultRoute(opts, opts.Upstream, opts.UpstreamID+opts.Network.ID)
 	rs.uses, rs.onNetwork = map[string]specialUse{}, opts.Network.ID != ""
 	for _, domain := range opts.Network.SearchDomains {
 		rs.uses[string(domain)] = searched
@@ -120,8 +129,6 @@ func (rs *routes) choose(q wire.Question) (*route, specialUse) {
 		return nil, use
 	}
 }
-
-func (rs *routes) isDefault(rt *route) bool { return rt == rs.public || rt == rs.searched }
 
 // useByOptions lets a private domain win over a longer search domain, or a
 // network could have a VPN's names sent to the default upstreams.

@@ -21,7 +21,7 @@ func (s Security) String() string {
 	return [...]string{Secure: "secure", Insecure: "insecure", Bogus: "bogus"}[s]
 }
 
-func (s *snapshot) validates(rt *route) bool { return s.Validating && s.routes.isDefault(rt) }
+func (s *snapshot) validates(rt *route) bool { return s.Validating && rt.isDefault() }
 
 // security reads the verdict off a reply's result, so that the cache need not hold it.
 func (c *call) security(res result) Security {

@@ -56,7 +56,8 @@ type Config struct {
 	Hosts                  []string
 	Blocklists, Allowlists []string // paths and URLs
 	ListRefresh            time.Duration
-	Clients                []Client // no subnet is in two
+	Clients                []Client // no match is in two
+	Block, Allow           []wire.Name
 	BlockMode              resolver.BlockMode
 	BlockTypes             []wire.Type
 	LocalTTL               time.Duration

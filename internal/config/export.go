@@ -50,7 +50,9 @@ func (l *Loader) Export(opts ExportOptions) (text []byte, asFile bool, err error
 	if err := e.routes(root, c.File, strongest(layers, prefixedKey)); err != nil {
 		return nil, false, err
 	}
-	e.clients(root, c.Clients)
+	if err := e.clients(root, c.File); err != nil {
+		return nil, false, err
+	}
 	if e.err != nil {
 		return nil, false, e.err
 	}
@@ -103,9 +105,8 @@ func dohURL(text string) string {
 	return "https://" + text
 }
 
-// routes reads the file again, since a parsed address never gives up its secrets.
 func (e *exporter) routes(root *yaml.Node, path string, prefixed given) error {
-	written, err := writtenRoutes(path)
+	written, err := readWritten(path, routesName, asWritten(routeFields))
 	if err != nil {
 		return err
 	}
@@ -118,78 +119,49 @@ func (e *exporter) routes(root *yaml.Node, path string, prefixed given) error {
 	}
 	var entries []*yaml.Node
 	for _, route := range written {
-		route["domains"] = slices.DeleteFunc(route["domains"], func(text string) bool {
+		route.texts["domains"] = slices.DeleteFunc(route.texts["domains"], func(text string) bool {
 			domain, _ := parseDomain(text)
 			return len(withoutDomainsOf(stronger, []Route{{Domains: []wire.Name{domain}}})[0].Domains) == 0
 		})
-		if len(route["domains"])+len(route["lists"]) == 0 {
+		if len(route.texts["domains"])+len(route.texts["lists"]) == 0 {
 			continue
 		}
-		entry := &yaml.Node{Kind: yaml.MappingNode}
-		for _, field := range routeFields {
-			if field.path {
-				route[field.name] = e.paths(field.name, route[field.name])
-			}
-			putList(entry, field.name, route[field.name])
-		}
-		entries = append(entries, entry)
+		entries = append(entries, exportEntry(e, routeFields, route))
 	}
 	putNodes(root, routesName, entries)
 	return nil
 }
 
-// A writtenRoute holds the text of each field.
-type writtenRoute map[string][]string
-
-func writtenRoutes(path string) (routes []writtenRoute, err error) {
-	if path == "" {
-		return nil, nil
-	}
-	text, err := readText(path)
-	if err != nil {
-		return nil, err
-	}
-	f := file{path}
-	root, err := f.parse(text)
-	if root == nil {
-		return nil, err
-	}
-	fields := make([]field[writtenRoute], len(routeFields))
-	for i, d := range routeFields {
-		fields[i] = field[writtenRoute]{name: d.name, list: d.list, path: d.path, apply: func(r *writtenRoute, text string) error {
-			if *r == nil {
-				*r = writtenRoute{}
-			}
-			(*r)[d.name] = append((*r)[d.name], text)
-			return nil
-		}}
-	}
-	for pair := range slices.Chunk(root.Content, 2) {
-		if pair[0].Value == routesName {
-			return readSection(f, routesName, pair[1], fields, func(*writtenRoute) error { return nil })
-		}
-	}
-	return nil, nil
-}
-
-func (e *exporter) clients(root *yaml.Node, clients []Client) {
+func (e *exporter) clients(root *yaml.Node, path string) error {
+	written, err := readWritten(path, clientsName, asWritten(clientFields))
 	var entries []*yaml.Node
-	for _, client := range clients {
-		entry := &yaml.Node{Kind: yaml.MappingNode}
-		put(entry, "name", scalar(client.Name))
-		var match []string
-		for _, subnet := range client.Match {
-			match = append(match, subnet.String())
+	for _, client := range written {
+		entry := exportEntry(e, clientFields, client)
+		var schedules []*yaml.Node
+		for _, schedule := range client.schedules {
+			schedules = append(schedules, exportEntry(e, scheduleFields, schedule))
 		}
-		putList(entry, "match", match)
-		putList(entry, "blocklist", e.paths("blocklist", client.Blocklists))
-		putList(entry, "allowlist", e.paths("allowlist", client.Allowlists))
-		if client.Unfiltered {
-			put(entry, "filter", scalar("false"))
-		}
+		putNodes(entry, schedulesName, schedules)
 		entries = append(entries, entry)
 	}
 	putNodes(root, clientsName, entries)
+	return err
+}
+
+func exportEntry[Entry any](e *exporter, fields []field[Entry], written writtenEntry) *yaml.Node {
+	entry := &yaml.Node{Kind: yaml.MappingNode}
+	for _, field := range fields {
+		texts := written.texts[field.name]
+		if field.path {
+			texts = e.paths(field.name, texts)
+		}
+		if field.list {
+			putList(entry, field.name, texts)
+		} else if len(texts) > 0 {
+			put(entry, field.name, scalar(texts[0]))
+		}
+	}
+	return entry
 }
 
 func (e *exporter) paths(key string, locations []string) (placed []string) {

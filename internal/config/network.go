@@ -47,7 +47,8 @@ func parsePrivateDomain(text string) (wire.Name, error) {
 func (c *Config) WatchesNetwork() bool {
 	return c.FollowNetwork || c.DNS64.Auto ||
 		NamesNetwork(c.Upstreams) || NamesNetwork(c.Fallback) || NamesNetwork(c.Bootstrap) ||
-		slices.ContainsFunc(c.Routes, func(r Route) bool { return NamesNetwork(r.Upstreams) })
+		slices.ContainsFunc(c.Routes, func(r Route) bool { return NamesNetwork(r.Upstreams) }) ||
+		slices.ContainsFunc(c.Clients, func(client Client) bool { return NamesNetwork(client.Upstreams) })
 }
 
 // NamesNetwork reports whether one of addrs is the word "network".

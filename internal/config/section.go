@@ -14,6 +14,8 @@ type field[Entry any] struct {
 	name       string
 	list, path bool // as in a setting; a path may be a URL
 	apply      func(e *Entry, text string) error
+	// section, in place of apply, reads a value that is itself a list of entries.
+	section func(f file, e *Entry, node *yaml.Node) error
 }
 
 // readSection returns the entries under a section's key: a list, or one alone.
@@ -51,6 +53,9 @@ func readSection[Entry any](f file, name string, node *yaml.Node, fields []field
 }
 
 func (d field[Entry]) read(f file, entry *Entry, node *yaml.Node) error {
+	if d.section != nil {
+		return d.section(f, entry, node)
+	}
 	_, err := f.values(&setting{
 		name: d.name, list: d.list, path: d.path, url: d.path,
 		value: binding{apply: func(_ *Config, text string) error { return d.apply(entry, text) }},

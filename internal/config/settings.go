@@ -207,6 +207,16 @@ var groups = []group{
 			value: locations(func(c *Config) *[]string { return &c.Allowlists }),
 		},
 		{
+			name: "block", list: true, outdates: Snapshot,
+			help:  "`NAME` to block for everyone, with all under it",
+			value: many(func(c *Config) *[]wire.Name { return &c.Block }, ParseRuleName),
+		},
+		{
+			name: "allow", list: true, outdates: Snapshot,
+			help:  "`NAME` that no list may block, with all under it",
+			value: many(func(c *Config) *[]wire.Name { return &c.Allow }, ParseRuleName),
+		},
+		{
 			name: "list-refresh", preset: "24h", outdates: Snapshot,
 			help:  "`DURATION` between downloads of a list; 1m at the least",
 			value: one(func(c *Config) *time.Duration { return &c.ListRefresh }, duration(time.Minute, 365*24*time.Hour)),

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"log/slog"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
@@ -53,7 +54,7 @@ func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generat
 
 // Inputs returns the generation with its lists and the network as they are now.
 func (g *Generation) Inputs(base resolver.Options) Inputs {
-	return Inputs{Config: g.Config, Tries: g.Lists.Tries(), Upstreams: g.Upstreams, Network: g.Upstreams.Network(), Base: base}
+	return Inputs{Config: g.Config, Tries: g.Lists.Tries(), Upstreams: g.Upstreams, Network: g.Upstreams.Network(), Now: time.Now(), Base: base}
 }
 
 // Close stops the work on the lists, and frees the connections that no other generation shares.
@@ -91,6 +92,11 @@ func (g *Generation) LogUpstreams(log *slog.Logger) {
 	}
 	logDefault("forwarding", cfg.Upstreams)
 	logDefault("fallback", cfg.Fallback)
+	for _, client := range cfg.Clients {
+		for _, addr := range client.Upstreams {
+			log.Info("forwarding", "client", client.Name, "upstream", addr.String())
+		}
+	}
 	for _, route := range cfg.Routes {
 		for _, addr := range route.Upstreams {
 			log.Info("routing", "domains", route.Summary(), "upstream", addr.String())

@@ -14,9 +14,14 @@ import (
 
 var globalSet = lists.SetID{Owner: lists.Everyone}
 
-// ClientSet names the lists of a client by its first subnet, since two clients may share a name but not a subnet.
+// ClientSet names the lists of a client by its first match, since two clients may share a name but not a match.
 func ClientSet(client config.Client) lists.SetID {
 	return lists.SetID{Owner: lists.Client, Name: client.Match[0].String()}
+}
+
+// scheduleSet names the lists of a client's schedule number i.
+func scheduleSet(client config.Client, i int) lists.SetID {
+	return lists.SetID{Owner: lists.Client, Name: fmt.Sprint(client.Match[0], " schedule ", i)}
 }
 
 func routeSet(route config.Route) lists.SetID {
@@ -30,6 +35,9 @@ func listSets(cfg *config.Config) []lists.Set {
 	sets := []lists.Set{{ID: globalSet, Sources: slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists))}}
 	for _, client := range cfg.Clients {
 		sets = append(sets, lists.Set{ID: ClientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
+		for i, schedule := range client.Schedules {
+			sets = append(sets, lists.Set{ID: scheduleSet(client, i), Sources: sources(lists.Blocklist, schedule.Blocklists)})
+		}
 	}
 	for _, route := range cfg.Routes {
 		// Routes with the same lists have one ID, and share their set.

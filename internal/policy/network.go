@@ -96,9 +96,7 @@ func (u *Upstreams) Reset() {
 //	dns64( search( portal( dnssec( default upstreams and fallback ))))
 func (in Inputs) addNetwork(opts *resolver.Options) {
 	cfg, n := in.Config, in.Network
-	prefix := cfg.DNS64.Prefix
 	if n != nil {
-		prefix = n.NAT64
 		opts.Network = resolver.Network{ID: n.ID, Servers: n.Servers()}
 	}
 	if cfg.FollowNetwork {
@@ -107,10 +105,18 @@ func (in Inputs) addNetwork(opts *resolver.Options) {
 		opts.PrivateUpstream = n.Private(opts.PrivateUpstream)
 		opts.PrivateDomains = slices.Concat(opts.PrivateDomains, n.PrivateDomains())
 	}
-	if prefix.IsValid() {
-		opts.Upstream = dns64.New(opts.Upstream, prefix, cfg.RebindProtection)
-		opts.UpstreamID += prefix.String()
+	opts.Upstream, opts.UpstreamID = in.withDNS64(opts.Upstream, opts.UpstreamID)
+}
+
+func (in Inputs) withDNS64(upstream transport.Transport, id string) (transport.Transport, string) {
+	prefix := in.Config.DNS64.Prefix
+	if in.Network != nil {
+		prefix = in.Network.NAT64
 	}
+	if !prefix.IsValid() {
+		return upstream, id
+	}
+	return dns64.New(upstream, prefix, in.Config.RebindProtection), id + prefix.String()
 }
 
 // networkID is a part of the ID of a group, so that what the word "network"

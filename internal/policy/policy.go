@@ -1,4 +1,4 @@
-// Package policy turns settings, lists and the network into the options of a resolver, and
+// Package policy turns settings, lists, the network, devices and the time into the options of a resolver, and
 // keeps connections to upstreams open across reloads. Every command resolves
 // through it, so that none can disagree with serve.
 package policy
@@ -9,12 +9,15 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
+	"github.com/dnsrelay/dnsrelay/internal/clients/devices"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/network"
 	"github.com/dnsrelay/dnsrelay/internal/netx/addrclass"
+	"github.com/dnsrelay/dnsrelay/internal/rules"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
@@ -25,6 +28,10 @@ type Inputs struct {
 	Tries     lists.Tries
 	Upstreams *Upstreams
 	Network   *network.Network // nil unless [config.Config.WatchesNetwork]
+	Devices   []devices.Device
+	Rules     rules.State
+	// Now decides which schedules, and which rules and pauses with an end, are in force.
+	Now time.Time
 	// Base holds the options that belong to the program rather than to the
 	// settings, such as its cache and its observer.
 	Base resolver.Options
@@ -38,16 +45,12 @@ func Options(in Inputs) resolver.Options {
 	opts.BlockTypes = cfg.BlockTypes
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
-	opts.Upstream, opts.UpstreamID = up.standard, defaultID(cfg)+in.networkID(cfg.Upstreams)+up.validatorID
+	opts.Upstream, opts.UpstreamID = up.standard, in.defaultID(cfg.Upstreams, cfg.Fallback)
 	opts.Validating = cfg.DNSSEC
 	opts.PrivateUpstream = up.group(in.OnlyPrivate(cfg.Upstreams), in.OnlyPrivate(cfg.Fallback), viaProxy)
 	opts.PrivateDomains = cfg.PrivateDomains
 	in.addNetwork(&opts)
-	for _, client := range cfg.Clients {
-		opts.Clients = append(opts.Clients, resolver.Client{
-			Name: client.Name, Match: client.Match, Lists: in.Tries[ClientSet(client)], Unfiltered: client.Unfiltered,
-		})
-	}
+	opts.Rules, opts.Clients = in.everyonesRules(), in.clients()
 	for _, route := range cfg.Routes {
 		opts.Routes = append(opts.Routes, resolver.Route{
 			Name: route.ID(), Domains: route.Domains, Lists: in.Tries[routeSet(route)],
@@ -83,13 +86,14 @@ func isPrivate(addr transport.Address, tables *hosts.Trie) bool {
 	return strings.HasSuffix("."+addr.Host(), ".localhost")
 }
 
-// defaultID identifies the default upstreams with their fallback.
-func defaultID(cfg *config.Config) string {
-	id := groupID(cfg.Strategy, cfg.Upstreams, cfg.Fallback)
+// defaultID identifies the default upstreams with their fallback, or those of a client.
+func (in Inputs) defaultID(members, fallback []transport.Address) string {
+	cfg := in.Config
+	id := groupID(cfg.Strategy, members, fallback)
 	if cfg.Proxy != nil {
 		id += cfg.Proxy.String() // behind another proxy, the same address may be another server
 	}
-	return id
+	return id + in.networkID(members) + in.Upstreams.validatorID
 }
 
 // groupID depends on who is asked, and on their order only if that decides who

@@ -34,6 +34,7 @@ type Upstreams struct {
 	servers  map[serverKey]*server
 	standard transport.Transport            // the default upstreams, with the fallback behind them
 	routes   map[string]transport.Transport // by [config.Route.ID]
+	clients  []transport.Transport          // for each client of the settings; nil without upstreams
 
 	inFlight atomic.Int64
 	closed   atomic.Bool
@@ -56,6 +57,9 @@ func uses(cfg *config.Config) []use {
 	all := []use{{"default", cfg.Upstreams, viaProxy, ""}, {"fallback", cfg.Fallback, viaProxy, "--fallback: "}}
 	for _, route := range cfg.Routes {
 		all = append(all, use{"route", route.Upstreams, directly, "the route for " + route.Summary() + ": "})
+	}
+	for _, client := range cfg.Clients {
+		all = append(all, use{"client", client.Upstreams, viaProxy, fmt.Sprintf("the client %q: ", client.Name)})
 	}
 	return all
 }
@@ -96,6 +100,9 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 	u.standard = u.validated(cfg.Upstreams, cfg.Fallback)
 	for _, route := range slices.Backward(cfg.Routes) { // of two with one ID, the first counts
 		u.routes[route.ID()] = u.group(route.Upstreams, nil, directly)
+	}
+	for _, client := range cfg.Clients {
+		u.clients = append(u.clients, u.validated(client.Upstreams, nil))
 	}
 	if previous == nil || u.follower != previous.follower {
 		u.offerToPortal() // a shared follower keeps the old servers until these are in force

@@ -1,6 +1,9 @@
 package relay
 
 import (
+	"sync/atomic"
+	"time"
+
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -8,9 +11,11 @@ import (
 
 // A publisher is the one goroutine that changes how queries are answered.
 // Whatever has news, such as a reload, a list or the network, sends it an edit of the inputs.
-// It derives the resolver's options from the result, and swaps them in.
+// It derives the resolver's options from the result, and swaps them in. It does the
+// same when a schedule or a timed rule begins or ends.
 type publisher struct {
 	resolver *resolver.Resolver
+	inForce  atomic.Pointer[policy.Inputs]
 	edits    chan edit
 	stopped  chan struct{}
 }
@@ -20,23 +25,48 @@ type edit struct {
 	published chan struct{}
 }
 
+// clockCheck is the longest wait between looks at the wall clock while a change is due, since
+// timers stop during a suspend and know nothing of a clock that is set.
+const clockCheck = 10 * time.Second
+
 func startPublisher(in policy.Inputs) *publisher {
 	p := &publisher{resolver: resolver.New(policy.Options(in)), edits: make(chan edit), stopped: make(chan struct{})}
-	go func() {
-		for {
-			select {
-			case e := <-p.edits:
-				e.apply(&in)
-				in.Upstreams.UseTables(in.Tables())
-				p.resolver.Update(policy.Options(in))
-				close(e.published)
-			case <-p.stopped:
-				return
-			}
-		}
-	}()
+	p.inForce.Store(new(in))
+	go p.run(in)
 	return p
 }
+
+func (p *publisher) run(in policy.Inputs) {
+	due := in.NextChange()
+	update := func() {
+		in.Now = time.Now().Round(0)
+		in.Upstreams.UseTables(in.Tables())
+		p.resolver.Update(policy.Options(in))
+		p.inForce.Store(new(in))
+		due = in.NextChange()
+	}
+	for {
+		var look <-chan time.Time
+		if !due.IsZero() {
+			look = time.After(min(time.Until(due.Round(0)), clockCheck))
+		}
+		select {
+		case e := <-p.edits:
+			e.apply(&in)
+			update()
+			close(e.published)
+		case now := <-look:
+			if now = now.Round(0); !now.Before(due) || now.Before(in.Now) {
+				update()
+			}
+		case <-p.stopped:
+			return
+		}
+	}
+}
+
+// inputs returns those in force.
+func (p *publisher) inputs() policy.Inputs { return *p.inForce.Load() }
 
 // publish returns once new queries see the edit, or the publisher has stopped.
 func (p *publisher) publish(apply func(*policy.Inputs)) {

@@ -136,7 +136,11 @@ func (r *Relay) replace(old, next *policy.Generation) error {
 	if !r.Ready() {
 		return errStopping
 	}
-	r.publisher.publish(func(in *policy.Inputs) { *in = next.Inputs(base) })
+	r.publisher.publish(func(in *policy.Inputs) {
+		was := *in
+		*in = next.Inputs(base)
+		in.Devices, in.Rules = was.Devices, was.Rules
+	})
 	r.generation, r.longestTimeout = next, max(r.longestTimeout, next.Config.Timeout)
 	r.follow()
 

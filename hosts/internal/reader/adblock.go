@@ -12,7 +12,6 @@ import (
 const (
 	skipCosmetic  SkipReason = "the rule changes how a page looks, which DNS cannot do"
 	skipModifier  SkipReason = "the rule has a modifier that DNS cannot honour, such as $third-party"
-	skipClient    SkipReason = "$client and $ctag are not supported; give the client its own list"
 	skipTooWide   SkipReason = "the rule would cover nearly every name without plainly saying so"
 	skipAddresses SkipReason = "the rule is about IP addresses, not names"
 )
@@ -57,7 +56,7 @@ func isSlashed(mask []byte) bool { return len(mask) > 2 && mask[0] == '/' && mas
 
 func (p *parser) readModifiers(text []byte) (bad SkipReason) {
 	r := &p.rule
-	for modifier := range bytes.SplitSeq(text, []byte(",")) {
+	for modifier := range splitUnescaped(text, ',') {
 		key, value, _ := bytes.Cut(modifier, []byte("="))
 		switch {
 		case equalFold(modifier, "important") && r.IsException():
@@ -72,8 +71,10 @@ func (p *parser) readModifiers(text []byte) (bad SkipReason) {
 			bad = p.readDNSTypes(value)
 		case equalFold(key, "dnsrewrite"):
 			bad = p.readRewrite(value)
-		case equalFold(key, "client", "ctag"):
-			bad = skipClient
+		case equalFold(key, "client"):
+			bad = p.readClients(value)
+		case equalFold(key, "ctag"):
+			bad = skipClientTag
 		default:
 			bad = skipModifier
 		}

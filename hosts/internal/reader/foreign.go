@@ -151,8 +151,6 @@ func (ff *formatFinder) trueReason(line []byte, kind Kind, bad SkipReason) SkipR
 		switch adblock := hasPrefix(line, "|", "@@"); {
 		case adblock && contains(line, "dnsrewrite=") && bad == skipUnknown: // its value has a space
 			return skipRewrite
-		case adblock && contains(line, "client=") && bad == skipUnknown:
-			return skipClient
 		case adblock || hasPrefix(line, "/", "^", "(") && bad == skipFragment:
 			return bad
 		case hasPrefix(line, "host-record=", "cname=", "txt-record=", "srv-host=", "mx-host=", "ptr-record="):

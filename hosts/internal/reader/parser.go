@@ -78,7 +78,7 @@ func (p *parser) isComment(text []byte) bool {
 func (p *parser) parse(text []byte) (bad SkipReason) {
 	r := &p.rule
 	r.Action, r.Pattern, r.NotTypes, r.Badfilter = rule.Block, nil, false, false
-	r.Addrs, r.Records, r.Rewrite = r.Addrs[:0], r.Records[:0], 0
+	r.Addrs, r.Records, r.Clients, r.Rewrite = r.Addrs[:0], r.Records[:0], r.Clients[:0], 0
 	r.Targets, r.Types, r.Denyallow = r.Targets[:0], r.Types[:0], r.Denyallow[:0]
 	p.text, p.names, p.warning = text, p.names[:0], ""
 	var syntax string

@@ -45,6 +45,9 @@ var listSyntaxes = []syntax{
 // readList hands the current line to the reader of its syntax.
 func (p *parser) readList() (name string, bad SkipReason) {
 	p.field, p.rest = cutField(p.text)
+	if len(p.rest) > 0 && contains(p.field, "$client=", ",client=") { // a client's name may hold spaces
+		p.field, p.rest = cutClientComment(p.text), nil
+	}
 	p.alone = len(p.rest) == 0 || p.rest[0] == '#' || p.rest[0] == '!' || p.rest[0] == ';'
 	switch {
 	case p.bind.inComment && !p.isBIND():

@@ -28,7 +28,15 @@ type Rule struct {
 	Types     []wire.Type  // $dnstype: only these types,
 	NotTypes  bool         // or all but these
 	Denyallow []wire.Name  // the rule leaves out these names and their subdomains
+	Clients   []ClientTerm // $client
 	Badfilter bool         // disables the equal rule of any source, earlier or later
+}
+
+// A ClientTerm is one item of $client: a subnet, or else a name.
+type ClientTerm struct {
+	Subnet netip.Prefix
+	Name   string
+	Not    bool
 }
 
 // Data is a record without its name.
@@ -62,8 +70,8 @@ func (r *Rule) IsException() bool {
 	return r.Action == Except || r.Action == ImportantExcept || r.Action == Lift
 }
 
-// IsConditional reports whether $dnstype or $denyallow narrows r.
-func (r *Rule) IsConditional() bool { return len(r.Types)+len(r.Denyallow) > 0 }
+// IsConditional reports whether $dnstype, $denyallow or $client narrows r.
+func (r *Rule) IsConditional() bool { return len(r.Types)+len(r.Denyallow)+len(r.Clients) > 0 }
 
 // A Target is a name that a rule is about.
 type Target struct {
