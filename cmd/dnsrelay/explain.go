@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -33,7 +33,7 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 		ValidArgsFunction: completeQuestion,
 	}
 	asJSON := addJSONFlag(cmd)
-	clientText := cmd.Flags().String("client", "", "explain for the client at this `IP` address")
+	client := cmd.Flags().String("client", "", "explain for this `CLIENT`: an address, or the name of a device or of an entry in the config file")
 	settings := config.Bind(cmd)
 	describeRemoteFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -41,9 +41,8 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 		if err != nil {
 			return err
 		}
-		client, err := admin.ParseClient(*clientText)
-		if err != nil && cmd.Flags().Changed("client") {
-			return usagef("--client: %w", err)
+		if *client == "" && cmd.Flags().Changed("client") {
+			return usagef("--client: give an address, or the name of a device or a client")
 		}
 		var cfg *config.Config
 		explain := explainRunning
@@ -56,8 +55,10 @@ and writes nothing. A list at a URL then counts by its copy in --state-dir.`,
 		if err != nil {
 			return err
 		}
-		result, err := explain(cmd, cfg, question, client)
-		if err != nil {
+		result, err := explain(cmd, cfg, question, *client)
+		if _, unknown := errors.AsType[policy.MemberError](err); unknown {
+			return usagef("--client: %w", err)
+		} else if err != nil {
 			return err
 		}
 		return printResult(cmd.OutOrStdout(), explainResult(result), *asJSON)
@@ -73,7 +74,7 @@ func hasOwnSettings(settings *config.Loader, adminFlag bool) bool {
 		!adminFlag && slices.ContainsFunc(config.SetByVariables(), isOwn)
 }
 
-func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, client netip.Addr) (api.Explanation, error) {
+func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, client string) (api.Explanation, error) {
 	running, err := newClient(cfg)
 	if err != nil {
 		return api.Explanation{}, err
@@ -85,7 +86,7 @@ func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, cli
 	return result, err
 }
 
-func explainOffline(cmd *cobra.Command, cfg *config.Config, q wire.Question, client netip.Addr) (api.Explanation, error) {
+func explainOffline(cmd *cobra.Command, cfg *config.Config, q wire.Question, client string) (api.Explanation, error) {
 	log, err := besideRelay(cmd, cfg)
 	if err != nil {
 		return api.Explanation{}, err

@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
@@ -55,11 +54,11 @@ func (c *Client) Queries(ctx context.Context, limit int, search string) (api.Que
 	return call[api.Queries](ctx, c, callTimeout, http.MethodGet, "queries", searchParams(limit, search))
 }
 
-// Explain says what becomes of q from client, which may be the zero address.
-func (c *Client) Explain(ctx context.Context, q wire.Question, client netip.Addr) (api.Explanation, error) {
+// Explain says what becomes of q from client, which may be empty.
+func (c *Client) Explain(ctx context.Context, q wire.Question, client string) (api.Explanation, error) {
 	params := url.Values{"name": {fqdn(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
-	if client.IsValid() {
-		params.Set("client", client.String())
+	if client != "" {
+		params.Set("client", client)
 	}
 	return call[api.Explanation](ctx, c, callTimeout, http.MethodGet, "explain", params)
 }

@@ -99,9 +99,6 @@ func checkTyped(t *testing.T, text string) {
 			t.Fatalf("%v comes back as %v, %v", qtype, again, err)
 		}
 	}
-	if client, err := ParseClient(text); valid(t, err) && !client.IsValid() {
-		t.Fatal("no client and no error")
-	}
 	if d, err := ParsePause(text); valid(t, err) {
 		if again, err := ParsePause(d.String()); err != nil || again != d || d < time.Second || d > longestPause {
 			t.Fatalf("%v comes back as %v, %v", d, again, err)

@@ -3,6 +3,7 @@ package admin
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -61,8 +62,11 @@ func address(t *testing.T, text string) api.Address {
 func (r *rig) Status() api.Status { return api.Status{Version: "v1"} }
 func (r *rig) Ready() bool        { return !r.unready.Load() }
 
-func (r *rig) Explain(q wire.Question, client netip.Addr) api.Explanation {
-	return api.Explanation{Verdict: fmt.Sprintf("%s %d %s", q.Name, q.Type, client)}
+func (r *rig) Explain(q wire.Question, client string) (api.Explanation, error) {
+	if _, err := netip.ParseAddr(client); err != nil && client != "" {
+		return api.Explanation{}, errors.New("it is not an IP address")
+	}
+	return api.Explanation{Verdict: fmt.Sprintf("%s %d %s", q.Name, q.Type, client)}, nil
 }
 
 func (r *rig) Flush(name wire.Name) api.Flush {

@@ -64,15 +64,6 @@ func ParseSubtree(text string) (wire.Name, error) {
 	return q.Name, err
 }
 
-// ParseClient reads the IP address of a client.
-func ParseClient(text string) (netip.Addr, error) {
-	addr, err := netip.ParseAddr(strings.Trim(text, "[] "))
-	if err != nil {
-		return addr, fmt.Errorf("%.50q is not an IP address", text)
-	}
-	return addr, nil
-}
-
 // ParsePause reads the length of a pause.
 func ParsePause(text string) (time.Duration, error) {
 	return parseDuration(text, longestPause, "a pause lasts from 1s to 24h")

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"time"
 
@@ -113,13 +112,11 @@ func (s *Server) explain(w http.ResponseWriter, _ *http.Request, params url.Valu
 	if err != nil {
 		return err
 	}
-	var client netip.Addr
-	if text := params.Get("client"); text != "" {
-		if client, err = ParseClient(text); err != nil {
-			return fmt.Errorf("client: %w", err)
-		}
+	explanation, err := s.opts.Backend.Explain(question, params.Get("client"))
+	if err != nil {
+		return fmt.Errorf("client: %w", err)
 	}
-	writeJSON(w, http.StatusOK, s.opts.Backend.Explain(question, client))
+	writeJSON(w, http.StatusOK, explanation)
 	return nil
 }
 

@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"slices"
 	"sync"
@@ -37,8 +36,8 @@ const (
 // A Backend is the relay. Its methods are called concurrently.
 type Backend interface {
 	Status() api.Status
-	// Explain is given the zero address if no client is named.
-	Explain(wire.Question, netip.Addr) api.Explanation
+	// Explain fails for a client that is not known. It may be empty.
+	Explain(q wire.Question, client string) (api.Explanation, error)
 	Flush(wire.Name) api.Flush
 	Pause(time.Duration) api.Blocking
 	Resume() api.Blocking

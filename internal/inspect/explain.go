@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -24,15 +25,15 @@ import (
 )
 
 // Explain says what a relay with these settings would do with q from client,
-// which may be the zero address. It sends nothing and writes no file.
-func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client netip.Addr) (api.Explanation, error) {
+// which is empty or as [policy.Inputs.FindMember] takes it. It sends nothing and writes no file.
+func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client string) (api.Explanation, error) {
 	g, err := openReadOnly(cfg, log, offline)
 	if err != nil {
 		return api.Explanation{}, err
 	}
 	defer g.Close()
 	in := g.Inputs(resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow})
-	return ExplainWith(resolver.New(policy.Options(in)), g, q, client), nil
+	return ExplainWith(resolver.New(policy.Options(in)), in, g.Lists, q, client)
 }
 
 func offline(opts *transport.Options) {
@@ -40,11 +41,16 @@ func offline(opts *transport.Options) {
 	opts.Dial = func(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, errors.ErrUnsupported }
 }
 
-// ExplainWith is like [Explain] for a resolver that has the options of g.
-func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, client netip.Addr) api.Explanation {
-	found := r.Explain(q, client)
+// ExplainWith is like [Explain] for a resolver that has the options of in.
+func ExplainWith(r *resolver.Resolver, in policy.Inputs, keeper *lists.Keeper, q wire.Question, asker string) (api.Explanation, error) {
+	client, id, err := addressAndID(in, asker)
+	if err != nil {
+		return api.Explanation{}, err
+	}
+	found := r.ExplainFor(q, client, id)
 	e := api.Explanation{
-		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Unfiltered: found.Unfiltered, Paused: found.Paused,
+		Name: q.Name.String(), Type: dns.Type(q.Type).String(), ClientName: found.Client, Device: found.Device,
+		Unfiltered: found.Unfiltered, Paused: found.Paused,
 		Outcome: found.Outcome.String(), Rule: describeRule(found.Rule), Overridden: []api.Rule{}, NotConsidered: []string{},
 	}
 	if client.IsValid() {
@@ -56,26 +62,38 @@ func ExplainWith(r *resolver.Resolver, g *policy.Generation, q wire.Question, cl
 	for _, match := range found.Overridden {
 		e.Overridden = append(e.Overridden, *describeRule(match))
 	}
-	in := g.Inputs(resolver.Options{})
 	e.Route = routeOf(in, found, q.Name)
 	for _, target := range found.Chain {
+		target.Client = found.Client
 		e.Chain = append(e.Chain, describeTarget(in, target))
 		if e.Outcome == resolver.Local.String() || target.Outcome == resolver.Relayed && found.Outcome == resolver.Cached {
 			e.Outcome = target.Outcome.String()
 		}
 	}
 	applies := func(set lists.SetID) bool {
-		return set.Owner != lists.Client || slices.ContainsFunc(g.Config.Clients, func(client config.Client) bool {
+		return set.Owner != lists.Client || slices.ContainsFunc(in.Config.Clients, func(client config.Client) bool {
 			return client.Name == found.Client && policy.ClientSet(client) == set
 		})
 	}
-	for _, source := range g.Lists.Status() {
+	for _, source := range keeper.Status() {
 		if source.Pending && slices.ContainsFunc(source.Sets, applies) {
 			e.NotConsidered = append(e.NotConsidered, source.Name)
 		}
 	}
 	e.Verdict = subject(&e) + " " + predicate(&e, found) + "."
-	return e
+	return e, nil
+}
+
+// addressAndID returns how a query from asker would arrive.
+func addressAndID(in policy.Inputs, asker string) (addr netip.Addr, id string, err error) {
+	if addr, err := netip.ParseAddr(strings.Trim(asker, "[] ")); err == nil || asker == "" {
+		return addr, "", nil
+	}
+	m, err := in.FindMember(asker)
+	if len(m.Addrs) > 0 {
+		addr = m.Addrs[0]
+	}
+	return addr, m.Key, err
 }
 
 func describeTarget(in policy.Inputs, found resolver.Explanation) api.AliasLink {
@@ -97,7 +115,7 @@ func routeOf(in policy.Inputs, found resolver.Explanation, name wire.Name) *api.
 		return nil
 	}
 	route := describeRoute(in, found)
-	if in.Config.FollowNetwork && found.Domain == nil {
+	if in.Config.FollowNetwork && found.Domain == nil && !found.ClientUpstream {
 		addLink(route, in, found, name)
 	}
 	return route
@@ -133,6 +151,10 @@ func describeRoute(in policy.Inputs, found resolver.Explanation) *api.Route {
 		shown = func(addrs []transport.Address) []string { return api.Texts(in.OnlyPrivate(addrs)) }
 	}
 	route := &api.Route{Upstreams: shown(cfg.Upstreams), Fallback: shown(cfg.Fallback)}
+	if found.ClientUpstream {
+		own := slices.IndexFunc(cfg.Clients, func(c config.Client) bool { return c.Name == found.Client && len(c.Upstreams) > 0 })
+		route = &api.Route{Upstreams: shown(cfg.Clients[own].Upstreams)}
+	}
 	if cfg.Proxy != nil {
 		route.Proxy = cfg.Proxy.String()
 	}
@@ -160,11 +182,18 @@ func addLink(route *api.Route, in policy.Inputs, found resolver.Explanation, nam
 }
 
 func subject(e *api.Explanation) string {
-	switch {
-	case e.ClientName != "":
-		return fmt.Sprintf("For %s (client %q), %s %s", e.Client, e.ClientName, e.Name, e.Type)
-	case e.Client != "":
-		return fmt.Sprintf("For %s, %s %s", e.Client, e.Name, e.Type)
+	var names []string
+	if e.Device != "" {
+		names = append(names, fmt.Sprintf("device %q", e.Device))
+	}
+	if e.ClientName != "" {
+		names = append(names, fmt.Sprintf("client %q", e.ClientName))
+	}
+	switch who := strings.Join(names, ", "); {
+	case who != "" && e.Client != "":
+		return fmt.Sprintf("For %s (%s), %s %s", e.Client, who, e.Name, e.Type)
+	case who+e.Client != "":
+		return fmt.Sprintf("For %s, %s %s", who+e.Client, e.Name, e.Type)
 	}
 	return e.Name + " " + e.Type
 }
@@ -211,6 +240,8 @@ func destination(route *api.Route, found resolver.Explanation) string {
 		return "answered from the cache"
 	case found.Domain != nil:
 		return "sent to the route for " + found.Domain.String()
+	case found.ClientUpstream:
+		return "sent to the client's own upstreams"
 	case route.Link != "" && found.Private:
 		return "sent only to the name servers of " + route.Link + ", being a private name"
 	case route.Link != "" && len(route.Upstreams) == 0:

@@ -116,6 +116,11 @@ func (in Inputs) storedKeys() []string {
 	return slices.Compact(keys)
 }
 
+// A MemberError says why a text stands for no one member.
+type MemberError string
+
+func (e MemberError) Error() string { return string(e) }
+
 // FindMember returns what a person means by an address, a key, or the name of an entry or a
 // device. An address that has not asked yet is a member too. A name that a device chose
 // itself counts last, so that none can pose as another.
@@ -134,13 +139,13 @@ func (in Inputs) FindMember(text string) (Member, error) {
 	} {
 		found := slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return !is(m) })
 		if found = slices.CompactFunc(found, func(a, b Member) bool { return a.Key == b.Key }); len(found) > 1 {
-			return Member{}, fmt.Errorf("%.64q is the name of both %s and %s; give one of those", text, found[0].Key, found[1].Key)
+			return Member{}, MemberError(fmt.Sprintf("%.64q is the name of both %s and %s; give one of those", text, found[0].Key, found[1].Key))
 		} else if len(found) == 1 {
 			return found[0], nil
 		}
 	}
 	if err != nil {
-		return Member{}, fmt.Errorf("%.64q is not an IP address, or the name of a device or of a client in the config file", text)
+		return Member{}, MemberError(fmt.Sprintf("%.64q is not an IP address, or the name of a device or of a client in the config file", text))
 	}
 	in.Devices = []devices.Device{{Addrs: []netip.Addr{addr}}}
 	return in.members(entries)[0], nil

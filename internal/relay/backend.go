@@ -2,7 +2,6 @@ package relay
 
 import (
 	"errors"
-	"net/netip"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
@@ -31,11 +30,11 @@ func (r *Relay) Status() api.Status {
 	return status
 }
 
-// Explain says what the relay would now do with q from client, which may be the zero address.
-func (r *Relay) Explain(q wire.Question, client netip.Addr) api.Explanation {
+// Explain says what the relay would now do with q from client, which may be empty.
+func (r *Relay) Explain(q wire.Question, client string) (api.Explanation, error) {
 	r.mu.RLock() // so that the resolver has the routes and clients of this generation
 	defer r.mu.RUnlock()
-	return inspect.ExplainWith(r.resolver, r.generation, q, client)
+	return inspect.ExplainWith(r.resolver, r.publisher.inputs(), r.generation.Lists, q, client)
 }
 
 // Flush removes name and all under it from the cache, and their zones' keys from the validator.

@@ -40,9 +40,10 @@ func splitUnescaped(text []byte, separator byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		start := 0
 		for i := 0; i < len(text); i++ {
-			if text[i] == '\\' {
+			switch text[i] {
+			case '\\':
 				i++
-			} else if text[i] == separator {
+			case separator:
 				if !yield(text[start:i]) {
 					return
 				}

@@ -61,7 +61,7 @@ type Cache struct {
 // An Upstream is one server that the relay forwards to.
 type Upstream struct {
 	Name  string   `json:"name"`  // unique, and without credentials or a private path
-	Roles []string `json:"roles"` // default, fallback, route
+	Roles []string `json:"roles"` // default, fallback, route, client
 	// State is "unknown" until the upstream has been asked, then "up", "aside" or "down".
 	State     string  `json:"state"`
 	RoundTrip float64 `json:"round_trip_ms"` // 0 until measured
@@ -79,6 +79,12 @@ type List struct {
 	Skipped int        `json:"skipped"`
 	Loaded  *time.Time `json:"loaded"` // null until a copy is in force
 	Error   string     `json:"error"`  // of the last attempt
+	// Added is set for a list that was added through the API, and can be removed there.
+	Added bool `json:"added"`
+	// Hits are the queries that it blocked, and UniqueHits those of them that no other
+	// list would have. They count from the start, or as far back as the history goes.
+	Hits       uint64 `json:"hits"`
+	UniqueHits uint64 `json:"unique_hits"`
 }
 
 // A Reload is the result of reading the settings again.
@@ -107,21 +113,29 @@ type SharedFlush struct {
 
 // A Query is one client's question, and what became of it. It is also a line of the query log.
 type Query struct {
-	Time     time.Time `json:"time"`
-	Client   string    `json:"client"`
-	Name     string    `json:"name"`
-	Type     string    `json:"type"`
-	Outcome  string    `json:"outcome"`
-	Rcode    string    `json:"rcode"`
-	Source   string    `json:"source"`
-	Reason   string    `json:"reason"`
-	DNSSEC   string    `json:"dnssec,omitempty"` // secure, insecure or bogus, if it was validated
-	Duration float64   `json:"duration_ms"`
+	Time   time.Time `json:"time"`
+	Client string    `json:"client"`
+	// Device is the name of the machine that asked, DeviceKey its [Device.Key], and ClientName
+	// its entry in the config file. Each is left out if there is none.
+	Device     string `json:"device,omitempty"`
+	DeviceKey  string `json:"device_key,omitempty"`
+	ClientName string `json:"client_name,omitempty"`
+
+	Name     string  `json:"name"`
+	Type     string  `json:"type"`
+	Outcome  string  `json:"outcome"`
+	Rcode    string  `json:"rcode"`
+	Source   string  `json:"source"`
+	Reason   string  `json:"reason"`
+	DNSSEC   string  `json:"dnssec,omitempty"` // secure, insecure or bogus, if it was validated
+	Duration float64 `json:"duration_ms"`
 }
 
 // Queries are recent queries, the oldest first.
 type Queries struct {
 	Queries []Query `json:"queries"`
+	// Next, as the parameter "before", gives the page of older ones. It is left out on the last.
+	Next string `json:"next,omitempty"`
 }
 
 // Activity is the recent past.

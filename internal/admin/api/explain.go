@@ -6,6 +6,7 @@ type Explanation struct {
 	Type       string `json:"type"`
 	Client     string `json:"client,omitempty"`      // the address
 	ClientName string `json:"client_name,omitempty"` // its entry in the settings
+	Device     string `json:"device,omitempty"`
 	Paused     bool   `json:"paused"`
 	Unfiltered bool   `json:"unfiltered"`
 

@@ -121,13 +121,16 @@ func (r *Record) set(e *resolver.Event) {
 // Query returns the record as the API and the query log show it.
 func (r *Record) Query() api.Query {
 	q := api.Query{
-		Time:     r.Time,
-		Outcome:  r.Outcome.String(),
-		Rcode:    r.Rcode.String(),
-		Source:   r.Source,
-		Reason:   r.Reason,
-		DNSSEC:   r.DNSSEC.String(),
-		Duration: logging.Milliseconds(r.Duration),
+		Time:       r.Time,
+		Device:     r.Device,
+		DeviceKey:  r.DeviceID,
+		ClientName: r.ClientName,
+		Outcome:    r.Outcome.String(),
+		Rcode:      r.Rcode.String(),
+		Source:     r.Source,
+		Reason:     r.Reason,
+		DNSSEC:     r.DNSSEC.String(),
+		Duration:   logging.Milliseconds(r.Duration),
 	}
 	if r.Client.IsValid() {
 		q.Client = r.Client.String()

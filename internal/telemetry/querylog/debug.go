@@ -22,6 +22,12 @@ func DebugHook(log *logging.Logger) func(resolver.Event) {
 
 func debugLine(log *logging.Logger, e resolver.Event) {
 	attrs := append(make([]slog.Attr, 0, 9), slog.String("client", e.Client.String()))
+	if e.Device != "" {
+		attrs = append(attrs, slog.String("device", e.Device))
+	}
+	if e.ClientName != "" {
+		attrs = append(attrs, slog.String("client_name", e.ClientName))
+	}
 	if len(e.Question.Name) > 0 {
 		attrs = append(attrs,
 			slog.String("name", e.Question.Name.String()),
