@@ -91,7 +91,7 @@ func TestParametersComeInTheURLAFormOrJSON(t *testing.T) {
 		`POST /api/v1/pause {"duration": "5m"}`:                   "T00:05:00Z",
 		"POST /api/v1/flush":                                      `"name":"."`,
 		"POST /api/v1/flush?name=*.B%C3%BCcher.example.":          `"xn--bcher-kva.example"`,
-		"GET /api/v1/explain?name=A.example&type=mx&client=[::1]": "a.example 15 ::1",
+		"GET /api/v1/explain?name=A.example&type=mx&client=::1": "a.example 15 ::1",
 		"GET /api/v1/explain?name=192.0.2.1":                      "1.2.0.192.in-addr.arpa 12",
 		"GET /api/v1/queries?search=x":                            "x100",
 		"GET /api/v1/activity?span=5m":                            `"step_seconds":300`,
