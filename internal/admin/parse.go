@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/duration"
 	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
 	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -76,7 +77,7 @@ func ParseOpening(text string) (time.Duration, error) {
 
 // parseDuration states limits in the error for a duration that is out of range.
 func parseDuration(text string, longest time.Duration, limits string) (time.Duration, error) {
-	d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
+	d, err := duration.Parse(text)
 	_, notNumber := strconv.ParseUint(text, 10, 32)
 	switch {
 	case err != nil && notNumber == nil:

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/netx/duration"
 )
 
 const apiPrefix = "/api/v1/"
@@ -87,7 +88,7 @@ func (s *Server) status(w http.ResponseWriter, _ *http.Request, _ url.Values) er
 }
 
 func (s *Server) activity(w http.ResponseWriter, _ *http.Request, params url.Values) error {
-	span, _ := time.ParseDuration(cmp.Or(params.Get("span"), "1h")) // 0 on error
+	span, _ := duration.Parse(cmp.Or(params.Get("span"), "1h")) // 0 on error
 	if span != 5*time.Minute && span != time.Hour && span != 24*time.Hour {
 		return fmt.Errorf("span: %.40q is not 5m, 1h or 24h", params.Get("span"))
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/ratelimit"
+	durations "github.com/dnsrelay/dnsrelay/internal/netx/duration"
 	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
 	"github.com/dnsrelay/dnsrelay/internal/state/rediscache"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -103,7 +104,7 @@ func rateLimit(text string) (int, error) {
 
 func duration(least, most time.Duration) func(string) (time.Duration, error) {
 	return func(text string) (time.Duration, error) {
-		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
+		d, err := durations.Parse(text)
 		switch {
 		case err != nil && isBareNumber(text):
 			return 0, fmt.Errorf("%.40q has no unit; did you mean %.40q?", text, text+"s")
