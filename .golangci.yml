@@ -186,6 +186,16 @@ linters:
             - github.com/dnsrelay/dnsrelay/internal/state
             - github.com/dnsrelay/dnsrelay/internal/system
             - github.com/dnsrelay/dnsrelay/packaging
+        rules:
+          list-mode: lax
+          files: ["${config-path}/internal/rules/**", "!$test"]
+          deny: *ours
+          allow:
+            - github.com/dnsrelay/dnsrelay/wire
+            - github.com/dnsrelay/dnsrelay/internal/netx
+            - github.com/dnsrelay/dnsrelay/internal/clients/schedule
+            - github.com/dnsrelay/dnsrelay/internal/config
+            - github.com/dnsrelay/dnsrelay/internal/state
         policy:
           list-mode: lax
           files: ["${config-path}/internal/policy/**", "!$test"]

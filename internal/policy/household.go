@@ -3,7 +3,6 @@ package policy
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -77,7 +76,7 @@ func (in Inputs) members(entries entryIndex) (all []Member) {
 	for _, d := range in.Devices {
 		addDevice(d)
 	}
-	for _, key := range in.storedKeys() {
+	for _, key := range in.Rules.Clients() {
 		if addr, err := netip.ParseAddr(key); known[key] || strings.HasPrefix(key, idKey) || strings.HasPrefix(key, entryKey) {
 			continue
 		} else if err == nil {
@@ -102,18 +101,6 @@ func (in Inputs) members(entries entryIndex) (all []Member) {
 		}
 	}
 	return all
-}
-
-// storedKeys returns the clients that have a rule, a pause, a bedtime or a name.
-func (in Inputs) storedKeys() []string {
-	keys := slices.Concat(slices.Collect(maps.Keys(in.Rules.Pauses)), slices.Collect(maps.Keys(in.Rules.Bedtimes)), slices.Collect(maps.Keys(in.Rules.Names)))
-	for _, rule := range in.Rules.Rules {
-		if rule.Client != "" {
-			keys = append(keys, rule.Client)
-		}
-	}
-	slices.Sort(keys)
-	return slices.Compact(keys)
 }
 
 // A MemberError says why a text stands for no one member.

@@ -73,15 +73,12 @@ func joinRules(a, b resolver.Rules) resolver.Rules {
 	return resolver.Rules{Block: join(a.Block, b.Block), Allow: join(a.Allow, b.Allow)}
 }
 
-// editsByClient returns the rules that people have made and that have not ended. Everyone's are under "".
+// editsByClient returns the rules that people have made and that apply now. Everyone's are under "".
 func (in Inputs) editsByClient() map[string]*ruleText {
 	byClient := map[string]*ruleText{}
-	for _, rule := range in.Rules.Rules {
+	for _, rule := range in.Rules.Deciding(in.Now) {
 		var remark string
 		if !rule.Until.IsZero() {
-			if !rule.Until.After(in.Now) {
-				continue
-			}
 			remark = "until " + rule.Until.In(in.Now.Location()).Format(time.DateTime)
 		}
 		if byClient[rule.Client] == nil {

@@ -22,6 +22,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
+	"github.com/dnsrelay/dnsrelay/internal/rules"
 	"github.com/dnsrelay/dnsrelay/internal/server"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
@@ -49,6 +50,7 @@ type Relay struct {
 	log        *logging.Logger
 	started    time.Time
 	state      *state.Dir // nil without --state-dir
+	rules      *rules.Store
 	cache      *cache.Cache
 	redis      *rediscache.Cache // nil without --redis
 	resolver   *resolver.Resolver
@@ -112,6 +114,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if r.state, err = openState(cfg); err != nil {
 		return err
 	}
+	r.openRules()
 	if r.adminToken, err = admin.TokenFor(cfg.Admin, cfg.AdminTokenFile); err != nil {
 		return err
 	}
@@ -129,7 +132,9 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if cfg.Redis != nil {
 		r.redis = rediscache.New(cfg.Redis, r.log.Logger)
 	}
-	r.generation, r.publisher = g, startPublisher(g.Inputs(r.baseOptions(cfg)))
+	in := g.Inputs(r.baseOptions(cfg))
+	in.Rules = r.rules.State()
+	r.generation, r.publisher = g, startPublisher(in)
 	r.resolver = r.publisher.resolver
 	if r.redis != nil {
 		r.redis.Start(r.redisNetwork)
