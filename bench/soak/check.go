@@ -86,6 +86,7 @@ func (q query) checkContent(reply *dns.Msg) error {
 		return fmt.Errorf("%w: blocked by another client's list", errMisdelivered)
 	}
 	want := q.reply(q.msg)
+	rotateLike(want.Answer, reply.Answer)
 	if !reply.Truncated {
 		return compare(reply, want)
 	}
@@ -94,6 +95,22 @@ func (q query) checkContent(reply *dns.Msg) error {
 	}
 	want.Answer = want.Answer[:min(len(reply.Answer), len(want.Answer))]
 	return compare(reply, want)
+}
+
+// rotateLike starts the addresses in want with the one that got starts with, as a cache may.
+func rotateLike(want, got []dns.RR) {
+	isAddress := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeA || rr.Header().Rrtype == dns.TypeAAAA }
+	first := slices.IndexFunc(want, isAddress)
+	if first < 0 || first >= len(got) {
+		return
+	}
+	addrs := want[first:]
+	if end := slices.IndexFunc(addrs, func(rr dns.RR) bool { return !isAddress(rr) }); end >= 0 {
+		addrs = addrs[:end]
+	}
+	if i := slices.IndexFunc(addrs, func(rr dns.RR) bool { return dns.IsDuplicate(rr, got[first]) }); i > 0 {
+		copy(addrs, slices.Concat(addrs[i:], addrs[:i]))
+	}
 }
 
 // isBlock relies on the upstreams having records for every name that a list may block.
