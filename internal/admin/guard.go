@@ -24,7 +24,7 @@ func securityHeaders(next http.Handler) http.Handler {
 
 // checkHost defends against DNS rebinding, in which a web page points its own host name at
 // loopback so that the browser lets it read our responses. With a token the check is not
-// needed, since such a page does not have the token.
+// needed, since such a page has neither the token nor our host's cookie.
 func (s *Server) checkHost(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.opts.Token == "" && !isLoopback(r.Host) {
@@ -47,20 +47,34 @@ func isLoopback(hostPort string) bool {
 }
 
 // requireAuth wraps every handler that returns data or makes a change. It checks the Host
-// header and the token, and refuses cross-site requests that make changes.
+// header and the token or a session, and refuses cross-site requests that make changes.
 func (s *Server) requireAuth(next http.Handler) http.Handler {
-	csrf := http.NewCrossOriginProtection()
+	next = checkOrigin(next)
 	return s.checkHost(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch {
-		case s.opts.Token != "" && !hasBearerToken(r, s.opts.Token):
-			w.Header().Set("WWW-Authenticate", `Bearer realm="dnsrelay"`)
-			writeError(w, http.StatusUnauthorized, `the token of --admin-token-file is missing or wrong; send it as "Authorization: Bearer TOKEN"`)
-		case csrf.Check(r) != nil:
-			writeError(w, http.StatusForbidden, "changes from another origin are refused")
-		default:
-			next.ServeHTTP(w, r)
+		if s.opts.Token != "" && !hasBearerToken(r, s.opts.Token) && s.sessionOf(r) == "" {
+			refuseToken(w, `the token of --admin-token-file is missing or wrong; send it as "Authorization: Bearer TOKEN"`)
+			return
 		}
+		next.ServeHTTP(w, r)
 	}))
+}
+
+func refuseToken(w http.ResponseWriter, text string) {
+	w.Header().Set("WWW-Authenticate", `Bearer realm="dnsrelay"`)
+	writeError(w, http.StatusUnauthorized, text)
+}
+
+// checkOrigin refuses changes from another origin. SameSite is not enough for that, since a
+// browser also sends the cookie from a page at another port of this host.
+func checkOrigin(next http.Handler) http.Handler {
+	csrf := http.NewCrossOriginProtection()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if csrf.Check(r) != nil {
+			writeError(w, http.StatusForbidden, "changes from another origin are refused")
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // allowMethod refuses requests with any other method. GET includes HEAD.

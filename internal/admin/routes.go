@@ -39,6 +39,9 @@ func (s *Server) handler() http.Handler {
 	missing := http.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		writeError(w, http.StatusNotFound, "no such endpoint")
 	}))
+	mux.Handle("GET "+apiPrefix+"session", s.requireAuth(endpoint(s.session).withParams(nil)))
+	mux.Handle(apiPrefix+"session", s.checkHost(checkOrigin(allowMethod(http.MethodPost, endpoint(s.signIn).withParams([]string{"token"})))))
+	route(http.MethodPost, "session/end", s.signOut)
 	mux.Handle("/api/", s.requireAuth(missing))
 	mux.Handle("/metrics", s.requireAuth(allowMethod(http.MethodGet, cmp.Or(s.opts.Metrics, missing))))
 	mux.Handle("/", s.checkHost(allowMethod(http.MethodGet, cmp.Or(s.opts.Page, missing))))

@@ -60,6 +60,7 @@ type Monitor interface {
 type Options struct {
 	Address api.Address
 	Token   string // empty for none, which only a loopback address may have
+	Files   Files  // nil if sign-ins end with the process
 	Backend Backend
 	Monitor Monitor
 	Metrics http.Handler
@@ -75,6 +76,9 @@ type Server struct {
 	conns   connSet
 	streams chan struct{} // a semaphore for the open live logs
 	served  chan struct{}
+
+	log      *slog.Logger
+	sessions sessions
 }
 
 // Listen binds the address, and serves until [Server.Shutdown].
@@ -91,6 +95,10 @@ func Listen(opts Options) (*Server, error) {
 	}
 	log := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	s := &Server{opts: opts, streams: make(chan struct{}, maxStreams), served: make(chan struct{})}
+	s.log, s.sessions = log, sessions{token: opts.Token, files: opts.Files}
+	if err := s.sessions.load(); err != nil {
+		log.Warn("the dashboard's sign-ins are lost, so it asks for the token again", "error", err)
+	}
 	s.addr = opts.Address.WithPort(listener.Addr().(*net.TCPAddr).AddrPort().Port())
 	running, endStreams := context.WithCancel(context.Background())
 	s.http = &http.Server{

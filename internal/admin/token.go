@@ -41,12 +41,16 @@ func ReadToken(path string) (string, error) {
 	return "", fmt.Errorf("--admin-token-file: %s %s", path, fault)
 }
 
-// hasBearerToken reports whether r has token in its Authorization header. It compares
-// hashes in constant time, so that timing reveals neither the token nor its length.
+// hasBearerToken reports whether r has token in its Authorization header.
 func hasBearerToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return isToken(given, token) && strings.EqualFold(scheme, "Bearer")
+}
+
+// isToken compares hashes in constant time, so that timing reveals neither the token nor its length.
+func isToken(given, token string) bool {
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
-	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 // TokenFor returns the token in file, if one is named, for a relay that listens

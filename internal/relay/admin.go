@@ -24,9 +24,13 @@ func (r *Relay) startAdmin(cfg *config.Config) (err error) {
 	if r.redis != nil {
 		figures.RedisInUse = r.redis.InUse
 	}
+	var files admin.Files
+	if r.state != nil {
+		files = r.state
+	}
 	r.admin, err = admin.Listen(admin.Options{
 		Address: cfg.Admin, Token: r.adminToken, Backend: r, Monitor: r.telemetry.Monitor, Logger: r.log.Logger,
-		Metrics: r.telemetry.Metrics(figures), Page: dashboard.Handler(),
+		Metrics: r.telemetry.Metrics(figures), Page: dashboard.Handler(), Files: files,
 	})
 	return err
 }
