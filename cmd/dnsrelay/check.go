@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -49,6 +50,8 @@ type checkResult struct {
 	Clients   []checkedClient `json:"clients"`
 	Sources   []checkedSource `json:"sources"`
 	Warnings  []string        `json:"warnings"`
+	// SavedRules counts those in --state-dir that have not ended.
+	SavedRules int `json:"saved_rules"`
 }
 
 type checkedRoute struct {
@@ -93,6 +96,7 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 	defer log.Close()
 	sources, err := inspect.Check(cmd.Context(), cfg, log)
 	result.Warnings = append(result.Warnings[:0], cfg.Warnings...)
+	result.addSavedRules(cfg)
 	for _, status := range sources {
 		source := describeSource(status)
 		result.Sources = append(result.Sources, source)
@@ -104,11 +108,27 @@ func check(cmd *cobra.Command, settings *config.Loader) (checkResult, error) {
 	return result, err
 }
 
+// addSavedRules only warns of a file that cannot be used, as that does not stop serve.
+func (r *checkResult) addSavedRules(cfg *config.Config) {
+	saved, err := inspect.SavedRules(cfg)
+	if err != nil {
+		r.Warnings = append(r.Warnings, "the saved rules would not be in force: "+err.Error())
+	}
+	for _, rule := range saved.Rules {
+		if rule.InForce(time.Now()) {
+			r.SavedRules++
+		}
+	}
+}
+
 func (r checkResult) String() string {
 	var text lines
 	line := text.addf
 	for _, source := range r.Sources {
 		source.print(&text)
+	}
+	if r.SavedRules > 0 {
+		line("saved: %s made with allow and block", count(r.SavedRules, "rule", "rules"))
 	}
 	for _, client := range r.Clients {
 		if match := strings.Join(client.Match, ", "); client.Filter {

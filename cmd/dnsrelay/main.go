@@ -67,6 +67,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
 		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
+		newAllowCommand(), newBlockCommand(), newRulesCommand(), newDevicesCommand(),
 		newPortalCommand(),
 		newDoctorCommand(),
 		newServiceCommand(),

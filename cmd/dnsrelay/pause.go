@@ -14,11 +14,13 @@ func newPauseCommand() *cobra.Command {
 		Use:   "pause DURATION",
 		Short: "Stop blocking for a while",
 		Long: `Have the running relay stop blocking for DURATION, from 1s to 24h. Blocking
-then resumes by itself. A new pause replaces the one before.`,
+then resumes by itself. A new pause replaces the one before. A pause for one
+client is kept in the relay's --state-dir.`,
 		Example: `  dnsrelay pause 5m
-  dnsrelay pause 1h30m`,
+  dnsrelay pause 1h30m --client tablet`,
 		ValidArgsFunction: cobra.FixedCompletions([]string{"30s", "5m", "1h"}, cobra.ShellCompDirectiveNoFileComp),
 	}
+	client := addClientFlag(cmd, "pause only for")
 	return remoteCommand(cmd, func(relay *admin.Client, args []string, asJSON bool) error {
 		if len(args) != 1 {
 			return usagef(`expected one DURATION, as in "dnsrelay pause 5m"`)
@@ -27,7 +29,12 @@ then resumes by itself. A new pause replaces the one before.`,
 		if err != nil {
 			return usageError{err}
 		}
-		blocking, err := relay.Pause(cmd.Context(), d)
+		var blocking api.Blocking
+		if *client == "" {
+			blocking, err = relay.Pause(cmd.Context(), d)
+		} else {
+			blocking, err = relay.PauseClient(cmd.Context(), string(*client), d)
+		}
 		if err != nil {
 			return err
 		}
@@ -38,21 +45,44 @@ then resumes by itself. A new pause replaces the one before.`,
 type blockingResult api.Blocking
 
 func (r blockingResult) String() string {
+	if r.Client != "" {
+		return r.ofClient()
+	}
 	if r.Resumes == nil {
 		return "Blocking is on.\n"
 	}
 	return fmt.Sprintf("Blocking is paused until %s. \"dnsrelay resume\" ends the pause sooner.\n", timeOfDay(*r.Resumes))
 }
 
+func (r blockingResult) ofClient() string {
+	var text lines
+	if r.Resumes == nil {
+		text.addf("Blocking is on for %s.", r.ClientName)
+		return text.String()
+	}
+	text.addf("Blocking is paused for %s until %s.", r.ClientName, timeOfDay(*r.Resumes))
+	if r.Saved != nil && !*r.Saved {
+		text.addf("warning: %s", api.NotSaved)
+	}
+	return text.String()
+}
+
 func newResumeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "resume",
 		Short:   "End a pause of blocking",
-		Example: "  dnsrelay resume",
+		Long:    "End the pause for everyone, or with --client that client's own. Each leaves the other as it is.",
+		Example: "  dnsrelay resume\n  dnsrelay resume --client tablet",
 		Args:    noArguments,
 	}
-	return remoteCommand(cmd, func(relay *admin.Client, _ []string, asJSON bool) error {
-		blocking, err := relay.Resume(cmd.Context())
+	client := addClientFlag(cmd, "end the pause of")
+	return remoteCommand(cmd, func(relay *admin.Client, _ []string, asJSON bool) (err error) {
+		var blocking api.Blocking
+		if *client == "" {
+			blocking, err = relay.Resume(cmd.Context())
+		} else {
+			blocking, err = relay.ResumeClient(cmd.Context(), string(*client))
+		}
 		if err != nil {
 			return err
 		}

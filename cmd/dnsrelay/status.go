@@ -65,6 +65,9 @@ func (r statusResult) String() string {
 
 func (r statusResult) summary() [][]string {
 	blocking := "on"
+	if r.Blocking.Rules == 0 {
+		blocking = `nothing, as no blocking rule is loaded; add some with "dnsrelay lists add" or "dnsrelay block"`
+	}
 	if resumes := r.Blocking.Resumes; resumes != nil {
 		blocking = fmt.Sprintf("paused for another %s, until %s", roughly(resumes.Sub(r.Now)), timeOfDay(*resumes))
 	}

@@ -22,6 +22,8 @@ import (
 // A rig is a real server in front of a relay that echoes what it is asked.
 type rig struct {
 	*Server
+	RuleBackend // nil: the tests of the built binary cover those routes
+
 	changes atomic.Int32
 	unready atomic.Bool
 	batches chan []api.Query

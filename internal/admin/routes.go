@@ -30,8 +30,15 @@ func (s *Server) handler() http.Handler {
 	route(http.MethodGet, "queries/live", s.live, "limit", "search")
 	route(http.MethodGet, "explain", s.explain, "name", "type", "client")
 	route(http.MethodPost, "flush", s.flush, "name")
-	route(http.MethodPost, "pause", s.pause, "duration")
-	route(http.MethodPost, "resume", s.resume)
+	route(http.MethodPost, "pause", s.pause, "duration", "client")
+	route(http.MethodPost, "resume", s.resume, "client")
+	route(http.MethodGet, "rules", s.listRules)
+	route(http.MethodPost, "allow", s.addRule(true), "name", "client", "for")
+	route(http.MethodPost, "block", s.addRule(false), "name", "client", "for")
+	route(http.MethodPost, "rules/remove", s.removeRule, "name", "client")
+	route(http.MethodGet, "devices", s.listDevices)
+	route(http.MethodPost, "devices/name", s.nameDevice, "client", "name")
+	route(http.MethodPost, "devices/bedtime", s.setBedtime, "client", "from", "to", "days")
 	route(http.MethodPost, "portal/open", s.openPortal, "duration")
 	route(http.MethodPost, "portal/close", s.closePortal)
 	route(http.MethodPost, "reload", s.reload)
@@ -59,6 +66,8 @@ func (serve endpoint) withParams(known []string) http.Handler {
 		}
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 			writeError(w, http.StatusRequestEntityTooLarge, err.Error())
+		} else if _, notSaved := errors.AsType[StorageError](err); notSaved {
+			writeError(w, http.StatusInternalServerError, err.Error())
 		} else if err != nil {
 			writeError(w, http.StatusBadRequest, err.Error())
 		}
@@ -144,11 +153,17 @@ func (s *Server) pause(w http.ResponseWriter, _ *http.Request, params url.Values
 	if err != nil {
 		return fmt.Errorf("duration: %w", err)
 	}
+	if client := params.Get("client"); client != "" {
+		return s.pauseClient(w, client, d)
+	}
 	writeJSON(w, http.StatusOK, s.opts.Backend.Pause(d))
 	return nil
 }
 
-func (s *Server) resume(w http.ResponseWriter, _ *http.Request, _ url.Values) error {
+func (s *Server) resume(w http.ResponseWriter, _ *http.Request, params url.Values) error {
+	if client := params.Get("client"); client != "" {
+		return s.pauseClient(w, client, 0)
+	}
 	writeJSON(w, http.StatusOK, s.opts.Backend.Resume())
 	return nil
 }

@@ -41,6 +41,7 @@ type Backend interface {
 	Flush(wire.Name) api.Flush
 	Pause(time.Duration) api.Blocking
 	Resume() api.Blocking
+	RuleBackend
 	// OpenPortal and ClosePortal fail if the relay does not follow the network, and
 	// OpenPortal also while an upstream answers.
 	OpenPortal(time.Duration) (api.Network, error)

@@ -33,6 +33,9 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 	}
 	defer g.Close()
 	in := g.Inputs(resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow})
+	if in.Rules, err = SavedRules(cfg); err != nil {
+		log.Warn("the saved rules are not considered", "error", err)
+	}
 	return ExplainWith(resolver.New(policy.Options(in)), in, g.Lists, q, client)
 }
 

@@ -37,6 +37,19 @@ type Member struct {
 // IsEntry reports whether m is a whole entry of the settings.
 func (m Member) IsEntry() bool { return strings.HasPrefix(m.Key, entryKey) }
 
+// EntryKey returns the key of m's entry in the settings, or "" if it has none.
+func (m Member) EntryKey() string {
+	if m.ClientName == "" {
+		return ""
+	}
+	return entryKey + m.ClientName
+}
+
+// Unfiltered reports whether the settings turn blocking off for m.
+func (in Inputs) Unfiltered(m Member) bool {
+	return slices.ContainsFunc(in.Config.Clients, func(c config.Client) bool { return c.Name == m.ClientName && c.Unfiltered })
+}
+
 // Label returns what to call m.
 func (m Member) Label() string {
 	if m.IsEntry() {

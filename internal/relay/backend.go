@@ -21,6 +21,7 @@ func (r *Relay) Status() api.Status {
 		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
 		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
+	status.RulesError = r.rulesError()
 	if monitor := r.telemetry.Monitor; monitor != nil {
 		status.Queries = monitor.Totals()
 		if d := status.DNSSEC; d != nil {
@@ -65,11 +66,11 @@ func (r *Relay) Resume() api.Blocking {
 }
 
 func (r *Relay) blocking() api.Blocking {
-	left := r.resolver.Paused()
-	if left == 0 {
-		return api.Blocking{}
+	b := api.Blocking{Rules: inspect.BlockingRules(r.publisher.inputs(), r.current().Lists.Status())}
+	if left := r.resolver.Paused(); left > 0 {
+		b.Paused, b.Resumes = true, new(time.Now().Add(left))
 	}
-	return api.Blocking{Paused: true, Resumes: new(time.Now().Add(left))}
+	return b
 }
 
 var errNotFollowing = errors.New("the relay does not follow the network: set follow-network")

@@ -49,19 +49,24 @@ func (r Rule) NameText() string {
 }
 
 // Add puts rule in place of those for the same name and client. A timed rule
-// leaves a lasting one, which applies again afterwards.
-func (s *State) Add(rule Rule) {
+// leaves a lasting one, which applies again afterwards, and returns that.
+func (s *State) Add(rule Rule) (lasting Rule, resumes bool) {
 	s.Rules = append(slices.DeleteFunc(s.Rules, func(old Rule) bool {
-		resumes := old.Until.IsZero() && !rule.Until.IsZero()
-		return old.Client == rule.Client && slices.Equal(old.Name, rule.Name) && !resumes
+		same := old.Client == rule.Client && slices.Equal(old.Name, rule.Name)
+		if same && old.Until.IsZero() && !rule.Until.IsZero() {
+			lasting, resumes = old, true
+			return false
+		}
+		return same
 	}), rule)
+	return lasting, resumes
 }
 
-// Remove removes the rules for a name and a client, and returns how many there were.
-func (s *State) Remove(name wire.Name, client string) int {
+// Remove removes the rules for a name and a client, and reports whether there were any.
+func (s *State) Remove(name wire.Name, client string) bool {
 	before := len(s.Rules)
 	s.Rules = slices.DeleteFunc(s.Rules, func(r Rule) bool { return r.Client == client && slices.Equal(r.Name, name) })
-	return before - len(s.Rules)
+	return len(s.Rules) < before
 }
 
 // Rekey moves what is stored for one client to another key, as when the MAC of an
@@ -104,6 +109,16 @@ func (s State) Deciding(now time.Time) []Rule {
 	return slices.DeleteFunc(slices.Clone(s.Rules), func(r Rule) bool {
 		return !r.InForce(now) || r.Until.IsZero() && timed[subject{string(r.Name), r.Client}]
 	})
+}
+
+// PauseEnd returns when the last of these clients' pauses ends, or the zero time.
+func (s State) PauseEnd(keys ...string) (end time.Time) {
+	for _, key := range keys {
+		if s.Pauses[key].After(end) {
+			end = s.Pauses[key]
+		}
+	}
+	return end
 }
 
 // copyAt returns a copy that may be modified, without what has ended at now. Its maps are not nil.

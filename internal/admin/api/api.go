@@ -23,6 +23,8 @@ type Status struct {
 	Network *Network `json:"network"`
 	// DNSSEC is null unless the relay validates.
 	DNSSEC *DNSSEC `json:"dnssec"`
+	// RulesError is empty unless the saved rules are not in force.
+	RulesError string `json:"rules_error"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
 	// LastGood is null unless the relay runs on the last settings that worked.
@@ -33,6 +35,13 @@ type Status struct {
 type Blocking struct {
 	Paused  bool       `json:"paused"`
 	Resumes *time.Time `json:"resumes"` // null unless paused
+	// Rules counts the blocking rules of any kind, for any client.
+	Rules int `json:"rules"`
+
+	// These are set only in the response to a pause or a resume for one client.
+	Client     string `json:"client,omitempty"` // a [Device.Key]
+	ClientName string `json:"client_name,omitempty"`
+	Saved      *bool  `json:"saved,omitempty"` // as in [Rules]
 }
 
 // Totals count the queries since the start.

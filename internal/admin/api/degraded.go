@@ -24,6 +24,9 @@ func (s Status) Degraded() (phrases []string) {
 	if s.LastGood != nil {
 		phrases = append(phrases, "runs on the last settings that worked, until a good reload, because the present ones failed: "+s.LastGood.Error)
 	}
+	if s.RulesError != "" {
+		phrases = append(phrases, "runs without its saved rules: "+s.RulesError)
+	}
 	for _, list := range s.MissingFiles() {
 		phrases = append(phrases, "runs without "+list.Name+" until it is back: "+list.Error)
 	}

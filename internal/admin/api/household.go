@@ -35,7 +35,12 @@ type Rules struct {
 	Rules []PersonalRule `json:"rules"`
 	// Saved is false without a state directory: they then last until the relay exits.
 	Saved bool `json:"saved"`
+	// Error is as [Status.RulesError].
+	Error string `json:"error"`
 }
+
+// NotSaved is the warning that goes with a Saved that is false.
+const NotSaved = "The relay has no --state-dir, so changes last only until it exits."
 
 // A PersonalRule blocks or allows a name and all under it.
 type PersonalRule struct {
