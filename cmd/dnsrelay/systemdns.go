@@ -157,7 +157,7 @@ func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Pr
 			if err != nil {
 				return false, err
 			}
-			found, err := client.Queries(ctx, 1, name)
+			found, err := client.Queries(ctx, api.Search{Limit: 1, Words: name})
 			return len(found.Queries) > 0, err
 		},
 	}, nil

@@ -49,11 +49,6 @@ func (c *Client) Status(ctx context.Context) (api.Status, error) {
 	return call[api.Status](ctx, c, callTimeout, http.MethodGet, "status", nil)
 }
 
-// Queries returns the last queries that match search.
-func (c *Client) Queries(ctx context.Context, limit int, search string) (api.Queries, error) {
-	return call[api.Queries](ctx, c, callTimeout, http.MethodGet, "queries", searchParams(limit, search))
-}
-
 // Explain says what becomes of q from client, which may be empty.
 func (c *Client) Explain(ctx context.Context, q wire.Question, client string) (api.Explanation, error) {
 	params := url.Values{"name": {fqdn(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
@@ -84,12 +79,12 @@ func (c *Client) Reload(ctx context.Context) (api.Reload, error) {
 	return call[api.Reload](ctx, c, reloadTimeout, http.MethodPost, "reload", nil)
 }
 
-// Follow calls each with the last backlog queries that match search, and then
+// Follow calls each with the last queries that search finds, and then
 // with new ones, until ctx is done, each fails or the relay is gone.
-func (c *Client) Follow(ctx context.Context, backlog int, search string, each func(api.Query) error) error {
-	for ; ; backlog = 0 {
+func (c *Client) Follow(ctx context.Context, search api.Search, each func(api.Query) error) error {
+	for ; ; search.Limit = 0 {
 		began := time.Now()
-		if err := c.readStream(ctx, searchParams(backlog, search), each); err != nil {
+		if err := c.readStream(ctx, searchParams(search), each); err != nil {
 			return err
 		}
 		if time.Since(began) < maxStreamDuration-time.Minute { // a stream that reached its time limit is just reopened
@@ -129,10 +124,6 @@ func (c *Client) readStream(ctx context.Context, params url.Values, each func(ap
 		return fmt.Errorf("the relay at %s is gone: %w", c.url, err)
 	}
 	return nil
-}
-
-func searchParams(limit int, search string) url.Values {
-	return url.Values{"limit": {strconv.Itoa(limit)}, "search": {search}}
 }
 
 // fqdn ends a name with a dot, so that it is never read as an IP address.

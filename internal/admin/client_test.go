@@ -40,7 +40,7 @@ func TestFollowSkipsSignsOfLifeAndSaysWhenTheRelayIsGone(t *testing.T) {
 	names, done := make(chan string, 8), make(chan error, 1)
 	go func() {
 		defer close(names)
-		done <- NewClient(r.Addr(), "").Follow(t.Context(), 3, "old", func(q api.Query) error { names <- q.Name; return nil })
+		done <- NewClient(r.Addr(), "").Follow(t.Context(), api.Search{Limit: 3, Words: "old"}, func(q api.Query) error { names <- q.Name; return nil })
 	}()
 	if got := <-names; got != "old3" {
 		t.Fatalf("the backlog is %q", got)

@@ -63,8 +63,8 @@ func checkParams(t *testing.T, query, body string) {
 			t.Fatalf("accepted %q", params)
 		}
 	}
-	if limit, search, err := parseSearchParams(params, 1); valid(t, err) && (limit < 0 || limit > MaxQueries || len(search) > MaxSearch) {
-		t.Fatalf("accepted %d and %q", limit, search)
+	if s, err := parseSearchParams(params, 1); valid(t, err) && (s.Limit < 0 || s.Limit > MaxQueries || len(s.Words) > MaxSearch) {
+		t.Fatalf("accepted %+v", s)
 	}
 }
 

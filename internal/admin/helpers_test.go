@@ -91,16 +91,17 @@ func (r *rig) Reload() api.Reload {
 	return api.Reload{Error: "bad file"}
 }
 
-func (r *rig) Activity(span time.Duration) api.Activity {
-	return api.Activity{Step: int(span.Seconds())}
+func (r *rig) Activity(_ context.Context, span time.Duration, _ string) (api.Activity, error) {
+	return api.Activity{Step: int(span.Seconds())}, nil
 }
 
-func (r *rig) Recent(limit int, search string) []api.Query {
-	return []api.Query{{Name: fmt.Sprint(search, limit)}}
+func (r *rig) Queries(_ context.Context, s api.Search) (api.Queries, error) {
+	return api.Queries{Queries: []api.Query{{Name: fmt.Sprint(s.Words, s.Limit)}}}, nil
 }
 
-func (r *rig) Follow(ctx context.Context, backlog int, search string, each func([]api.Query) error) error {
-	for batch := r.Recent(backlog, search); ; {
+func (r *rig) Follow(ctx context.Context, s api.Search, each func([]api.Query) error) error {
+	page, _ := r.Queries(ctx, s)
+	for batch := page.Queries; ; {
 		if err := each(batch); err != nil {
 			return err
 		}

@@ -17,7 +17,7 @@ const closeGrace = 500 * time.Millisecond
 
 // live serves the live log: a response that goes on with a line of JSON per query.
 func (s *Server) live(w http.ResponseWriter, r *http.Request, params url.Values) error {
-	backlog, search, err := parseSearchParams(params, 0)
+	search, err := parseSearchParams(params, 0)
 	if err != nil {
 		return err
 	}
@@ -30,13 +30,14 @@ func (s *Server) live(w http.ResponseWriter, r *http.Request, params url.Values)
 		return nil
 	}
 	w.Header().Set("Content-Type", "application/x-ndjson")
-	if r.Method != http.MethodHead {
-		s.stream(r.Context(), w, backlog, search)
+	if r.Method == http.MethodHead {
+		return nil
 	}
-	return nil
+	return s.stream(r.Context(), w, search)
 }
 
-func (s *Server) stream(ctx context.Context, w http.ResponseWriter, backlog int, search string) {
+// stream returns an error only if it has sent nothing.
+func (s *Server) stream(ctx context.Context, w http.ResponseWriter, search api.Search) error {
 	ctx, cancel := context.WithTimeout(ctx, maxStreamDuration)
 	conn, encoder := http.NewResponseController(w), json.NewEncoder(w)
 
@@ -50,7 +51,9 @@ func (s *Server) stream(ctx context.Context, w http.ResponseWriter, backlog int,
 
 	// The headers are sent with the first batch, so a client that has received them is
 	// sure to get every later query.
-	_ = s.opts.Monitor.Follow(ctx, backlog, search, func(batch []api.Query) error {
+	began := false
+	err := s.opts.Monitor.Follow(ctx, search, func(batch []api.Query) error {
+		began = true
 		_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout))
 		if err := ctx.Err(); err != nil { // checked last, or the deadline above could replace closeGrace
 			return err
@@ -65,4 +68,8 @@ func (s *Server) stream(ctx context.Context, w http.ResponseWriter, backlog int,
 		}
 		return conn.Flush()
 	})
+	if !began {
+		return err
+	}
+	return nil
 }

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -67,16 +66,4 @@ func parseBody(body []byte, contentType string) (url.Values, error) {
 		form.Set(name, value)
 	}
 	return form, nil
-}
-
-// parseSearchParams reads the parameters that select recent queries.
-func parseSearchParams(params url.Values, defaultLimit int) (limit int, search string, err error) {
-	text := cmp.Or(params.Get("limit"), strconv.Itoa(defaultLimit))
-	if limit, err = strconv.Atoi(text); err != nil || limit < 0 || limit > MaxQueries {
-		return 0, "", fmt.Errorf("limit: %.40q is not a whole number from 0 to %d", text, MaxQueries)
-	}
-	if search = params.Get("search"); len(search) > MaxSearch {
-		return 0, "", fmt.Errorf("search is longer than %d bytes", MaxSearch)
-	}
-	return limit, search, nil
 }

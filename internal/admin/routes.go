@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
-	"github.com/dnsrelay/dnsrelay/internal/netx/duration"
 )
 
 const apiPrefix = "/api/v1/"
@@ -25,9 +24,9 @@ func (s *Server) handler() http.Handler {
 		mux.Handle(apiPrefix+path, s.requireAuth(allowMethod(method, serve.withParams(params))))
 	}
 	route(http.MethodGet, "status", s.status)
-	route(http.MethodGet, "activity", s.activity, "span")
-	route(http.MethodGet, "queries", s.queries, "limit", "search")
-	route(http.MethodGet, "queries/live", s.live, "limit", "search")
+	route(http.MethodGet, "activity", s.activity, "span", "client")
+	route(http.MethodGet, "queries", s.queries, "limit", "search", "client", "outcome", "since", "until", "before")
+	route(http.MethodGet, "queries/live", s.live, "limit", "search", "client", "outcome")
 	route(http.MethodGet, "explain", s.explain, "name", "type", "client")
 	route(http.MethodPost, "flush", s.flush, "name")
 	route(http.MethodPost, "pause", s.pause, "duration", "client")
@@ -96,24 +95,6 @@ func writeError(w http.ResponseWriter, status int, text string) {
 
 func (s *Server) status(w http.ResponseWriter, _ *http.Request, _ url.Values) error {
 	writeJSON(w, http.StatusOK, s.opts.Backend.Status())
-	return nil
-}
-
-func (s *Server) activity(w http.ResponseWriter, _ *http.Request, params url.Values) error {
-	span, _ := duration.Parse(cmp.Or(params.Get("span"), "1h")) // 0 on error
-	if span != 5*time.Minute && span != time.Hour && span != 24*time.Hour {
-		return fmt.Errorf("span: %.40q is not 5m, 1h or 24h", params.Get("span"))
-	}
-	writeJSON(w, http.StatusOK, s.opts.Monitor.Activity(span))
-	return nil
-}
-
-func (s *Server) queries(w http.ResponseWriter, _ *http.Request, params url.Values) error {
-	limit, search, err := parseSearchParams(params, 100)
-	if err != nil {
-		return err
-	}
-	writeJSON(w, http.StatusOK, api.Queries{Queries: s.opts.Monitor.Recent(limit, search)})
 	return nil
 }
 

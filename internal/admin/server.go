@@ -50,13 +50,6 @@ type Backend interface {
 	Ready() bool
 }
 
-// A Monitor remembers recent queries, as that of package monitor does.
-type Monitor interface {
-	Activity(span time.Duration) api.Activity
-	Recent(limit int, search string) []api.Query
-	Follow(ctx context.Context, backlog int, search string, each func([]api.Query) error) error
-}
-
 // Options configure a [Server].
 type Options struct {
 	Address api.Address

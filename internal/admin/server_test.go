@@ -86,15 +86,15 @@ func TestResponsesAreNeitherSharedSniffedNorStored(t *testing.T) {
 func TestParametersComeInTheURLAFormOrJSON(t *testing.T) {
 	r := start(t, "")
 	for request, text := range map[string]string{
-		"POST /api/v1/pause?duration=1s":                          "T00:00:01Z",
-		"POST /api/v1/pause duration=24h":                         "-02T00:00:00Z",
-		`POST /api/v1/pause {"duration": "5m"}`:                   "T00:05:00Z",
-		"POST /api/v1/flush":                                      `"name":"."`,
-		"POST /api/v1/flush?name=*.B%C3%BCcher.example.":          `"xn--bcher-kva.example"`,
+		"POST /api/v1/pause?duration=1s":                        "T00:00:01Z",
+		"POST /api/v1/pause duration=24h":                       "-02T00:00:00Z",
+		`POST /api/v1/pause {"duration": "5m"}`:                 "T00:05:00Z",
+		"POST /api/v1/flush":                                    `"name":"."`,
+		"POST /api/v1/flush?name=*.B%C3%BCcher.example.":        `"xn--bcher-kva.example"`,
 		"GET /api/v1/explain?name=A.example&type=mx&client=::1": "a.example 15 ::1",
-		"GET /api/v1/explain?name=192.0.2.1":                      "1.2.0.192.in-addr.arpa 12",
-		"GET /api/v1/queries?search=x":                            "x100",
-		"GET /api/v1/activity?span=5m":                            `"step_seconds":300`,
+		"GET /api/v1/explain?name=192.0.2.1":                    "1.2.0.192.in-addr.arpa 12",
+		"GET /api/v1/queries?search=x":                          "x100",
+		"GET /api/v1/activity?span=5m":                          `"step_seconds":300`,
 	} {
 		r.want(t, 200, text, request)
 	}

@@ -29,7 +29,7 @@ func (r *Relay) startAdmin(cfg *config.Config) (err error) {
 		files = r.state
 	}
 	r.admin, err = admin.Listen(admin.Options{
-		Address: cfg.Admin, Token: r.adminToken, Backend: r, Monitor: r.telemetry.Monitor, Logger: r.log.Logger,
+		Address: cfg.Admin, Token: r.adminToken, Backend: r, Monitor: r, Logger: r.log.Logger,
 		Metrics: r.telemetry.Metrics(figures), Page: dashboard.Handler(), Files: files,
 	})
 	return err

@@ -22,6 +22,7 @@ func (r *Relay) Status() api.Status {
 		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
 	status.RulesError = r.rulesError()
+	status.Lists = r.withHits(status.Lists)
 	if monitor := r.telemetry.Monitor; monitor != nil {
 		status.Queries = monitor.Totals()
 		if d := status.DNSSEC; d != nil {

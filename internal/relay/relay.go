@@ -118,7 +118,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if r.adminToken, err = admin.TokenFor(cfg.Admin, cfg.AdminTokenFile); err != nil {
 		return err
 	}
-	if r.telemetry, err = telemetry.Open(cfg, r.opts.Stdout, r.log); err != nil {
+	if r.telemetry, err = telemetry.Open(cfg, r.opts.Stdout, r.log, r.isUniqueHit); err != nil {
 		return err
 	}
 	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, SkipUnusable: r.opts.skipUnusable})

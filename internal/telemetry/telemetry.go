@@ -9,6 +9,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/metrics"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
@@ -23,7 +24,7 @@ type Telemetry struct {
 }
 
 // Open starts the readers. stdout is for the query log "-".
-func Open(cfg *config.Config, stdout io.Writer, log *logging.Logger) (t Telemetry, err error) {
+func Open(cfg *config.Config, stdout io.Writer, log *logging.Logger, isUnique monitor.Judge) (t Telemetry, err error) {
 	if hook := querylog.DebugHook(log); hook != nil {
 		t.hooks = append(t.hooks, hook)
 	}
@@ -34,7 +35,8 @@ func Open(cfg *config.Config, stdout io.Writer, log *logging.Logger) (t Telemetr
 		t.hooks = append(t.hooks, t.queryLog.Observe)
 	}
 	if !cfg.Admin.IsZero() {
-		t.Monitor = monitor.New()
+		t.Monitor = monitor.New(journal.New(monitor.MaxRecent), isUnique)
+		go t.Monitor.CountHits()
 		t.hooks = append(t.hooks, t.Monitor.Observe)
 	}
 	return t, nil

@@ -167,6 +167,11 @@ type Interval struct {
 type Count struct {
 	Name  string `json:"name"`
 	Count uint64 `json:"count"`
+	// A device with several addresses is counted once, and Name is the latest of them.
+	Device    string `json:"device,omitempty"`
+	DeviceKey string `json:"device_key,omitempty"`
+	// Client is one for whom a name was blocked.
+	Client string `json:"client,omitempty"`
 }
 
 // An Error is the body of every response that is not a success.

@@ -111,7 +111,7 @@ func (e *exam) findAPI(ctx context.Context) *relayAPI {
 // before a deadline: it records a query only with its reply.
 func (r *relayAPI) saw(ctx context.Context, name wire.Name, deadline time.Time) (bool, error) {
 	for {
-		recent, err := r.Queries(ctx, 1, string(name.Label()))
+		recent, err := r.Queries(ctx, api.Search{Limit: 1, Words: string(name.Label())})
 		if err != nil || len(recent.Queries) > 0 || !time.Now().Before(deadline) {
 			return len(recent.Queries) > 0, err
 		}

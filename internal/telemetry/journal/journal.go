@@ -75,6 +75,12 @@ type Cursor struct {
 	last uint64
 }
 
+// Number returns that of the record which Read is visiting.
+func (c *Cursor) Number() uint64 { return c.last + 1 }
+
+// End returns the place after the records so far.
+func (j *Journal) End() Cursor { return Cursor{last: j.last.Load()} }
+
 // Read calls visit with the records after c, up to limit of them, and moves c
 // on. It stops short at a record that is still being added. While visit runs,
 // Add skips the slot of its record. visit must not keep the record.

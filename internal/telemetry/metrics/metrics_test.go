@@ -11,13 +11,14 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 func scrapeBusyRelay(more ...resolver.Event) string {
-	m := monitor.New()
+	m := monitor.New(journal.New(monitor.MaxRecent), nil)
 	for _, e := range more {
 		m.Observe(e)
 	}

@@ -2,25 +2,27 @@
 // timeline, the most frequent names and clients, and the latest queries.
 //
 // A query only bumps the totals and goes into a journal. The rest is summed up
-// from the journal in small batches, by a query that finds the history unlocked,
-// so the package needs no goroutine and an answer never waits for a reader.
+// from the journal in small batches, by a query that finds the summary unlocked,
+// so an answer never waits for a reader.
 package monitor
 
 import (
+	"math"
 	"sync"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/search"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
 const (
-	// MaxRecent is how many of the latest queries are kept.
+	// MaxRecent is the size of a journal that only a monitor reads.
 	MaxRecent = 4096
 
-	// Every sumEvery-th query adds up to maxBatch records to the history. The batch
-	// is larger, to catch up on the turns at which the history was locked.
+	// Every sumEvery-th query adds up to maxBatch records to the summary. The batch
+	// is larger, to catch up on the turns at which the summary was locked.
 	sumEvery = 32
 	maxBatch = 4 * sumEvery
 )
@@ -30,24 +32,27 @@ type Monitor struct {
 	counters counters
 	journal  *journal.Journal
 
-	mu      sync.Mutex // guards summed and history; Observe never waits for it
+	mu      sync.Mutex // guards the next three; Observe never waits for it
 	summed  journal.Cursor
-	history *history
+	summary *Summary
+	first   journal.Cursor // before the queries that are shown
+
+	hitCounter hitCounter
 
 	closeOnce sync.Once
 	closed    chan struct{}
 }
 
-// New returns an empty monitor.
-func New() *Monitor {
-	return &Monitor{journal: journal.New(MaxRecent), history: newHistory(), closed: make(chan struct{})}
+// New returns a monitor that fills j.
+func New(j *journal.Journal, isUnique Judge) *Monitor {
+	return &Monitor{journal: j, summary: NewSummary(), hitCounter: hitCounter{isUnique: isUnique, hits: HitsBySource{}}, closed: make(chan struct{})}
 }
 
 // Observe accounts for a query. It neither allocates nor waits.
 func (m *Monitor) Observe(e resolver.Event) {
 	m.counters.add(&e)
 	if m.journal.Add(&e)%sumEvery == 0 && m.mu.TryLock() {
-		m.journal.Read(&m.summed, maxBatch, m.history.add)
+		m.journal.Read(&m.summed, maxBatch, m.sum)
 		m.mu.Unlock()
 	}
 }
@@ -64,13 +69,38 @@ func (m *Monitor) Totals() api.Totals {
 	return t.totals()
 }
 
-// Activity describes the shortest of the spans 5m, 1h and 24h that covers span, or else the longest.
-func (m *Monitor) Activity(span time.Duration) api.Activity {
+func (m *Monitor) sum(r *journal.Record) { m.summary.Add(&r.Event) }
+
+// Activity is [Summary.Activity]. For one client it goes only as far back as the journal.
+func (m *Monitor) Activity(span time.Duration, client search.Client) api.Activity {
+	if !client.IsEveryone() {
+		own, filter := NewSummary(), search.Filter{Client: client}
+		m.journal.Read(m.start(), math.MaxInt, func(r *journal.Record) {
+			if filter.Matches(new(r.Query())) {
+				own.Add(&r.Event)
+			}
+		})
+		return own.Activity(span)
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.journal.Read(&m.summed, MaxRecent, m.history.add)
-	return m.history.activity(spanFor(span), time.Now().Unix())
+	m.journal.Read(&m.summed, math.MaxInt, m.sum)
+	return m.summary.Activity(span)
 }
 
-// Close ends every call of Follow. All else goes on working.
+// Forget stops showing the queries so far. The totals stay.
+func (m *Monitor) Forget() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.first = m.journal.End()
+	m.summed, m.summary = m.first, NewSummary()
+}
+
+func (m *Monitor) start() *journal.Cursor {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return new(m.first)
+}
+
+// Close ends every call of Follow and CountHits. All else goes on working.
 func (m *Monitor) Close() { m.closeOnce.Do(func() { close(m.closed) }) }

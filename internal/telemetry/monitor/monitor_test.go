@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/search"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -23,6 +25,24 @@ func event(name string, outcome resolver.Outcome) resolver.Event {
 		Time: time.Now(), Client: netip.MustParseAddr("192.0.2.1"), Outcome: outcome, Source: "Source",
 		Question: wire.Question{Name: parsed, Type: wire.TypeAAAA}, Duration: 3 * us,
 	}
+}
+
+func newMonitor() *Monitor { return New(journal.New(MaxRecent), nil) }
+
+func filter(limit int, words string) search.Filter {
+	f, _ := search.New(api.Search{Limit: limit, Words: words}, search.Client{})
+	return f
+}
+
+func recent(m *Monitor, limit int, words string) []api.Query {
+	return m.Recent(filter(limit, words)).Queries
+}
+
+func counts(top []api.Count) (texts []string) {
+	for _, c := range top {
+		texts = append(texts, fmt.Sprintf("{%s %d}", c.Name, c.Count))
+	}
+	return texts
 }
 
 func observe(m *Monitor, times int, name string, outcome resolver.Outcome) {
@@ -46,7 +66,7 @@ func TestEveryOutcomeHasACounter(t *testing.T) {
 }
 
 func TestOutcomesWithoutACounterAreCountedAsOther(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	if got := m.Totals().Outcomes; len(got) != outcomes {
 		t.Errorf("before any query: %v", got)
 	}
@@ -58,16 +78,16 @@ func TestOutcomesWithoutACounterAreCountedAsOther(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 	var other uint64
-	for _, in := range m.Activity(time.Hour).Intervals {
+	for _, in := range m.Activity(time.Hour, search.Client{}).Intervals {
 		other += in.Outcomes["other"]
 	}
-	if last := m.Recent(1, "")[0].Outcome; other != uint64(all-outcomes) || last != "outcome255" {
+	if last := recent(m, 1, "")[0].Outcome; other != uint64(all-outcomes) || last != "outcome255" {
 		t.Errorf("the timeline has %d others, and the last query is %q", other, last)
 	}
 }
 
 func TestTotals(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	observe(m, 89, "a", resolver.Cached)
 	observe(m, 1, "a", resolver.Stale)
 	slow := event("a", resolver.Relayed)
@@ -84,7 +104,7 @@ func TestTotals(t *testing.T) {
 
 func TestActivityCoversItsSpanAndNoMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := New()
+		m := newMonitor()
 		for _, since := range []time.Duration{5 * time.Hour, 22 * time.Hour, 30 * time.Minute, time.Minute} {
 			observe(m, 2, "a", resolver.Cached)
 			observe(m, 1, "ads", resolver.Blocked)
@@ -92,7 +112,7 @@ func TestActivityCoversItsSpanAndNoMore(t *testing.T) {
 			time.Sleep(since)
 		}
 		for span, rounds := range map[time.Duration]uint64{5 * time.Minute: 1, time.Hour: 2, 24 * time.Hour: 3} {
-			a, total := m.Activity(span), uint64(0)
+			a, total := m.Activity(span, search.Client{}), uint64(0)
 			step := time.Duration(a.Step) * time.Second
 			for i, in := range a.Intervals {
 				total += in.Total
@@ -100,7 +120,7 @@ func TestActivityCoversItsSpanAndNoMore(t *testing.T) {
 					t.Fatalf("%v: interval %d starts at %v, want %v", span, i, in.Start, want)
 				}
 			}
-			got := fmt.Sprint(total, a.TopNames, a.TopBlocked, a.TopClients)
+			got := fmt.Sprint(total, counts(a.TopNames), counts(a.TopBlocked), counts(a.TopClients))
 			if want := fmt.Sprintf("%d [{a %d}] [{ads %d}] [{192.0.2.1 %[1]d}]", 4*rounds, 2*rounds, rounds); got != want {
 				t.Errorf("%v: got %s, want %s", span, got, want)
 			}
@@ -109,17 +129,17 @@ func TestActivityCoversItsSpanAndNoMore(t *testing.T) {
 }
 
 func TestAClockThatIsSetBackLeavesNoCountsFromTheFuture(t *testing.T) {
-	m, early := New(), event("a", resolver.Cached)
+	m, early := newMonitor(), event("a", resolver.Cached)
 	early.Time = early.Time.AddDate(1, 0, 0)
 	m.Observe(early)
 	observe(m, 1, "a", resolver.Cached)
-	if got := fmt.Sprint(m.Activity(time.Hour).TopNames); got != "[{a 1}]" {
+	if got := fmt.Sprint(counts(m.Activity(time.Hour, search.Client{}).TopNames)); got != "[{a 1}]" {
 		t.Errorf("got %s", got)
 	}
 }
 
 func TestFrequentNamesSurviveAFloodAndRiseDuringOne(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	observe(m, 50, "before", resolver.Cached)
 	for i := range 10_000 {
 		observe(m, 3, fmt.Sprint("old", i), resolver.Cached)
@@ -130,31 +150,31 @@ func TestFrequentNamesSurviveAFloodAndRiseDuringOne(t *testing.T) {
 			observe(m, 1, "during", resolver.Cached)
 		}
 	}
-	top := m.Activity(time.Hour).TopNames
+	top := m.Activity(time.Hour, search.Client{}).TopNames
 	if len(top) != topSize || top[0].Name != "during" || top[0].Count < 4990 || top[1] != (api.Count{Name: "before", Count: 50}) {
 		t.Errorf("got %v", top)
 	}
 }
 
 func TestConcurrentQueriesAreCountedExactly(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	var group sync.WaitGroup
 	for range 4 {
 		group.Go(func() { observe(m, 500, "a", resolver.Cached) })
-		group.Go(func() { m.Activity(time.Hour); m.Recent(10, "a") })
+		group.Go(func() { m.Activity(time.Hour, search.Client{}); recent(m, 10, "a") })
 	}
 	group.Wait()
-	if got := fmt.Sprint(m.Totals().Total, m.Activity(time.Hour).TopNames); got != "2000 [{a 2000}]" {
+	if got := fmt.Sprint(m.Totals().Total, counts(m.Activity(time.Hour, search.Client{}).TopNames)); got != "2000 [{a 2000}]" {
 		t.Errorf("got %s", got)
 	}
 }
 
 func TestObserveDoesNotWaitForAReader(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	m.mu.Lock()
 	observe(m, 1000, "a", resolver.Cached)
 	m.mu.Unlock()
-	if got := fmt.Sprint(m.Activity(time.Hour).TopNames); got != "[{a 1000}]" {
+	if got := fmt.Sprint(counts(m.Activity(time.Hour, search.Client{}).TopNames)); got != "[{a 1000}]" {
 		t.Errorf("got %s", got)
 	}
 }
@@ -171,7 +191,7 @@ func distinctEvents(m *Monitor, count uint32) func() {
 }
 
 func TestObserveAllocatesNothing(t *testing.T) {
-	next := distinctEvents(New(), 1<<24)
+	next := distinctEvents(newMonitor(), 1<<24)
 	// The mean is rounded down, so a stray allocation of the runtime does not count.
 	if n := testing.AllocsPerRun(5, func() {
 		for range 20_000 {
@@ -183,25 +203,26 @@ func TestObserveAllocatesNothing(t *testing.T) {
 }
 
 func TestRecentIsInOrderLimitedAndSearched(t *testing.T) {
-	m := New()
+	m := newMonitor()
 	observe(m, MaxRecent, "old", resolver.Cached)
 	observe(m, 1, "one", resolver.Blocked)
 	observe(m, 1, "two", resolver.Cached)
-	for search, want := range map[string]string{
+	for words, want := range map[string]string{
 		"": "one two", "TW": "two", "two.": "two", "block": "one", "aaaa": "one two", "source": "one two", "0.2.1": "one two", "none": "",
+		"one blocked": "one", "one cached": "",
 	} {
-		if got := m.Recent(2, search); names(got) != want || got == nil {
-			t.Errorf("%q: got %v", search, got)
+		if got := recent(m, 2, words); names(got) != want || got == nil {
+			t.Errorf("%q: got %v", words, got)
 		}
 	}
-	if all, none := m.Recent(2*MaxRecent, ""), m.Recent(-1, ""); len(all) != MaxRecent || len(none) != 0 {
+	if all, none := recent(m, 2*MaxRecent, ""), recent(m, -1, ""); len(all) != MaxRecent || len(none) != 0 {
 		t.Errorf("got %d and %d queries", len(all), len(none))
 	}
 }
 
 func TestFollowHasNoGapOrRepeatAndEndsAtClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := New()
+		m := newMonitor()
 		go func() {
 			time.Sleep(time.Second)
 			observe(m, 1, "x3", resolver.Cached)
@@ -214,7 +235,7 @@ func TestFollowHasNoGapOrRepeatAndEndsAtClose(t *testing.T) {
 		observe(m, 1, "x1", resolver.Cached)
 		observe(m, 1, "x2", resolver.Cached)
 		var got []string
-		err := m.Follow(t.Context(), 1, "x", func(batch []api.Query) error { got = append(got, names(batch)); return nil })
+		err := m.Follow(t.Context(), filter(1, "x"), func(batch []api.Query) error { got = append(got, names(batch)); return nil })
 		if err != nil || !slices.Equal(got, []string{"x2", "x3", "", "x4"}) {
 			t.Errorf("got %q, %v", got, err)
 		}
@@ -223,10 +244,10 @@ func TestFollowHasNoGapOrRepeatAndEndsAtClose(t *testing.T) {
 
 func TestASlowFollowerSkips(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m, got := New(), 0
+		m, got := newMonitor(), 0
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		err := m.Follow(ctx, 0, "", func(batch []api.Query) error {
+		err := m.Follow(ctx, filter(0, ""), func(batch []api.Query) error {
 			if got += len(batch); got == 0 {
 				observe(m, 3*MaxRecent, "a", resolver.Cached)
 			}
@@ -241,7 +262,7 @@ func TestASlowFollowerSkips(t *testing.T) {
 func BenchmarkObserve(b *testing.B) {
 	for _, count := range []uint32{100, 2000, 1 << 24} {
 		b.Run(fmt.Sprint(count, "names"), func(b *testing.B) {
-			next := distinctEvents(New(), count)
+			next := distinctEvents(newMonitor(), count)
 			b.ReportAllocs()
 			for b.Loop() {
 				next()

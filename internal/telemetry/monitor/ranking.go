@@ -3,6 +3,7 @@ package monitor
 import (
 	"cmp"
 	"hash/maphash"
+	"net/netip"
 	"slices"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
@@ -36,8 +37,14 @@ type set struct {
 
 type entry struct {
 	window
-	size uint8
-	key  [journal.MaxName]byte
+	asker // the latest
+	size  uint8
+	key   [journal.MaxName]byte
+}
+
+type asker struct {
+	addr              netip.Addr
+	deviceKey, device string
 }
 
 // newRanking takes a power of two.
@@ -45,7 +52,7 @@ func newRanking(size int) *ranking {
 	return &ranking{seed: maphash.MakeSeed(), sets: make([]set, size/ways)}
 }
 
-func (r *ranking) add(key []byte, now int64) {
+func (r *ranking) add(key []byte, now int64) *entry {
 	hash := maphash.Bytes(r.seed, key)
 	s := &r.sets[hash&uint64(len(r.sets)-1)]
 	way := slices.Index(s.hashes[:], hash)
@@ -57,6 +64,7 @@ func (r *ranking) add(key []byte, now int64) {
 	r.clock++
 	s.seen[way] = r.clock
 	s.entries[way].add(now)
+	return &s.entries[way]
 }
 
 func (s *set) victim(now int64) int {
@@ -77,8 +85,8 @@ func (s *set) victim(now int64) int {
 	return victim
 }
 
-// top returns the most frequent keys of a span, as text writes them.
-func (r *ranking) top(span int, now int64, text func([]byte) string) []api.Count {
+// top returns the most frequent keys of a span, as describe has them.
+func (r *ranking) top(span int, now int64, describe func(*entry) api.Count) []api.Count {
 	top := make([]api.Count, 0, topSize+1)
 	for i := range r.sets {
 		for way := range ways {
@@ -87,7 +95,8 @@ func (r *ranking) top(span int, now int64, text func([]byte) string) []api.Count
 			if n == 0 || len(top) == topSize && n < top[topSize-1].Count {
 				continue
 			}
-			c := api.Count{Name: text(e.key[:e.size]), Count: n}
+			c := describe(e)
+			c.Count = n
 			place, _ := slices.BinarySearchFunc(top, c, byRank)
 			top = slices.Insert(top, place, c)
 			top = top[:min(len(top), topSize)]

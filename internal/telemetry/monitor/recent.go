@@ -2,14 +2,12 @@ package monitor
 
 import (
 	"context"
-	"strings"
+	"math"
 	"time"
-	"unicode"
-
-	"golang.org/x/net/idna"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/search"
 )
 
 const (
@@ -18,22 +16,19 @@ const (
 	heartbeat   = 10 * time.Second
 )
 
-// Recent returns the last limit queries, the oldest first, that have search in
-// their name, client, outcome, type or source, in any case, or as their DNSSEC verdict.
-func (m *Monitor) Recent(limit int, search string) []api.Query {
-	return last(limit, m.read(new(journal.Cursor), search))
-}
+// Recent returns a page of the queries in the journal that f finds.
+func (m *Monitor) Recent(f search.Filter) api.Queries { return m.read(m.start(), f) }
 
-// Follow calls each at once with what Recent would return for backlog, then
+// Follow calls each at once with what Recent would return, then
 // with batches of newer queries, and with an empty one after ten seconds of
-// none. A caller that falls MaxRecent queries behind skips some. Follow
+// none. A caller that falls a whole journal behind skips some. Follow
 // returns the error of each or of ctx, or nil after Close.
-func (m *Monitor) Follow(ctx context.Context, backlog int, search string, each func([]api.Query) error) error {
-	var cursor journal.Cursor
+func (m *Monitor) Follow(ctx context.Context, f search.Filter, each func([]api.Query) error) error {
+	cursor := m.start()
 	var due time.Time
-	for limit, closed := backlog, false; ; limit = MaxRecent {
+	for closed := false; ; f.Limit = math.MaxInt {
 		added := m.journal.Added()
-		if batch := last(limit, m.read(&cursor, search)); len(batch) > 0 || !time.Now().Before(due) {
+		if batch := m.read(cursor, f).Queries; len(batch) > 0 || !time.Now().Before(due) {
 			if err := each(batch); err != nil {
 				return err
 			}
@@ -62,38 +57,12 @@ func (m *Monitor) wait(ctx context.Context, added <-chan struct{}, timeout time.
 	}
 }
 
-func (m *Monitor) read(cursor *journal.Cursor, search string) []api.Query {
-	search = asLogged(search)
-	queries := []api.Query{}
-	m.journal.Read(cursor, MaxRecent, func(r *journal.Record) {
-		if q := r.Query(); search == "" || matches(&q, search) {
-			queries = append(queries, q)
+func (m *Monitor) read(cursor *journal.Cursor, f search.Filter) api.Queries {
+	var found []search.Found
+	m.journal.Read(cursor, math.MaxInt, func(r *journal.Record) {
+		if q, number := r.Query(), int64(cursor.Number()); (f.Before == 0 || number < f.Before) && f.Matches(&q) {
+			found = append(found, search.Found{Number: number, Query: q})
 		}
 	})
-	return queries
-}
-
-// asLogged spells a search as names are: in lower case and Punycode, without the last dot.
-func asLogged(search string) string {
-	search = strings.ToLower(search)
-	if ascii, err := idna.Punycode.ToASCII(search); err == nil {
-		search = ascii
-	}
-	if name, ok := strings.CutSuffix(search, "."); ok && strings.ContainsFunc(name, unicode.IsLetter) {
-		return name
-	}
-	return search // where "10.0.1." is the start of an address
-}
-
-func matches(q *api.Query, search string) bool {
-	for _, field := range [...]string{q.Name, q.Client, q.Outcome, q.Type, q.Source} {
-		if strings.Contains(strings.ToLower(field), search) {
-			return true
-		}
-	}
-	return q.DNSSEC == search // not a part, or "secure" would find the insecure ones
-}
-
-func last(limit int, queries []api.Query) []api.Query {
-	return queries[len(queries)-min(max(limit, 0), len(queries)):]
+	return f.Page(found)
 }

@@ -55,7 +55,7 @@ func (w *window) count(span int, now int64) (sum uint64) {
 
 // weight cheaply estimates the count of the longest span.
 func (w *window) weight(now int64) uint64 {
-	if now-w.latest > day || w.latest-now > day {
+	if now-w.latest > week || w.latest-now > week {
 		return 0
 	}
 	return w.total
