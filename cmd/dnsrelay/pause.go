@@ -58,9 +58,9 @@ func (r blockingResult) ofClient() string {
 	var text lines
 	if r.Resumes == nil {
 		text.addf("Blocking is on for %s.", r.ClientName)
-		return text.String()
+	} else {
+		text.addf("Blocking is paused for %s until %s.", r.ClientName, timeOfDay(*r.Resumes))
 	}
-	text.addf("Blocking is paused for %s until %s.", r.ClientName, timeOfDay(*r.Resumes))
 	if r.Saved != nil && !*r.Saved {
 		text.addf("warning: %s", api.NotSaved)
 	}

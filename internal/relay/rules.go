@@ -102,7 +102,11 @@ func (r *Relay) AddRule(allow bool, name, client string, d time.Duration) (_ api
 	if d != 0 {
 		message += " until " + rule.Until.Format(time.DateTime)
 	}
-	change := r.changed(message+"."+afterwards, inspect.Obstacles(r.resolver, r.publisher.inputs(), rule)...)
+	warnings := inspect.Obstacles(r.resolver, r.publisher.inputs(), rule)
+	if !rule.Name.IsRoot() && rule.Name.Parent().IsRoot() { // more often a site's name cut short than a top-level domain
+		warnings = append(warnings, fmt.Sprintf("It covers only a name that ends in .%s, not every name with that word in it.", rule.Name))
+	}
+	change := r.changed(message+"."+afterwards, warnings...)
 	change.Rule = new(describeRule(rule, m))
 	return change, nil
 }
