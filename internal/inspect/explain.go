@@ -36,8 +36,13 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 	if in.Rules, err = SavedRules(cfg); err != nil {
 		log.Warn("the saved rules are not considered", "error", err)
 	}
+	if m, err := in.FindMember(client); err == nil && m.MAC == "" && len(m.Addrs) > 0 && slices.ContainsFunc(in.Members(), hasMAC) {
+		log.Warn("the rules saved for a MAC are not considered, as only the running relay knows its addresses; ask that, or give --client the MAC or the device's name")
+	}
 	return ExplainWith(resolver.New(policy.Options(in)), in, g.Lists, q, client)
 }
+
+func hasMAC(m policy.Member) bool { return m.MAC != "" }
 
 func offline(opts *transport.Options) {
 	opts.IsSelf = nil
