@@ -87,7 +87,7 @@ var clientFields = []field[Client]{
 	}},
 	{name: "block", list: true, apply: func(c *Client, s string) error { return add(&c.Block, s, ParseRuleName) }},
 	{name: "allow", list: true, apply: func(c *Client, s string) error { return add(&c.Allow, s, ParseRuleName) }},
-	{name: upstreamName, list: true, apply: func(c *Client, s string) error { return add(&c.Upstreams, s, transport.ParseAddress) }},
+	{name: upstreamName, list: true, apply: func(c *Client, s string) error { return add(&c.Upstreams, s, parseUpstream) }},
 	{name: "safe-search", apply: func(c *Client, s string) error { return set(&c.SafeSearch, s, toggle) }},
 	{name: "safe-youtube", apply: func(c *Client, s string) error { return set(&c.YouTube, s, toggle) }},
 	{name: schedulesName, section: func(f file, c *Client, node *yaml.Node) (err error) {

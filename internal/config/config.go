@@ -79,6 +79,11 @@ type Config struct {
 
 	// Warnings tell of settings that were ignored or are unwise.
 	Warnings []string
+
+	// ListPlaces says where hosts, blocklist and allowlist are set: a flag, a variable or a line of the file.
+	ListPlaces map[string]string
+	// ShortNames has those of the Upstreams that were given as a provider's name, by index.
+	ShortNames map[int]string
 }
 
 // Warn logs the warnings.

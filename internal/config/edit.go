@@ -83,7 +83,7 @@ func (e Edit) texts(place func(key, path string) (string, error)) (map[string][]
 		case key == "doh" && mixed: // one list keeps their order
 			key, text = upstreamName, dohURL(text)
 		case s.path && (!s.stdout || text != "-"):
-			text = paths.path(key, text)
+			text = paths.location(key, text, s.url)
 		}
 		if !s.list {
 			texts[key] = nil

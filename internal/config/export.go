@@ -2,6 +2,9 @@ package config
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -81,7 +84,7 @@ func (e *exporter) settings(root *yaml.Node, values []value) {
 		case s.name == "doh" && mixed: // one list keeps their order, which a strategy may follow
 			s, text = lookup(upstreamName), dohURL(text)
 		case s.path && (!s.stdout || text != "-"):
-			text = e.path(s.name, text)
+			text = e.location(s.name, text, s.url)
 		}
 		texts[s] = append(texts[s], text)
 	}
@@ -99,7 +102,8 @@ func (e *exporter) settings(root *yaml.Node, values []value) {
 }
 
 func dohURL(text string) string {
-	if text = strings.TrimSpace(text); anyURL.MatchString(text) {
+	text = strings.TrimSpace(text)
+	if _, short := providerHost(text); short || anyURL.MatchString(text) {
 		return text
 	}
 	return "https://" + text
@@ -166,7 +170,20 @@ func exportEntry[Entry any](e *exporter, fields []field[Entry], written writtenE
 
 func (e *exporter) paths(key string, locations []string) (placed []string) {
 	for _, location := range locations {
-		placed = append(placed, e.path(key, location))
+		placed = append(placed, e.location(key, location, true))
+	}
+	return placed
+}
+
+// location is path, except that a list of the catalogue keeps its name.
+func (e *exporter) location(key, text string, isList bool) string {
+	if p, ok := published(text, "."); ok && isList {
+		return p.Name
+	}
+	failedBefore := e.err != nil
+	placed := e.path(key, text)
+	if isList && errors.Is(e.err, fs.ErrNotExist) && !failedBefore {
+		e.err = fmt.Errorf("%w%s", e.err, SuggestList(text))
 	}
 	return placed
 }

@@ -188,6 +188,9 @@ func (f file) text(s *setting, scalar *yaml.Node) string {
 	if !s.path || text == "" || s.stdout && text == "-" || s.isURL(text, filepath.Dir(f.path)) {
 		return text
 	}
+	if p, ok := published(text, filepath.Dir(f.path)); ok && s.url {
+		return p.Location()
+	}
 	return f.resolve(text)
 }
 

@@ -97,6 +97,7 @@ func build(c *Config, layers *viper.Viper, file contents) (*Config, error) {
 		if err := v.applyTo(c); err != nil {
 			return nil, err
 		}
+		c.noteListPlace(v)
 	}
 	if err := c.complete(layers, file.routes); err != nil {
 		return nil, err

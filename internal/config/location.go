@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -23,7 +25,7 @@ func addTable(c *Config, path string) error {
 	return nil
 }
 
-// addLocation adds the path or URL of a list, once. Its errors repeat nothing
+// addLocation adds the path, URL or catalogue name of a list, once. Its errors repeat nothing
 // of a URL, which may be private.
 func addLocation(locations *[]string, text string) error {
 	if trimmed := strings.TrimSpace(text); anyURL.MatchString(trimmed) {
@@ -42,6 +44,9 @@ func addLocation(locations *[]string, text string) error {
 			return errors.New("the URL is ambiguous: write a / in its password as %2F, or an @ in its path as %40")
 		}
 	}
+	if p, ok := published(text, "."); ok {
+		text = p.Location()
+	}
 	if len(*locations) == maxListSize {
 		return fmt.Errorf("more than %d values", maxListSize)
 	}
@@ -49,4 +54,36 @@ func addLocation(locations *[]string, text string) error {
 		*locations = append(*locations, text)
 	}
 	return nil
+}
+
+// published returns the list of the catalogue that text names, unless dir has a file of that name.
+func published(text, dir string) (lists.Published, bool) {
+	if p, ok := lists.PublishedAt(text); ok {
+		return p, true
+	}
+	p, ok := lists.Named(strings.TrimSpace(text))
+	if !ok {
+		return p, false
+	}
+	path := filepath.Join(dir, text)
+	info, err := os.Stat(path)
+	return p, isMissing(path) || err == nil && info.IsDir()
+}
+
+// SuggestList is [Suggest] for the path of a missing list, which may be a slip for a name of the catalogue.
+func SuggestList(path string) string {
+	name := filepath.Base(path)
+	if hint := Suggest(name, lists.CatalogueNames()); hint != "" && !strings.Contains(name, ".") {
+		return hint + ` "dnsrelay lists --catalogue" has all the names`
+	}
+	return ""
+}
+
+func (c *Config) noteListPlace(v value) {
+	if s := v.setting; s.list && s.path && c.ListPlaces[s.name] == "" {
+		if c.ListPlaces == nil {
+			c.ListPlaces = map[string]string{}
+		}
+		c.ListPlaces[s.name] = v.place
+	}
 }

@@ -80,7 +80,7 @@ func parsePrefixed(text string) (Route, error) {
 	if strings.TrimSpace(address) == "#" { // what dnsmasq and AdGuard Home take for "the default"
 		return Route{}, errors.New("a route needs an address: in place of #, repeat the default upstream")
 	}
-	addr, err := transport.ParseAddress(address)
+	addr, err := parseUpstream(address)
 	route.Upstreams = append(route.Upstreams, addr)
 	return route, err
 }
@@ -89,12 +89,12 @@ func addUpstream(c *Config, text string) error {
 	if hasRoutePrefix(text) {
 		return add(&c.Routes, text, parsePrefixed)
 	}
-	return add(&c.Upstreams, text, transport.ParseAddress)
+	return c.addDefault(text, transport.ParseAddress)
 }
 
 var routeFields = []field[Route]{
 	{name: "domains", list: true, apply: func(r *Route, s string) error { return add(&r.Domains, s, parseDomain) }},
-	{name: "upstream", list: true, apply: func(r *Route, s string) error { return add(&r.Upstreams, s, transport.ParseAddress) }},
+	{name: "upstream", list: true, apply: func(r *Route, s string) error { return add(&r.Upstreams, s, parseUpstream) }},
 	{name: "lists", list: true, path: true, apply: func(r *Route, s string) error { return addLocation(&r.Lists, s) }},
 }
 

@@ -94,8 +94,8 @@ var groups = []group{
 	{"Upstreams", []*setting{
 		{
 			name: "doh", list: true, sharesList: upstreamName, outdates: Snapshot,
-			help:  "DNS-over-HTTPS upstream, as a `HOST` or URL (default " + defaultDoH + ", if no default upstream is named)",
-			value: many(func(c *Config) *[]transport.Address { return &c.Upstreams }, transport.ParseDoH),
+			help:  "DNS-over-HTTPS upstream, as a `HOST`, a URL, or a short name such as quad9 (default " + defaultDoH + ", if no default upstream is named)",
+			value: bind(func(c *Config) *[]transport.Address { return &c.Upstreams }, addDoH),
 		},
 		{
 			name: upstreamName, short: "u", list: true, sharesList: "doh", outdates: Snapshot,
@@ -111,7 +111,7 @@ var groups = []group{
 		{
 			name: "fallback", list: true, outdates: Snapshot,
 			help:  "`ADDRESS` to ask only when every default upstream is down; its answers last 30 s at most",
-			value: many(func(c *Config) *[]transport.Address { return &c.Fallback }, transport.ParseAddress),
+			value: many(func(c *Config) *[]transport.Address { return &c.Fallback }, parseUpstream),
 		},
 		{
 			name: "bootstrap", short: "b", list: true, outdates: HostLookups,
@@ -198,7 +198,7 @@ var groups = []group{
 		},
 		{
 			name: "blocklist", list: true, path: true, url: true, outdates: Snapshot,
-			help:  "path or URL of a `LIST` of names to block, in any common syntax",
+			help:  "path, URL or catalogue name of a `LIST` of names to block, in any common syntax",
 			value: locations(func(c *Config) *[]string { return &c.Blocklists }),
 		},
 		{

@@ -17,7 +17,8 @@ import (
 
 // Check reads and downloads all that a starting relay does. It returns the first thing
 // that would stop a relay, or leave it without a list. It listens on no port
-// and writes no file, so it can run beside a relay. It adds to cfg.Warnings.
+// and writes no file, so it can run beside a relay. It adds to cfg.Warnings,
+// and settles cfg.Upstreams as [config.Config.WithTables] does.
 func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]lists.Status, error) {
 	warnings, err := CheckCertificate(cfg)
 	if err != nil {
@@ -29,6 +30,7 @@ func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]list
 		return nil, err
 	}
 	defer g.Close()
+	cfg.Upstreams = g.Config.Upstreams
 	if err := CheckPlaces(cfg); err != nil {
 		return g.Lists.Status(), err
 	}

@@ -32,7 +32,7 @@ func numbered(format string, n int) string {
 func TestASourceIsBuiltOnceThroughEditsAndReloads(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		shared, own := newFile(t, "a.example\n"), newFile(t, "b.example\n")
-		table := Source{Table, newFile(t, "192.0.2.1 t.example\n")}
+		table := Source{Kind: Table, Location: newFile(t, "192.0.2.1 t.example\n")}
 		r := open(t, Options{}, append(blocklists(own, shared), table), blocklists(shared)).start(Network{})
 		list, address := ruleFor(r, 1, "a"), ruleFor(r, 0, "t")
 		write(t, own, "c.example\n\n")
@@ -49,7 +49,7 @@ func TestASourceIsBuiltOnceThroughEditsAndReloads(t *testing.T) {
 
 func TestTablesMergeThroughEditsAndReloads(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		first, second := Source{Table, newFile(t, "192.0.2.1 t.example\n")}, Source{Table, newFile(t, "192.0.2.2 t.example\n")}
+		first, second := Source{Kind: Table, Location: newFile(t, "192.0.2.1 t.example\n")}, Source{Kind: Table, Location: newFile(t, "192.0.2.2 t.example\n")}
 		want := func(r *rig, addrs string) {
 			t.Helper()
 			if got := fmt.Sprint(ruleFor(r, 0, "t").Addrs()); got != addrs {

@@ -41,10 +41,15 @@ type Network struct {
 	Dial func(ctx context.Context, address string) (net.Conn, error)
 	// DialTLS, if set, is Dial with a handshake, so that it can pass over an address that fails one.
 	DialTLS func(ctx context.Context, address string, config *tls.Config) (net.Conn, error)
-	Roots   []*x509.Certificate // trusted besides the system's
+	// DialPublic is a Dial that refuses local and private addresses. Added lists use nothing else.
+	DialPublic func(ctx context.Context, address string) (net.Conn, error)
+	Roots      []*x509.Certificate // trusted besides the system's
 }
 
-func (n Network) transport() *http.Transport {
+func (n Network) transport(publicOnly bool) *http.Transport {
+	if publicOnly {
+		n.Dial, n.DialTLS = n.DialPublic, nil
+	}
 	t := &http.Transport{
 		DialContext:            func(ctx context.Context, _, address string) (net.Conn, error) { return n.Dial(ctx, address) },
 		TLSClientConfig:        &tls.Config{RootCAs: roots.Trusted(n.Roots)},
@@ -97,7 +102,7 @@ func (k *Keeper) download(ctx context.Context, r *downloadState, known validator
 		}
 	}()
 
-	transport := r.network.transport()
+	transport := r.network.transport(r.added)
 	defer transport.CloseIdleConnections()
 	response, err := get(ctx, transport, r.url, known)
 	if err != nil {

@@ -27,7 +27,7 @@ func gzipped(text string) string {
 func TestAURLIsDownloadedOnceAfterStartAndRefreshedWithValidators(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		s := newSite(t, tagged(`"1"`, "a.example\n"))
-		r := open(t, Options{Refresh: time.Hour}, blocklists(listURL), blocklists(listURL), []Source{{Names, listURL}})
+		r := open(t, Options{Refresh: time.Hour}, blocklists(listURL), blocklists(listURL), []Source{{Kind: Names, Location: listURL}})
 		if !r.Status()[0].Pending || r.Tries()[nth(0)] != nil {
 			t.Fatalf("status %+v", r.Status())
 		}

@@ -59,7 +59,7 @@ func newState(t *testing.T) *state.Dir {
 
 func blocklists(locations ...string) (set []Source) {
 	for _, location := range locations {
-		set = append(set, Source{Blocklist, location})
+		set = append(set, Source{Kind: Blocklist, Location: location})
 	}
 	return set
 }

@@ -112,12 +112,13 @@ func (k *Keeper) addSets(sets []Set) error {
 	for _, set := range sets {
 		var members []*entry
 		for _, source := range set.Sources {
-			res := resources[source.Location]
+			key := source.resourceKey()
+			res := resources[key]
 			if res == nil {
-				res = &resource{location: source.Location}
-				if IsURL(res.location) {
+				res = &resource{location: key, added: source.Added}
+				if source.URL() != "" || source.Added {
 					var err error
-					if res.url, err = parseURL(res.location); err != nil {
+					if res.url, err = parseURL(source.URL()); err != nil {
 						return &Error{source, err}
 					}
 				}
@@ -249,6 +250,12 @@ func (k *Keeper) Fetch(ctx context.Context, network Network) error {
 	return errors.Join(errs...)
 }
 
+// FetchOne is [Keeper.Fetch] for one of its sources, which is at a URL.
+func (k *Keeper) FetchOne(ctx context.Context, network Network, source Source) error {
+	i := slices.IndexFunc(k.entries, func(e *entry) bool { return e.Source == source })
+	return k.refresh(ctx, &downloadState{resource: k.entries[i].resource, network: network})
+}
+
 // Close stops all work and waits for it. The tries stay valid.
 func (k *Keeper) Close() {
 	k.cancel()
@@ -309,7 +316,8 @@ func (k *Keeper) sleep(d time.Duration) bool {
 // A resource is a file or a URL. It is read or downloaded once, however many
 // entries use it.
 type resource struct {
-	location string
+	location string // a file's path, or else a key
+	added    bool
 	url      *url.URL // nil for a file
 	entries  []*entry
 

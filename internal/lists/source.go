@@ -1,6 +1,7 @@
 package lists
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -37,7 +38,29 @@ func (k Kind) add(b *hosts.Builder, name string, text io.Reader) (hosts.Report, 
 // A Source is a table or a list.
 type Source struct {
 	Kind     Kind
-	Location string // a path, or an http or https URL; may hold secrets
+	Location string // a path, an http or https URL, or a [Published.Location]; may hold secrets
+	// Added is set for a list that came through the API. It is downloaded from public addresses
+	// only, so it shares neither downloads nor a saved copy with a list of the settings.
+	Added bool
+}
+
+// URL returns where the source is downloaded from, or nothing for a file.
+func (s Source) URL() string {
+	if p, ok := PublishedAt(s.Location); ok {
+		return p.URL
+	} else if IsURL(s.Location) {
+		return s.Location
+	}
+	return ""
+}
+
+// resourceKey is the same for the sources that share their text.
+func (s Source) resourceKey() string {
+	key := cmp.Or(s.URL(), s.Location)
+	if s.Added {
+		return "\x00added " + key // no path has a NUL
+	}
+	return key
 }
 
 // IsURL reports whether a location is to be downloaded.
@@ -64,6 +87,9 @@ var fileName = regexp.MustCompile(`(?i)^(hosts|[\w.+-]{1,64}\.(txt|conf|gz|hosts
 // [Keeper] adds a number where two would be the same.
 func (s Source) Name() string {
 	location := s.Location
+	if p, ok := PublishedAt(location); ok {
+		return p.Name
+	}
 	if !IsURL(location) {
 		return logging.Printable(location)
 	}

@@ -24,7 +24,7 @@ func TestShownNamesHoldNoSecrets(t *testing.T) {
 }
 
 func TestShownNamesAreUnique(t *testing.T) {
-	r := open(t, Options{}, []Source{{Blocklist, listURL}, {Blocklist, listURL + "?b"}, {Allowlist, listURL}}, []Source{{Names, listURL}})
+	r := open(t, Options{}, []Source{{Kind: Blocklist, Location: listURL}, {Kind: Blocklist, Location: listURL + "?b"}, {Kind: Allowlist, Location: listURL}}, []Source{{Kind: Names, Location: listURL}})
 	var names []string
 	for _, s := range r.Status() {
 		names = append(names, s.Name)

@@ -14,6 +14,7 @@ type Status struct {
 	Name    string // safe to show, and what [hosts.Match.Source] returns
 	Kind    Kind
 	Remote  bool         // the source is a URL
+	Added   bool         // as in [Source]
 	Sets    []SetID      // the sets that hold it
 	Report  hosts.Report // of the rules in force
 	Loaded  time.Time    // when those were read, or the server last gave or confirmed them
@@ -46,13 +47,18 @@ func (s Status) Warnings() (all []string) {
 // cannot show that, since they leave out the secret parts.
 func (s Status) SameSource(other Status) bool { return s.location == other.location }
 
+// Describes reports whether s is the status of source.
+func (s Status) Describes(source Source) bool {
+	return s.Kind == source.Kind && s.location == sha256.Sum256([]byte(source.resourceKey()))
+}
+
 // Status describes each distinct source, in the order of the sets.
 func (k *Keeper) Status() []Status {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	all := make([]Status, len(k.entries))
 	for i, e := range k.entries {
-		s := Status{Name: e.name, Kind: e.Kind, Remote: e.resource.url != nil, Sets: slices.Clone(e.sets), Report: e.report, Err: e.resource.err, Pending: e.trie == nil, location: sha256.Sum256([]byte(e.resource.location))}
+		s := Status{Name: e.name, Kind: e.Kind, Remote: e.resource.url != nil, Added: e.Added, Sets: slices.Clone(e.sets), Report: e.report, Err: e.resource.err, Pending: e.trie == nil, location: sha256.Sum256([]byte(e.resource.location))}
 		if !s.Pending {
 			s.Loaded = e.resource.version.loaded
 		}

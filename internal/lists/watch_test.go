@@ -177,7 +177,7 @@ func TestAPipeIsReadOnce(t *testing.T) {
 		fmt.Fprintln(in, "a.example")
 		in.Close()
 		pipe, file := fmt.Sprintf("/dev/fd/%d", out.Fd()), newFile(t, "b.example\n")
-		sets := [][]Source{blocklists(pipe, file), {{Names, pipe}}}
+		sets := [][]Source{blocklists(pipe, file), {{Kind: Names, Location: pipe}}}
 		r := open(t, Options{}, sets...).start(Network{})
 		if suffix, _ := r.Tries()[nth(1)].Listed(wireName("a.example")); suffix == nil {
 			t.Error("the second kind did not get the text")
@@ -193,7 +193,7 @@ func TestAPipeIsReadOnce(t *testing.T) {
 func TestOpenNamesTheSourceThatStopsIt(t *testing.T) {
 	dir := t.TempDir()
 	for _, location := range []string{filepath.Join(dir, "absent"), dir, newFile(t, "<html>\n"), "https://u:secret@host:port/", "http:///secret"} {
-		source := Source{Blocklist, location}
+		source := Source{Kind: Blocklist, Location: location}
 		_, err := Open([]Set{{Sources: []Source{source}}}, Options{})
 		e, ok := errors.AsType[*Error](err)
 		if !ok || e.Source != source || strings.Count(err.Error(), source.Name()) != 1 || strings.Contains(err.Error(), "secret") {

@@ -45,7 +45,9 @@ func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generat
 	if err != nil {
 		return nil, err
 	}
-	if g.Upstreams, err = openUpstreams(cfg, g.Lists.Tries()[globalSet], opts, previous.Upstreams); err != nil {
+	tables := g.Lists.Tries()[globalSet]
+	g.Config = cfg.WithTables(newTablesInForce(tables).addresses)
+	if g.Upstreams, err = openUpstreams(g.Config, tables, opts, previous.Upstreams); err != nil {
 		g.Lists.Close()
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package policy
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"github.com/dustin/go-humanize"
@@ -69,7 +70,11 @@ func openLists(cfg *config.Config, log *logging.Logger, opts lists.Options) (*li
 	opts.Progress = func(p lists.Progress) { log.Status(progressText(p)) }
 	keeper, err := lists.Open(listSets(cfg), opts)
 	if bad, ok := errors.AsType[*lists.Error](err); ok {
-		return nil, fmt.Errorf("cannot use the %s %w", bad.Source.Kind, err)
+		var hint string
+		if bad.Source.Kind != lists.Table && errors.Is(err, fs.ErrNotExist) {
+			hint = config.SuggestList(bad.Source.Location)
+		}
+		return nil, fmt.Errorf("cannot use the %s %w%s", bad.Source.Kind, err, hint)
 	}
 	return keeper, err
 }

@@ -38,7 +38,7 @@ func (g *Generation) Next(ctx context.Context, cfg *config.Config, opts OpenOpti
 // checkFiles finds the files that a keeper puts up with only because it has their old rules.
 func checkFiles(cfg *config.Config, keeper *lists.Keeper) error {
 	for _, source := range Sources(cfg) {
-		if lists.IsURL(source.Location) {
+		if source.URL() != "" {
 			continue
 		}
 		if info, err := os.Stat(source.Location); err != nil {
