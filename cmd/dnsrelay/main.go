@@ -69,6 +69,7 @@ func newRootCommand() *cobra.Command {
 		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
 		newAllowCommand(), newBlockCommand(), newRulesCommand(), newDevicesCommand(),
 		newPortalCommand(),
+		newListsCommand(),
 		newDoctorCommand(),
 		newServiceCommand(),
 		newSystemDNSCommand(),

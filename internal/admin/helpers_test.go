@@ -24,6 +24,7 @@ type rig struct {
 	*Server
 	RuleBackend // nil: the tests of the built binary cover those routes
 
+	ListBackend
 	changes atomic.Int32
 	unready atomic.Bool
 	batches chan []api.Query

@@ -46,6 +46,7 @@ type Backend interface {
 	// OpenPortal also while an upstream answers.
 	OpenPortal(time.Duration) (api.Network, error)
 	ClosePortal() (api.Network, error)
+	ListBackend
 	Reload() api.Reload
 	Ready() bool
 }

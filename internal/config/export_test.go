@@ -52,8 +52,11 @@ clients:
 			t.Fatal(err)
 		}
 		want, _ := l.Load()
-		want.File = exported
-		if got, err := loaderOf(t, "-c", exported).Load(); err != nil || !reflect.DeepEqual(got, want) {
+		got, err := loaderOf(t, "-c", exported).Load()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if want.File, want.ListPlaces = exported, got.ListPlaces; !reflect.DeepEqual(got, want) {
 			t.Errorf("%q: got %+v, %v\nwant %+v\nfrom\n%s", flags, got, err, want, text)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
+	"github.com/dnsrelay/dnsrelay/internal/rules"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/transport"
 )
@@ -21,6 +22,7 @@ func openReadOnly(cfg *config.Config, log *logging.Logger, adjust func(*transpor
 	}}
 	if cfg.StateDir != "" {
 		opts.State = state.Peek(cfg.StateDir)
+		opts.Added = rules.Open(opts.State).State().Lists
 	}
 	return policy.Open(cfg, opts)
 }

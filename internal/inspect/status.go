@@ -63,7 +63,7 @@ func Lists(sources []lists.Status) []api.List {
 	all := make([]api.List, len(sources))
 	for i, s := range sources {
 		all[i] = api.List{
-			Name: s.Name, Kind: SettingOf(s.Kind), Remote: s.Remote,
+			Name: s.Name, Kind: SettingOf(s.Kind), Remote: s.Remote, Added: s.Added,
 			Rules: s.Report.Rules, Skipped: s.Report.Skipped, Error: errorText(s.Err),
 		}
 		if !s.Pending {
@@ -71,6 +71,14 @@ func Lists(sources []lists.Status) []api.List {
 		}
 	}
 	return all
+}
+
+// Catalogue describes the lists that can be given by name.
+func Catalogue() (c api.Catalogue) {
+	for _, p := range lists.Catalogue() {
+		c.Lists = append(c.Lists, api.CatalogueList(p))
+	}
+	return c
 }
 
 // SettingOf returns the name of the setting that gives sources of a kind.

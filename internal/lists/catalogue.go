@@ -37,7 +37,7 @@ func hagezi(name, file, description string) Published {
 }
 
 func oisd(edition, description string) Published {
-	return Published{"oisd-" + edition, description, "https://" + edition + ".oisd.nl/", "GPL-3.0", "https://oisd.nl"}
+	return Published{"oisd-" + edition, description, "https://" + edition + ".oisd.nl/", "see https://github.com/sjhgvr/oisd/blob/main/LICENSE", "https://oisd.nl"}
 }
 
 func stevenBlack(name, path, description string) Published {

@@ -18,14 +18,17 @@ import (
 // since the system's resolver may point at this very relay, or ask in the clear.
 func (g *Generation) ListNetwork(own *resolver.Resolver) lists.Network {
 	direct, proxy := g.Upstreams.direct, g.Config.Proxy
-	if proxy != nil {
-		return lists.Network{Roots: direct.Roots, Dial: func(ctx context.Context, address string) (net.Conn, error) {
-			return proxy.Dial(ctx, address, direct)
-		}}
-	}
 	lookup := ownLookup{own}.resolve
+	public := publicDialer{lookup: lookup, nat64: direct.NAT64, nearby: nearbyNetworks}
+	if proxy != nil {
+		public.connect = func(ctx context.Context, address string) (net.Conn, error) { return proxy.Dial(ctx, address, direct) }
+		return lists.Network{Roots: direct.Roots, Dial: public.connect, DialPublic: public.dial}
+	}
+	public.connect = func(ctx context.Context, address string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "tcp", address)
+	}
 	return lists.Network{
-		Roots: direct.Roots,
+		Roots: direct.Roots, DialPublic: public.dial,
 		Dial: func(ctx context.Context, address string) (net.Conn, error) {
 			return dial.TCP(ctx, address, lookup, new(net.Dialer).DialContext)
 		},

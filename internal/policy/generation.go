@@ -8,6 +8,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/netx/listen"
+	"github.com/dnsrelay/dnsrelay/internal/rules"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -26,6 +27,8 @@ type OpenOptions struct {
 	Log      *logging.Logger
 	State    *state.Dir // has the saved copies of lists
 	ReadOnly bool       // nothing is written there
+	// Added are the lists that came through the API.
+	Added []rules.List
 	// SkipUnusable goes on without a table or list whose file is missing or broken.
 	SkipUnusable bool
 	// Listeners are the addresses as they are bound, since the settings may say port 0.
@@ -41,7 +44,7 @@ func Open(cfg *config.Config, opts OpenOptions) (*Generation, error) {
 
 func open(cfg *config.Config, opts OpenOptions, previous Generation) (g *Generation, err error) {
 	g = &Generation{Config: cfg}
-	g.Lists, err = openLists(cfg, opts.Log, lists.Options{State: opts.State, ReadOnly: opts.ReadOnly, SkipUnusable: opts.SkipUnusable, Previous: previous.Lists})
+	g.Lists, err = openLists(cfg, opts, previous.Lists)
 	if err != nil {
 		return nil, err
 	}

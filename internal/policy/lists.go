@@ -10,7 +10,6 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
-	"github.com/dnsrelay/dnsrelay/internal/logging"
 )
 
 var globalSet = lists.SetID{Owner: lists.Everyone}
@@ -29,11 +28,11 @@ func routeSet(route config.Route) lists.SetID {
 	return lists.SetID{Owner: lists.Route, Name: route.ID()}
 }
 
-func listSets(cfg *config.Config) []lists.Set {
+func listSets(cfg *config.Config, added []lists.Source) []lists.Set {
 	filters := func(block, allow []string) []lists.Source {
 		return slices.Concat(sources(lists.Blocklist, block), sources(lists.Allowlist, allow))
 	}
-	sets := []lists.Set{{ID: globalSet, Sources: slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists))}}
+	sets := []lists.Set{{ID: globalSet, Sources: slices.Concat(sources(lists.Table, cfg.Hosts), filters(cfg.Blocklists, cfg.Allowlists), added)}}
 	for _, client := range cfg.Clients {
 		sets = append(sets, lists.Set{ID: ClientSet(client), Sources: filters(client.Blocklists, client.Allowlists)})
 		for i, schedule := range client.Schedules {
@@ -51,7 +50,7 @@ func listSets(cfg *config.Config) []lists.Set {
 
 // Sources returns every table and list of the settings.
 func Sources(cfg *config.Config) (all []lists.Source) {
-	for _, set := range listSets(cfg) {
+	for _, set := range listSets(cfg, nil) {
 		all = append(all, set.Sources...)
 	}
 	return all
@@ -64,11 +63,13 @@ func sources(kind lists.Kind, locations []string) (set []lists.Source) {
 	return set
 }
 
-// openLists reads the files and the saved copies. opts says where those are.
-func openLists(cfg *config.Config, log *logging.Logger, opts lists.Options) (*lists.Keeper, error) {
-	opts.Refresh, opts.Logger = cfg.ListRefresh, log.Logger
-	opts.Progress = func(p lists.Progress) { log.Status(progressText(p)) }
-	keeper, err := lists.Open(listSets(cfg), opts)
+// openLists reads the files and the saved copies. previous may be nil.
+func openLists(cfg *config.Config, opts OpenOptions, previous *lists.Keeper) (*lists.Keeper, error) {
+	log := opts.Log
+	keeper, err := lists.Open(listSets(cfg, addedSources(opts)), lists.Options{
+		State: opts.State, ReadOnly: opts.ReadOnly, SkipUnusable: opts.SkipUnusable, Previous: previous,
+		Refresh: cfg.ListRefresh, Logger: log.Logger, Progress: func(p lists.Progress) { log.Status(progressText(p)) },
+	})
 	if bad, ok := errors.AsType[*lists.Error](err); ok {
 		var hint string
 		if bad.Source.Kind != lists.Table && errors.Is(err, fs.ErrNotExist) {

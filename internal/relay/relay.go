@@ -121,7 +121,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if r.telemetry, err = telemetry.Open(cfg, r.opts.Stdout, r.log, r.isUniqueHit); err != nil {
 		return err
 	}
-	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, SkipUnusable: r.opts.skipUnusable})
+	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, Added: r.rules.State().Lists, SkipUnusable: r.opts.skipUnusable})
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,7 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 	cfg.Warnings = append(cfg.Warnings, warnings...)
-	next, err := old.Next(r.serving, cfg, policy.OpenOptions{Log: r.log, State: r.state, Listeners: r.Addrs()}, r.baseOptions(old.Config))
+	next, err := old.Next(r.serving, cfg, policy.OpenOptions{Log: r.log, State: r.state, Added: r.rules.State().Lists, Listeners: r.Addrs()}, r.baseOptions(old.Config))
 	if err != nil {
 		return err
 	}

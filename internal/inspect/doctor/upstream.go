@@ -36,7 +36,7 @@ func (e *exam) members() (all []member) {
 			all = append(all, m)
 		}
 	}
-	cfg, zone := e.Config, e.publicZones()[0]
+	cfg, zone := e.Config.WithTables(e.direct().Hosts), e.publicZones()[0]
 	add(cfg.Upstreams, member{proxy: cfg.Proxy, group: defaultGroup, role: "default", zone: zone})
 	add(cfg.Fallback, member{proxy: cfg.Proxy, group: fallbackGroup, role: "fallback", zone: zone})
 	for i, route := range cfg.Routes {

@@ -16,6 +16,11 @@ var (
 	alsoLocal = prefixes("0.0.0.0/8 ::/96 fec0::/10")
 	// An address in nat64 is translated to the IPv4 address in its last four bytes (RFC 6052, RFC 8215).
 	nat64 = prefixes("64:ff9b::/96 64:ff9b:1::/48")
+	// ipv6Internet is all that is given out of IPv6.
+	ipv6Internet = netip.MustParsePrefix("2000::/3")
+	// notInternet is global unicast only by its form: protocols' own addresses, those for
+	// benchmarks, class E, and Teredo and 6to4, which tunnel to any IPv4 address.
+	notInternet = prefixes("192.0.0.0/24 198.18.0.0/15 240.0.0.0/4 2001::/32 2002::/16")
 	// localReverse holds the locally served reverse zones of RFC 6303 and RFC 7793.
 	localReverse = append(prefixes(`
 		0.0.0.0/8 10.0.0.0/8 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16
@@ -51,6 +56,13 @@ func IsRebindTarget(addr netip.Addr) bool {
 		addr = netip.AddrFrom4([4]byte(bytes[12:]))
 	}
 	return IsPrivate(addr) || slices.ContainsFunc(alsoLocal, contains)
+}
+
+// IsInternet is stricter than [IsPublic]: it reports whether addr can only be that of a host on the
+// Internet. A translated or tunnelled address is not. Documentation addresses are.
+func IsInternet(addr netip.Addr) bool {
+	return (addr.Is4() || ipv6Internet.Contains(addr)) && IsPublic(addr) && !IsRebindTarget(addr) &&
+		!slices.ContainsFunc(notInternet, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
 // HasLocalReverseZone reports whether all reverse names of network are in a zone

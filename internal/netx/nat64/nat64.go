@@ -17,8 +17,10 @@ const uOctet = 8
 // Lengths are those that a prefix may have, the usual one first.
 var Lengths = [...]int{96, 64, 56, 48, 40, 32}
 
+// WellKnown is the prefix that any network may use (RFC 6052, section 2.1).
+var WellKnown = netip.MustParsePrefix("64:ff9b::/96")
+
 var (
-	wellKnown = netip.MustParsePrefix("64:ff9b::/96")
 	// reserved holds the unspecified, loopback and IPv4-mapped addresses.
 	reserved = netip.MustParsePrefix("::/32")
 	// No translator reaches these, although they count as global unicast.
@@ -29,7 +31,7 @@ var (
 func ParsePrefix(text string) (netip.Prefix, error) {
 	prefix, err := netip.ParsePrefix(text)
 	if err != nil || !prefix.Addr().Is6() {
-		return netip.Prefix{}, fmt.Errorf("%.64q is not an IPv6 prefix, such as %s", text, wellKnown)
+		return netip.Prefix{}, fmt.Errorf("%.64q is not an IPv6 prefix, such as %s", text, WellKnown)
 	}
 	if err := check(prefix); err != nil {
 		return netip.Prefix{}, err
@@ -58,7 +60,7 @@ func check(prefix netip.Prefix) error {
 func Embed(prefix netip.Prefix, ip4 netip.Addr) netip.Addr {
 	ip4 = ip4.Unmap()
 	isRemote := ip4.Is4() && ip4.IsGlobalUnicast() && !thisNetwork.Contains(ip4) && !classE.Contains(ip4)
-	if !isRemote || !prefix.IsValid() || check(prefix) != nil || prefix == wellKnown && addrclass.IsPrivate(ip4) {
+	if !isRemote || !prefix.IsValid() || check(prefix) != nil || prefix == WellKnown && addrclass.IsPrivate(ip4) {
 		return netip.Addr{}
 	}
 	ip6, octets := prefix.Addr().As16(), ip4.As4()

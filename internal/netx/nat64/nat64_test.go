@@ -44,7 +44,7 @@ func TestWhatIsEmbedded(t *testing.T) {
 	} {
 		for text := range strings.FieldsSeq(list) {
 			ip := netip.MustParseAddr(text)
-			if got := [2]bool{Embed(wellKnown, ip).IsValid(), Embed(own, ip).IsValid()}; got != want {
+			if got := [2]bool{Embed(WellKnown, ip).IsValid(), Embed(own, ip).IsValid()}; got != want {
 				t.Errorf("%s: %v, want %v", ip, got, want)
 			}
 		}
@@ -64,7 +64,7 @@ func TestBadPrefixes(t *testing.T) {
 }
 
 func TestDial(t *testing.T) {
-	known, unknown := func() netip.Prefix { return wellKnown }, func() netip.Prefix { return netip.Prefix{} }
+	known, unknown := func() netip.Prefix { return WellKnown }, func() netip.Prefix { return netip.Prefix{} }
 	unreachable := &net.OpError{Op: "dial", Err: syscall.ENETUNREACH}
 	for _, c := range []struct {
 		remote string
