@@ -250,10 +250,10 @@ func (k *Keeper) Fetch(ctx context.Context, network Network) error {
 	return errors.Join(errs...)
 }
 
-// FetchOne is [Keeper.Fetch] for one of its sources, which is at a URL.
+// FetchOne is [Keeper.Fetch] for one of its sources, which is at a URL. A failure is only returned.
 func (k *Keeper) FetchOne(ctx context.Context, network Network, source Source) error {
 	i := slices.IndexFunc(k.entries, func(e *entry) bool { return e.Source == source })
-	return k.refresh(ctx, &downloadState{resource: k.entries[i].resource, network: network})
+	return k.attempt(ctx, &downloadState{resource: k.entries[i].resource, network: network})
 }
 
 // Close stops all work and waits for it. The tries stay valid.

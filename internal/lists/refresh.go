@@ -51,8 +51,17 @@ func (k *Keeper) refreshLoop(res *resource, network Network) {
 	}
 }
 
-// refresh makes one attempt. Its error is safe to show.
+// refresh makes one attempt, and records its failure.
 func (k *Keeper) refresh(ctx context.Context, r *downloadState) error {
+	err := k.attempt(ctx, r)
+	if err != nil {
+		k.fail(r.resource, err)
+	}
+	return err
+}
+
+// attempt is fetch with an error that is safe to show.
+func (k *Keeper) attempt(ctx context.Context, r *downloadState) error {
 	err := k.fetch(ctx, r)
 	if err == nil {
 		return nil
@@ -62,9 +71,7 @@ func (k *Keeper) refresh(ctx context.Context, r *downloadState) error {
 		// The local port would make every failure look new.
 		message = strings.ReplaceAll(message, op.Source.String()+"->", "")
 	}
-	err = errors.New(redact(message, r.url))
-	k.fail(r.resource, err)
-	return err
+	return errors.New(redact(message, r.url))
 }
 
 func (k *Keeper) fetch(ctx context.Context, r *downloadState) error {

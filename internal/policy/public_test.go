@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -14,7 +15,7 @@ func TestOnlyPublicAddressesAreDialled(t *testing.T) {
 		255.255.255.255 :: ::1 fe80::1 fe80::1%eth0 fd00::1 fec0::1 ff02::1 ::ffff:10.0.0.1 ::10.0.0.1 ::ffff:0:10.0.0.1
 		64:ff9b::10.0.0.1 64:ff9b::127.0.0.1 64:ff9b:1:a00:0:100:cb00:7109 2001:db8:64::10.0.0.1 2001:db8:64::127.0.0.1 2001:db8:64::a00:1%x
 		2002:a00:1::1 2001::1 198.51.100.1 64:ff9b::198.51.100.1 2001:db8:1::7 2001:db8:1::7%eth0`
-	for _, text := range strings.Fields(public + " " + local) {
+	for text := range strings.FieldsSeq(public + " " + local) {
 		ip := netip.MustParseAddr(text)
 		for _, host := range []string{text, "lists.example"} {
 			var dialled string
@@ -31,7 +32,7 @@ func TestOnlyPublicAddressesAreDialled(t *testing.T) {
 				},
 			}
 			_, err := d.dial(t.Context(), net.JoinHostPort(host, "443"))
-			if want := strings.Contains(" "+public+" ", " "+text+" "); (err == nil) != want || (dialled != "") != want || strings.Contains(dialled, "lists") {
+			if want := slices.Contains(strings.Fields(public), text); (err == nil) != want || (dialled != "") != want || strings.Contains(dialled, "lists") {
 				t.Errorf("%s at %s: dialled %q, %v", host, text, dialled, err)
 			}
 		}

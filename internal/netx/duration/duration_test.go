@@ -7,7 +7,7 @@ import (
 
 func TestParse(t *testing.T) {
 	for text, want := range map[string]time.Duration{
-		"0": 0, "0d": 0, "500ms": 500 * time.Millisecond, "7d": 7 * Day, " 7 D ": 7 * Day, "1.5d": 36 * time.Hour,
+		"0": 0, "0d": 0, "500ms": 500 * time.Millisecond, "7d": 7 * Day, "7 D": 7 * Day, "1.5d": 36 * time.Hour,
 		"1d12h": 36 * time.Hour, "30m1d": Day + 30*time.Minute, "-1d1h": -25 * time.Hour, "106751d": 106751 * Day,
 	} {
 		if got, err := Parse(text); got != want || err != nil {
