@@ -149,6 +149,7 @@ linters:
             - github.com/dnsrelay/dnsrelay/wire
             - github.com/dnsrelay/dnsrelay/internal/netx
             - github.com/dnsrelay/dnsrelay/internal/logging
+            - github.com/dnsrelay/dnsrelay/hosts
             - github.com/dnsrelay/dnsrelay/resolver
             - github.com/dnsrelay/dnsrelay/internal/clients
             - github.com/dnsrelay/dnsrelay/internal/config

@@ -52,3 +52,10 @@ func sortedTerms(terms []rule.ClientTerm) []rule.ClientTerm {
 		return cmp.Or(strings.Compare(a.Name, b.Name), a.Subnet.Compare(b.Subnet))
 	})
 }
+
+// HasClientRules reports whether any rule has $client.
+func (t *Trie) HasClientRules() bool {
+	return slices.ContainsFunc(t.allViews(), func(v view) bool {
+		return slices.ContainsFunc(v.conditions, func(c condition) bool { return len(c.clients) > 0 })
+	})
+}

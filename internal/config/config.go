@@ -57,6 +57,7 @@ type Config struct {
 	Blocklists, Allowlists []string // paths and URLs
 	ListRefresh            time.Duration
 	Clients                []Client // no match is in two
+	Leases                 []string // paths
 	Block, Allow           []wire.Name
 	BlockMode              resolver.BlockMode
 	BlockTypes             []wire.Type

@@ -220,6 +220,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 		c.Warnings = append(c.Warnings, c.File+" holds no settings")
 	}
 	c.warnOfIdleLists()
+	c.warnOfUnknownHostNames()
 	c.completeNetwork()
 	c.warnOfUnusedDNSSEC()
 	if c.SourcePort != 0 {

@@ -217,6 +217,11 @@ var groups = []group{
 			value: many(func(c *Config) *[]wire.Name { return &c.Allow }, ParseRuleName),
 		},
 		{
+			name: "leases", list: true, path: true, outdates: Snapshot,
+			help:  "lease `FILE` of dnsmasq, ISC dhcpd or Kea, for the names and MACs of devices",
+			value: bind(func(c *Config) *[]string { return &c.Leases }, addLeases),
+		},
+		{
 			name: "list-refresh", preset: "24h", outdates: Snapshot,
 			help:  "`DURATION` between downloads of a list; 1m at the least",
 			value: one(func(c *Config) *time.Duration { return &c.ListRefresh }, duration(time.Minute, 365*24*time.Hour)),

@@ -15,6 +15,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/clients/access"
+	"github.com/dnsrelay/dnsrelay/internal/clients/devices"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
@@ -35,6 +36,11 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 	in := g.Inputs(resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow})
 	if in.Rules, err = SavedRules(cfg); err != nil {
 		log.Warn("the saved rules are not considered", "error", err)
+	}
+	if in.TracksDevices() {
+		settings := in.DeviceSettings()
+		settings.Named = append(settings.Named, client) // an address may have a name in a table
+		in.Devices = devices.Offline(settings, log.Logger)
 	}
 	if m, err := in.FindMember(client); err == nil && m.MAC == "" && len(m.Addrs) > 0 && slices.ContainsFunc(in.Members(), hasMAC) {
 		log.Warn("the rules saved for a MAC are not considered, as only the running relay knows its addresses; ask that, or give --client the MAC or the device's name")

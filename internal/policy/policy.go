@@ -47,7 +47,7 @@ func Options(in Inputs) resolver.Options {
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
 	opts.Upstream, opts.UpstreamID = up.standard, in.defaultID(cfg.Upstreams, cfg.Fallback)
 	opts.Validating = cfg.DNSSEC
-	opts.PrivateUpstream = up.group(in.OnlyPrivate(cfg.Upstreams), in.OnlyPrivate(cfg.Fallback), viaProxy)
+	opts.PrivateUpstream = in.privateGroup()
 	opts.PrivateDomains = cfg.PrivateDomains
 	in.addNetwork(&opts)
 	opts.Rules, opts.Clients = in.everyonesRules(), in.clients()

@@ -1,9 +1,11 @@
 package relay
 
 import (
+	"log/slog"
 	"sync/atomic"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/clients/devices"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/resolver"
@@ -15,6 +17,7 @@ import (
 // same when a schedule or a timed rule begins or ends.
 type publisher struct {
 	resolver *resolver.Resolver
+	devices  *devices.Tracker
 	inForce  atomic.Pointer[policy.Inputs]
 	edits    chan edit
 	stopped  chan struct{}
@@ -29,10 +32,15 @@ type edit struct {
 // timers stop during a suspend and know nothing of a clock that is set.
 const clockCheck = 10 * time.Second
 
-func startPublisher(in policy.Inputs) *publisher {
+func startPublisher(in policy.Inputs, log *slog.Logger) *publisher {
 	p := &publisher{resolver: resolver.New(policy.Options(in)), edits: make(chan edit), stopped: make(chan struct{})}
 	p.inForce.Store(new(in))
+	p.devices = p.newTracker(log)
 	go p.run(in)
+	if in.TracksDevices() { // the first query is to find them in force
+		p.publish(func(*policy.Inputs) {})
+		p.devices.Sync()
+	}
 	return p
 }
 
@@ -41,6 +49,7 @@ func (p *publisher) run(in policy.Inputs) {
 	update := func() {
 		in.Now = time.Now().Round(0)
 		in.Upstreams.UseTables(in.Tables())
+		p.trackDevices(&in)
 		p.resolver.Update(policy.Options(in))
 		p.inForce.Store(new(in))
 		due = in.NextChange()

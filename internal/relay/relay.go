@@ -134,7 +134,7 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	}
 	in := g.Inputs(r.baseOptions(cfg))
 	in.Rules = r.rules.State()
-	r.generation, r.publisher = g, startPublisher(in)
+	r.generation, r.publisher = g, startPublisher(in, r.log.Logger)
 	r.resolver = r.publisher.resolver
 	if r.redis != nil {
 		r.redis.Start(r.redisNetwork)
@@ -210,6 +210,7 @@ func (r *Relay) Stop() error {
 	if r.redis != nil {
 		r.redis.Close()
 	}
+	r.publisher.devices.Close() // first, as it uses the upstreams
 	last.Close()
 	r.retiring.Wait()
 	r.publisher.stop()

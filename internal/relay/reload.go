@@ -79,6 +79,7 @@ func (r *Relay) reload(result *api.Reload) error {
 		return err
 	}
 
+	r.publisher.devices.Sync()
 	r.useCertificate(certificate)
 	r.lastGood.Store(nil)
 	if r.opts.reloaded != nil {

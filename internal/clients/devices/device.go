@@ -1,7 +1,10 @@
 // Package devices knows the machines that ask: which addresses belong together, and their names.
 package devices
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // A Device is one machine. It never changes.
 type Device struct {
@@ -21,4 +24,8 @@ func (d Device) Key() string {
 		return d.MAC
 	}
 	return d.Addrs[0].String()
+}
+
+func (d Device) equal(other Device) bool {
+	return d.MAC == other.MAC && d.HostName == other.HostName && d.Name == other.Name && slices.Equal(d.Addrs, other.Addrs)
 }
