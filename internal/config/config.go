@@ -30,7 +30,8 @@ type Config struct {
 	Listen          []listen.Address
 	TLSCert, TLSKey string         // files for the encrypted listeners
 	AllowFrom       []netip.Prefix // none: the default set
-	RateLimit       int            // queries a second per client; 0: off
+	TrustedProxies  []netip.Prefix
+	RateLimit       int // queries a second per client; 0: off
 
 	Upstreams   []transport.Address // from upstream and doh, in the order given
 	Routes      []Route             // no domain is in two

@@ -86,6 +86,11 @@ var groups = []group{
 			value: many(func(c *Config) *[]netip.Prefix { return &c.AllowFrom }, access.ParsePrefix),
 		},
 		{
+			name: "trusted-proxy", list: true, outdates: Snapshot,
+			help:  "address or `SUBNET` of a reverse proxy whose X-Forwarded-For names the DoH client",
+			value: many(func(c *Config) *[]netip.Prefix { return &c.TrustedProxies }, access.ParsePrefix),
+		},
+		{
 			name: "rate-limit", preset: "off", outdates: Snapshot,
 			help:  "largest `NUMBER` of queries a second from one client, or off",
 			value: one(func(c *Config) *int { return &c.RateLimit }, rateLimit),

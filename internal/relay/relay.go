@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"runtime/debug"
 	"sync"
@@ -158,6 +159,8 @@ func (r *Relay) baseOptions(cfg *config.Config) resolver.Options {
 func (r *Relay) listen(cfg *config.Config) (err error) {
 	r.server, err = server.Listen(cfg.Listen, server.Options{
 		Resolver: r.resolver, Logger: r.log.Logger, OnPacket: r.log.ClientPacketHook(), Certificate: r.certificate,
+		CertificateNames: func() []string { return r.certs.Load().HostNames() },
+		TrustedProxies:   func() []netip.Prefix { return r.publisher.inForce.Load().Config.TrustedProxies },
 	})
 	if err != nil {
 		return err

@@ -25,15 +25,23 @@ type httpError struct {
 
 var tooLarge = fmt.Sprintf("a query takes at most %d bytes", wire.MaxQuerySize)
 
-// serveDoH answers a request in any version of HTTP (RFC 8484). The client is the
-// connection's remote address, since anyone can forge a header such as X-Forwarded-For.
+// serveDoH answers a request in any version of HTTP (RFC 8484).
 func (c *session) serveDoH(w http.ResponseWriter, r *http.Request) {
 	query, refused := readDoH(w, r)
 	if refused != nil {
 		refused.send(w)
 		return
 	}
-	answered := c.answer(clientOf(r.RemoteAddr), query, func(reply []byte) {
+	client, refused := c.server.dohClient(r)
+	if refused != nil {
+		refused.send(w)
+		return
+	}
+	id, _ := idInPath(r.URL.Path)
+	if id == "" {
+		id = c.server.idInServerName(r.TLS)
+	}
+	answered := c.answer(client, id, query, func(reply []byte) {
 		h := w.Header()
 		h.Set("Content-Type", dohType)
 		h.Set("Content-Length", strconv.Itoa(len(reply)))
@@ -60,9 +68,9 @@ func setWriteDeadline(w http.ResponseWriter) {
 }
 
 func readDoH(w http.ResponseWriter, r *http.Request) ([]byte, *httpError) {
-	switch {
-	case r.URL.Path != listen.DoHPath:
-		return nil, &httpError{http.StatusNotFound, "DNS is served at " + listen.DoHPath}
+	switch _, served := idInPath(r.URL.Path); {
+	case !served:
+		return nil, &httpError{http.StatusNotFound, "DNS is served at " + listen.DoHPath + ", which a client may follow with /ID"}
 	case r.Method == http.MethodGet:
 		return readGet(r)
 	case r.Method == http.MethodPost:

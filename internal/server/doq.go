@@ -31,8 +31,9 @@ func (v protocolError) Error() string { return string(v) }
 func (s *Server) serveDoQ(conn *quic.Conn) {
 	c := s.newQUICSession(conn, doqNoError)
 	defer c.ended()
+	id := s.idInServerName(new(conn.ConnectionState().TLS))
 	c.acceptStreams(conn, doqExcessiveLoad, func(str *quic.Stream) {
-		err := c.answerDoQ(conn, str)
+		err := c.answerDoQ(conn, id, str)
 		if v, ok := errors.AsType[protocolError](err); ok {
 			_ = conn.CloseWithError(doqProtocolError, v.Error())
 		} else if err != nil {
@@ -41,14 +42,14 @@ func (s *Server) serveDoQ(conn *quic.Conn) {
 	})
 }
 
-func (c *session) answerDoQ(conn *quic.Conn, str *quic.Stream) error {
+func (c *session) answerDoQ(conn *quic.Conn, id string, str *quic.Stream) error {
 	_ = str.SetReadDeadline(time.Now().Add(requestTimeout))
 	query, err := readDoQ(str)
 	if err != nil {
 		return err
 	}
 	// The address is read anew, since a connection can move to another network.
-	answered := c.answer(clientOf(conn.RemoteAddr().String()), query, func(reply []byte) {
+	answered := c.answer(clientOf(conn.RemoteAddr().String()), id, query, func(reply []byte) {
 		frame := binary.BigEndian.AppendUint16(make([]byte, 0, lengthSize+len(reply)), uint16(len(reply)))
 		_ = str.SetWriteDeadline(time.Now().Add(writeTimeout))
 		if _, err = str.Write(append(frame, reply...)); err == nil {

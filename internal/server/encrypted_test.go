@@ -179,7 +179,7 @@ func TestSessionsEndWhenIdleButNotWhileBusy(t *testing.T) {
 		c := p.newSession(p.Addr(), sync.OnceFunc(func() { close(hungUp) }))
 		defer c.ended()
 		start := time.Now()
-		c.answer(netip.AddrPortFrom(loopback4, 1), query("localhost."), func([]byte) { time.Sleep(time.Minute) })
+		c.answer(netip.AddrPortFrom(loopback4, 1), "", query("localhost."), func([]byte) { time.Sleep(time.Minute) })
 		<-hungUp
 		if got := time.Since(start); got != time.Minute+encryptedIdleTimeout+linger {
 			t.Errorf("closed after %v", got)

@@ -30,6 +30,10 @@ type Options struct {
 	Resolver *resolver.Resolver
 	// Certificate is asked at each handshake. Encrypted addresses require it.
 	Certificate func(*tls.ClientHelloInfo) (*tls.Certificate, error)
+	// CertificateNames, if set, returns the host names before which a client may put its ID.
+	CertificateNames func() []string
+	// TrustedProxies, if set, returns the peers whose X-Forwarded-For names a DoH client.
+	TrustedProxies func() []netip.Prefix
 	// Logger, if set, is told of failing sockets.
 	Logger *slog.Logger
 	// OnPacket, if set, sees each message as it is received or sent, and must not keep it.

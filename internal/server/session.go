@@ -90,11 +90,11 @@ func (c *session) closeStream() {
 
 // answer resolves query, waiting for an upstream if need be, and hands the reply to send.
 // It reports false if the resolver drops the message without a reply.
-func (c *session) answer(client netip.AddrPort, query []byte, send func(reply []byte)) bool {
+func (c *session) answer(client netip.AddrPort, id string, query []byte, send func(reply []byte)) bool {
 	s := c.server
 	s.tracePacket(client, false, query)
 	buf := make([]byte, 0, wire.UDPSize)
-	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: client.Addr(), Stream: true, Encrypted: true})
+	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: client.Addr(), ClientID: id, Stream: true, Encrypted: true})
 	if reply == nil && miss == nil {
 		return false
 	}

@@ -46,6 +46,7 @@ type tcpConn struct {
 	conn        net.Conn
 	socket      net.Conn // the TCP connection under TLS, or else conn itself
 	client      netip.AddrPort
+	clientID    string // set before the first query is read
 	idleTimeout time.Duration
 
 	mu       sync.Mutex
@@ -101,7 +102,9 @@ func (c *tcpConn) isEncrypted() bool { return c.conn != c.socket }
 
 // serve answers queries until the client or the server ends the connection.
 func (c *tcpConn) serve() {
-	c.readQueries()
+	if c.handshake() {
+		c.readQueries()
+	}
 
 	// The client may have closed only its own half, and still expect replies.
 	c.mu.Lock()
@@ -116,6 +119,19 @@ func (c *tcpConn) serve() {
 	} else {
 		c.conn.Close()
 	}
+}
+
+// handshake learns the ID of a TLS client, and reports whether queries may follow.
+func (c *tcpConn) handshake() bool {
+	conn, ok := c.conn.(*tls.Conn)
+	if !ok {
+		return true
+	}
+	if conn.Handshake() != nil {
+		return false
+	}
+	c.clientID = c.server.idInServerName(new(conn.ConnectionState()))
+	return true
 }
 
 // readQueries answers each length-prefixed message. Of one that is too large it passes on
@@ -167,7 +183,7 @@ func (c *tcpConn) full() bool { return len(c.unsent) >= maxUnsent }
 func (c *tcpConn) answer(buf, query []byte) {
 	s := c.server
 	s.tracePacket(c.client, false, query)
-	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: c.client.Addr(), Stream: true, Encrypted: c.isEncrypted()})
+	reply, miss := s.opts.Resolver.Resolve(buf, resolver.Request{Message: query, Client: c.client.Addr(), ClientID: c.clientID, Stream: true, Encrypted: c.isEncrypted()})
 	switch {
 	case miss != nil:
 		c.mu.Lock()

@@ -70,6 +70,9 @@ func (k *Keeper) Certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return k.served.Load(), nil
 }
 
+// HostNames returns those of the certificate in use.
+func (k *Keeper) HostNames() []string { return k.served.Load().Leaf.DNSNames }
+
 // Refresh reads the files again, unless another call is doing so. It reads on a goroutine,
 // so that a file system that hangs delays only one call, by refreshWait.
 func (k *Keeper) Refresh() {
