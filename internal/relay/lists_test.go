@@ -60,7 +60,7 @@ func newListLab(t *testing.T, flags ...string) *listLab {
 		}
 	}))
 	t.Cleanup(proxy.Close)
-	l.flags = append([]string{"--proxy", proxy.URL, "--ca-file", dnstest.CAFile(t), "--hosts", l.table, "--upstream=tcp://"+publicList}, flags...)
+	l.flags = append([]string{"--proxy", proxy.URL, "--ca-file", dnstest.CAFile(t), "--hosts", l.table, "--upstream=tcp://" + publicList}, flags...)
 	l.start()
 	t.Cleanup(func() {
 		_ = l.stop()
