@@ -68,6 +68,7 @@ func newRootCommand() *cobra.Command {
 		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
 		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
 		newAllowCommand(), newBlockCommand(), newRulesCommand(), newDevicesCommand(),
+		newHistoryCommand(),
 		newPortalCommand(),
 		newListsCommand(),
 		newDoctorCommand(),

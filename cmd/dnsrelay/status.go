@@ -88,6 +88,9 @@ func (r statusResult) summary() [][]string {
 	if d := r.DNSSEC; d != nil {
 		rows = append(rows, []string{"DNSSEC:", fmt.Sprintf("%s secure, %s insecure, %s bogus", grouped(d.Secure), grouped(d.Insecure), grouped(d.Bogus))})
 	}
+	if r.History != nil {
+		rows = append(rows, []string{"history:", historyResult(*r.History).summary()})
+	}
 	if r.Network != nil {
 		rows = append(rows, networkSummary(*r.Network)...)
 	}

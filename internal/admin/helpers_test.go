@@ -96,6 +96,11 @@ func (r *rig) Activity(_ context.Context, span time.Duration, _ string) (api.Act
 	return api.Activity{Step: int(span.Seconds())}, nil
 }
 
+func (r *rig) ClearHistory() (api.History, error) {
+	r.changes.Add(1)
+	return api.History{}, nil
+}
+
 func (r *rig) Queries(_ context.Context, s api.Search) (api.Queries, error) {
 	return api.Queries{Queries: []api.Query{{Name: fmt.Sprint(s.Words, s.Limit)}}}, nil
 }

@@ -23,6 +23,7 @@ type Monitor interface {
 	Queries(context.Context, api.Search) (api.Queries, error)
 	// Follow calls each at once with the queries that are found, and then with new ones.
 	Follow(ctx context.Context, search api.Search, each func([]api.Query) error) error
+	ClearHistory() (api.History, error)
 }
 
 func (s *Server) activity(w http.ResponseWriter, r *http.Request, params url.Values) error {

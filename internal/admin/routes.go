@@ -27,6 +27,7 @@ func (s *Server) handler() http.Handler {
 	route(http.MethodGet, "activity", s.activity, "span", "client")
 	route(http.MethodGet, "queries", s.queries, "limit", "search", "client", "outcome", "since", "until", "before")
 	route(http.MethodGet, "queries/live", s.live, "limit", "search", "client", "outcome")
+	route(http.MethodPost, "history/clear", s.clearHistory)
 	route(http.MethodGet, "explain", s.explain, "name", "type", "client")
 	route(http.MethodPost, "flush", s.flush, "name")
 	route(http.MethodPost, "pause", s.pause, "duration", "client")

@@ -75,7 +75,9 @@ type Config struct {
 
 	Admin          api.Address // zero: off
 	AdminTokenFile string
-	QueryLog       string // "-": stdout
+	QueryLog       string        // "-": stdout
+	History        time.Duration // 0: off
+	HistorySize    int64
 
 	Log logging.Options
 

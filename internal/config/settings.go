@@ -301,6 +301,16 @@ var groups = []group{
 			value: filePath(func(c *Config) *string { return &c.AdminTokenFile }),
 		},
 		{
+			name: "history", preset: "off", outdates: Process,
+			help:  "keep queries in --state-dir for this `DURATION`, such as 7d",
+			value: one(func(c *Config) *time.Duration { return &c.History }, historyAge),
+		},
+		{
+			name: "history-size", preset: "256MiB", outdates: Process,
+			help:  "`SIZE` of the history on disk, beyond which the oldest queries go",
+			value: one(func(c *Config) *int64 { return &c.HistorySize }, historySize),
+		},
+		{
 			name: "query-log", path: true, output: true, stdout: true, optional: true, outdates: Process,
 			help:  "`FILE` for a line of JSON per query, rotated; - is stdout (default none)",
 			value: filePath(func(c *Config) *string { return &c.QueryLog }),

@@ -69,6 +69,9 @@ func CheckPlaces(cfg *config.Config) error {
 	if err := cfg.CheckSourcePort(); err != nil {
 		return err
 	}
+	if err := cfg.CheckHistory(); err != nil {
+		return err
+	}
 	if cfg.StateDir != "" {
 		if err := state.Check(cfg.StateDir); err != nil {
 			return fmt.Errorf("--state-dir: %w", err)

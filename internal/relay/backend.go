@@ -22,7 +22,7 @@ func (r *Relay) Status() api.Status {
 		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
 	status.RulesError = r.rulesError()
-	status.Lists = r.withHits(status.Lists)
+	status.Lists, status.History = r.withHits(status.Lists), r.telemetry.History()
 	if monitor := r.telemetry.Monitor; monitor != nil {
 		status.Queries = monitor.Totals()
 		if d := status.DNSSEC; d != nil {

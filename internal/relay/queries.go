@@ -20,7 +20,7 @@ func (r *Relay) Queries(ctx context.Context, s api.Search) (api.Queries, error) 
 	if err != nil {
 		return api.Queries{}, err
 	}
-	return r.telemetry.Queries(ctx, filter)
+	return r.telemetry.Queries(ctx, filter), nil
 }
 
 // Follow calls each with the recent queries that s finds, and then with new ones.
@@ -43,6 +43,15 @@ func (r *Relay) Activity(ctx context.Context, span time.Duration, client string)
 		}
 	}
 	return activity, err
+}
+
+// ClearHistory deletes the stored queries.
+func (r *Relay) ClearHistory() (api.History, error) {
+	if err := r.telemetry.ClearHistory(); err != nil {
+		return api.History{}, err
+	}
+	r.log.Info("cleared the history")
+	return *r.telemetry.History(), nil
 }
 
 // searchClient goes by a device's keys, so that one that was renamed keeps its past.

@@ -132,3 +132,38 @@ func TestThePastIsSearchedAndSummedUpByDevice(t *testing.T) {
 		t.Error("a week is shown without a history")
 	}
 }
+
+func TestAHistoryShowsTheSamePastAfterARestartUntilItIsCleared(t *testing.T) {
+	flags := append(watchedHomeFlags(t), "--history=7d", "--state-dir", t.TempDir())
+	t.Run("before", func(t *testing.T) {
+		h := startWatchedHome(t, flags...)
+		h.live()
+		h.wantPast()
+	})
+	h := startWatchedHome(t, flags...)
+	h.callTablet("Kim's")
+	h.wantPast()
+	if week, err := h.Activity(t.Context(), 7*24*time.Hour, ""); err != nil || len(week.Intervals) != 168 || len(week.TopBlocked) != 2 {
+		t.Errorf("got %+v, %v", week, err)
+	}
+
+	h.ask("127.0.0.2", "ads")
+	cleared, err := h.ClearHistory()
+	a, _ := h.Activity(t.Context(), time.Hour, "")
+	if got := h.find(api.Search{}); got != "" || len(a.TopBlocked) > 0 || h.Status().Lists[0].Hits > 0 || cleared.Oldest != nil || err != nil {
+		t.Errorf("after clearing: %q, %v, %+v, %v", got, a.TopBlocked, cleared, err)
+	}
+}
+
+func TestAHistoryNeedsAStateDirectoryAndNoAdminAddress(t *testing.T) {
+	flags := []string{"--history=7d", "-u", dnstest.Start(t, dnstest.UDP, dnstest.Echo).URL()}
+	cfg := load(t, flags...)
+	if _, err := Start(cfg, configtest.Logger(t, io.Discard, cfg), Options{}); err == nil || !strings.Contains(err.Error(), "--state-dir") {
+		t.Errorf("got %v", err)
+	}
+	flags = append(flags, "--state-dir", t.TempDir())
+	t.Run("unwatched", func(t *testing.T) { start(t, io.Discard, flags...)("a.example.") })
+	if got := startWatchedHome(t, append(flags, "--admin=127.0.0.1:0")...).find(api.Search{}); got != "a" {
+		t.Errorf("got %q", got)
+	}
+}

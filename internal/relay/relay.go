@@ -106,6 +106,9 @@ func Start(cfg *config.Config, log *logging.Logger, opts Options) (*Relay, error
 
 // open makes all that is needed to answer.
 func (r *Relay) open(cfg *config.Config) (err error) {
+	if err := cfg.CheckHistory(); err != nil {
+		return err
+	}
 	if err := trySourcePort(cfg); err != nil {
 		return err
 	}

@@ -1,5 +1,5 @@
 // Package telemetry hands each answered query to the readers that the settings
-// ask for: the debug log, the statistics and the query log.
+// ask for: the debug log, the statistics, the history and the query log.
 package telemetry
 
 import (
@@ -9,6 +9,7 @@ import (
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/telemetry/history"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/journal"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/metrics"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/monitor"
@@ -19,6 +20,7 @@ import (
 // Telemetry holds the readers of queries. Each is nil unless the settings ask for it.
 type Telemetry struct {
 	Monitor  *monitor.Monitor
+	history  *history.History
 	queryLog *querylog.Log
 	hooks    []func(resolver.Event)
 }
@@ -34,12 +36,31 @@ func Open(cfg *config.Config, stdout io.Writer, log *logging.Logger, isUnique mo
 		}
 		t.hooks = append(t.hooks, t.queryLog.Observe)
 	}
-	if !cfg.Admin.IsZero() {
+	t.openJournal(cfg, log, isUnique)
+	return t, nil
+}
+
+// openJournal starts the monitor and the history. They share a journal, so that a query is copied once.
+func (t *Telemetry) openJournal(cfg *config.Config, log *logging.Logger, isUnique monitor.Judge) {
+	switch monitored := !cfg.Admin.IsZero(); {
+	case cfg.History > 0:
+		j := journal.New(history.JournalSize)
+		t.history = history.Open(history.Options{
+			Dir: cfg.StateDir, MaxAge: cfg.History, MaxBytes: cfg.HistorySize,
+			Journal: j, IsUnique: isUnique, Charted: monitored, Log: log.Logger,
+		})
+		if !monitored {
+			t.hooks = append(t.hooks, func(e resolver.Event) { j.Add(&e) })
+			return
+		}
+		t.Monitor = monitor.New(j, isUnique)
+	case monitored:
 		t.Monitor = monitor.New(journal.New(monitor.MaxRecent), isUnique)
 		go t.Monitor.CountHits()
-		t.hooks = append(t.hooks, t.Monitor.Observe)
+	default:
+		return
 	}
-	return t, nil
+	t.hooks = append(t.hooks, t.Monitor.Observe)
 }
 
 // Observer returns nil if there is no reader, so that a query pays nothing.
@@ -68,10 +89,13 @@ func (t Telemetry) Metrics(sources Figures) http.Handler {
 	return metrics.Handler(sources)
 }
 
-// Close ends the live logs, and writes the rest of the query log.
+// Close ends the live logs, and writes the rest of the history and the query log.
 func (t Telemetry) Close() {
 	if t.Monitor != nil {
 		t.Monitor.Close()
+	}
+	if t.history != nil {
+		t.history.Close()
 	}
 	if t.queryLog != nil {
 		t.queryLog.Close()

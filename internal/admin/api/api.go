@@ -25,6 +25,8 @@ type Status struct {
 	DNSSEC *DNSSEC `json:"dnssec"`
 	// RulesError is empty unless the saved rules are not in force.
 	RulesError string `json:"rules_error"`
+	// History is null unless the relay keeps one.
+	History *History `json:"history"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
 	// LastGood is null unless the relay runs on the last settings that worked.

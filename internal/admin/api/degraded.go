@@ -30,5 +30,8 @@ func (s Status) Degraded() (phrases []string) {
 	for _, list := range s.MissingFiles() {
 		phrases = append(phrases, "runs without "+list.Name+" until it is back: "+list.Error)
 	}
+	if s.History != nil && s.History.Error != "" {
+		phrases = append(phrases, "cannot store its history: "+s.History.Error)
+	}
 	return phrases
 }

@@ -20,6 +20,9 @@ const (
 // spans are the stretches of the past that can be shown, the shortest first.
 var spans = [...]struct{ length, step int64 }{{5 * minute, 5}, {hour, minute}, {day, 15 * minute}, {week, hour}}
 
+// LongestSpan is how far back a [Summary] goes.
+const LongestSpan = week * time.Second
+
 const longestSpan = len(spans) - 1
 
 func spanFor(d time.Duration) int {
