@@ -96,7 +96,10 @@ func TestAMACsRulesApplyFromTheFirstQueryOfEachAddress(t *testing.T) {
 
 func TestAnEntryForAnIPv4AddressCoversTheMachinesIPv6(t *testing.T) {
 	inLab(t, func(l *lab) {
-		newHome(l, "192.168.7.20").wantFirstQueriesBlocked("192.168.7.20", "fd07::a")
+		h := newHome(l, "192.168.7.20")
+		h.ipOutside("address add fd07::a/64 dev lan0 nodad")
+		dnstest.Eventually(t, "the machine is known without a query over IPv4", func() bool { return h.isBlocked("fd07::a") })
+		h.wantFirstQueriesBlocked("fd07::b", "192.168.7.20")
 	})
 }
 

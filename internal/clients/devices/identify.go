@@ -13,6 +13,7 @@ const (
 	// maxDiscoveries keeps forged addresses from filling the system's table, which holds 1024 on Linux.
 	maxDiscoveries = 256
 	maxQueued      = 1024
+	seekInterval   = 10 * time.Second
 )
 
 // A sighting is the first query from an address.
@@ -85,6 +86,9 @@ type discovery struct {
 // has not put its sender in the neighbour table: only sending to it does.
 func (w *watch) takeSighting(s *sighting, now time.Time) {
 	const maxRepeats = 16
+	if s.done != nil {
+		w.seekNamed(now)
+	}
 	d := w.discoveries[s.addr]
 	switch {
 	case d != nil && len(d.sightings) < maxRepeats:
@@ -95,6 +99,22 @@ func (w *watch) takeSighting(s *sighting, now time.Time) {
 		w.discoveries[s.addr] = &discovery{now.Add(discoveryTimeout), []*sighting{s}}
 		if s.done != nil { // or else the reply to the query does it
 			w.neighbours.solicit(s.addr)
+		}
+	}
+}
+
+// seekNamed looks for the MACs of the addresses that have rules. Their machines may
+// ask from other addresses alone, and would then never be in the table with these.
+func (w *watch) seekNamed(now time.Time) {
+	if !w.applied.Wait || now.Before(w.nextSeek) {
+		return
+	}
+	w.nextSeek = now.Add(seekInterval)
+	sought := 0
+	for _, key := range w.applied.Named {
+		if addr, err := netip.ParseAddr(key); err == nil && sought < maxDiscoveries && w.table.macOf(addr) == "" && w.neighbours.onLink(addr) {
+			w.neighbours.solicit(addr)
+			sought++
 		}
 	}
 }

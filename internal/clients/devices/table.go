@@ -179,8 +179,8 @@ func (t *table) setLeases(sets []leases.Set, now time.Time) {
 		return
 	}
 	t.leases, t.leasedMACs, t.changed, t.regrouped = all, map[string]bool{}, true, true
-	for addr, lease := range old {
-		if _, ok := all[addr]; !ok && lease.MAC != "" && t.neighbours[addr] == "" {
+	for addr := range old {
+		if _, ok := all[addr]; !ok && t.neighbours[addr] == "" {
 			t.remove(addr) // only the lease said whose it was
 		}
 	}

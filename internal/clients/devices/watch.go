@@ -40,15 +40,15 @@ type watch struct {
 	names      chan ptrResult
 
 	// The rest is the goroutine's alone.
-	applied             Settings
-	table               *table
-	files               []*leases.File
-	discoveries         map[netip.Addr]*discovery
-	waiting             []*sighting // for the next publication
-	published           []Device
-	lookups             int
-	regroups, others    pace
-	nextPoll, nextSweep time.Time
+	applied                       Settings
+	table                         *table
+	files                         []*leases.File
+	discoveries                   map[netip.Addr]*discovery
+	waiting                       []*sighting // for the next publication
+	published                     []Device
+	lookups                       int
+	regroups, others              pace
+	nextPoll, nextSweep, nextSeek time.Time
 }
 
 func (t *Tracker) startWatch(s *Settings) *watch {
@@ -183,6 +183,8 @@ func (w *watch) applySettings(now time.Time) {
 	w.table.changed = w.table.changed || w.applied.Tables != old.Tables
 	if !slices.Equal(w.applied.Named, old.Named) {
 		w.table.setNamed(w.applied.Named, now)
+		w.nextSeek = time.Time{}
+		w.seekNamed(now)
 	}
 	if !slices.Equal(w.applied.Leases, old.Leases) {
 		w.files = nil
