@@ -42,13 +42,17 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 		settings.Named = append(settings.Named, client) // an address may have a name in a table
 		in.Devices = devices.Offline(settings, log.Logger)
 	}
-	if m, err := in.FindMember(client); err == nil && m.MAC == "" && len(m.Addrs) > 0 && slices.ContainsFunc(in.Members(), hasMAC) {
+	if m, err := in.FindMember(client); err == nil && m.MAC == "" && len(m.Addrs) > 0 && slices.ContainsFunc(in.Rules.Clients(), isMAC) {
 		log.Warn("the rules saved for a MAC are not considered, as only the running relay knows its addresses; ask that, or give --client the MAC or the device's name")
 	}
 	return ExplainWith(resolver.New(policy.Options(in)), in, g.Lists, q, client)
 }
 
-func hasMAC(m policy.Member) bool { return m.MAC != "" }
+func isMAC(key string) bool {
+	const macSize = 6
+	mac, _ := net.ParseMAC(key)
+	return len(mac) == macSize
+}
 
 func offline(opts *transport.Options) {
 	opts.IsSelf = nil

@@ -12,7 +12,7 @@ import (
 // TracksDevices reports whether anything goes by devices, or shows them.
 func (in Inputs) TracksDevices() bool {
 	cfg := in.Config
-	return len(cfg.Clients)+len(cfg.Leases) > 0 || !cfg.Admin.IsZero() || cfg.QueryLog != "" || len(in.Rules.Clients()) > 0
+	return len(cfg.Clients)+len(cfg.Leases) > 0 || !cfg.Admin.IsZero() || cfg.QueryLog != "" || cfg.History > 0 || len(in.Rules.Clients()) > 0
 }
 
 // DeviceSettings returns what the devices are to be found by.
