@@ -2,18 +2,16 @@ package relay
 
 import (
 	"io"
-	"net/netip"
+	"os"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
-	"github.com/dnsrelay/dnsrelay/internal/clients/devices"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/config/configtest"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
-	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/internal/rules"
 )
 
@@ -30,9 +28,10 @@ type ruledRelay struct {
 	t *testing.T
 }
 
-func startHousehold(t *testing.T) ruledRelay {
+func startHousehold(t *testing.T, flags ...string) ruledRelay {
 	t.Helper()
-	cfg := load(t, "--config", tempFile(t, []byte(household)), "--state-dir", t.TempDir(), "--upstream", dnstest.Start(t, dnstest.UDP, nil).URL())
+	upstream := dnstest.Start(t, dnstest.UDP, nil).URL()
+	cfg := load(t, append(flags, "--config", tempFile(t, []byte(household)), "--state-dir", t.TempDir(), "--upstream", upstream)...)
 	r, err := Start(cfg, configtest.Logger(t, io.Discard, cfg), Options{Load: func() (*config.Config, error) { return cfg, nil }})
 	if err != nil {
 		t.Fatal(err)
@@ -98,20 +97,24 @@ func TestATimedBlockBeatsALastingAllowThroughAReload(t *testing.T) {
 
 func TestWhatIsStoredForAnAddressMovesToItsMAC(t *testing.T) {
 	const mac = "02:00:5e:10:00:01"
-	r := startHousehold(t)
-	seeAt := func(addr string) {
-		r.publisher.publish(func(in *policy.Inputs) {
-			in.Devices, in.Base.Identify = []devices.Device{{MAC: mac, Addrs: []netip.Addr{netip.MustParseAddr(addr)}}}, nil
+	leases := tempFile(t, nil)
+	r := startHousehold(t, "--leases", leases)
+	seeAt := func(addr, hostName string) {
+		if err := os.WriteFile(leases, []byte("0 "+mac+" "+addr+" "+hostName+" *\n"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		dnstest.Eventually(t, "the lease is read", func() bool {
+			m, _ := r.publisher.inputs().FindMember(addr)
+			return r.Reload().OK && m.MAC == mac
 		})
 	}
-	r.publisher.publish(func(in *policy.Inputs) { in.Base.Identify = nil }) // the test says who is where
 	r.must(r.NameDevice("127.0.0.30", "tablet"))
 	r.must(r.AddRule(true, "games.example", "tablet", 0))
-	seeAt("127.0.0.30")
+	seeAt("127.0.0.30", "android")
 	r.must(r.AddRule(false, "games.example", "127.0.0.30", 0))
-	seeAt("127.0.0.31")
+	seeAt("127.0.0.31", "android-2")
 	r.want("blocked", "games.example", "127.0.0.31")
-	r.want("relayed", "games.example", "127.0.0.30")
+	r.want("relayed", "games.example", "127.0.0.32")
 	if got := r.ListRules().Rules; len(got) != 1 || got[0].Client != mac || got[0].ClientName != "tablet" {
 		t.Errorf("got %+v", got)
 	}
