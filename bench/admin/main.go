@@ -1,5 +1,6 @@
 // Command admin measures what --admin costs the relay: on each cache hit, and
-// in memory under a flood of distinct names.
+// in memory under a flood of distinct names. It also measures hits with a
+// household's clients, schedules and history.
 //
 // It runs the real binary on Linux, against a mock upstream on loopback, and
 // prints a table. The exit status is 1 if a target is missed.
@@ -34,7 +35,7 @@ type bench struct {
 
 func main() {
 	var b bench
-	flag.StringVar(&b.only, "run", "", "measure only this `part`: hits or memory")
+	flag.StringVar(&b.only, "run", "", "measure only this `part`: hits, household or memory")
 	flag.IntVar(&b.names, "names", 10_000_000, "the `number` of distinct names in the flood")
 	flag.IntVar(&b.rounds, "rounds", 5, "the `number` of rounds of hits; the median is shown")
 	flag.DurationVar(&b.duration, "duration", 2*time.Second, "how long a round of hits takes")
@@ -42,7 +43,7 @@ func main() {
 }
 
 func (b *bench) validate() error {
-	if err := report.CheckOnly(b.only, "hits", "memory"); err != nil {
+	if err := report.CheckOnly(b.only, "hits", "household", "memory"); err != nil {
 		return err
 	}
 	switch {
@@ -63,7 +64,8 @@ func (b *bench) run(ctx context.Context, dir, binary string) (err error) {
 		return err
 	}
 	defer b.upstream.Stop()
-	return report.Print(ctx, b.only, report.Part{Name: "hits", Measure: b.measureHits}, report.Part{Name: "memory", Measure: b.measureMemory})
+	return report.Print(ctx, b.only, report.Part{Name: "hits", Measure: b.measureHits},
+		report.Part{Name: "household", Measure: b.measureHousehold}, report.Part{Name: "memory", Measure: b.measureMemory})
 }
 
 func (b *bench) serve(ctx context.Context, args ...string) (*relayproc.Process, error) {

@@ -18,20 +18,40 @@ import (
 const (
 	adminFlag = "--admin=127.0.0.1:0"
 
-	minSpeedKept = 0.85
-	hitNames     = 2000
+	minSpeedKept      = 0.85
+	minHouseholdSpeed = 0.8
+	hitNames          = 2000
 
 	mib       = 1 << 20
 	maxGrowth = 4 * mib // after the first tenth of the flood
 )
 
-func (b *bench) measureHits(ctx context.Context) (_ []report.Row, err error) {
+func (b *bench) measureHits(ctx context.Context) ([]report.Row, error) {
+	return b.compareHits(ctx, "cache hits with --admin", minSpeedKept, adminFlag)
+}
+
+// measureHousehold asks as the first of 100 clients, each with rules and a schedule that is always in force.
+func (b *bench) measureHousehold(ctx context.Context) ([]report.Row, error) {
+	text := "history: 7d\nstate-dir: state\nclients:\n"
+	for i := range 100 {
+		text += fmt.Sprintf(`- {match: 127.0.%d.1, block: a%[1]d.example, allow: b%[1]d.example, safe-search: true,
+   schedules: [{from: "00:00", to: "24:00", block: c%[1]d.example}]}`+"\n", i)
+	}
+	config := filepath.Join(b.dir, "household.yaml")
+	if err := os.WriteFile(config, []byte(text), 0o600); err != nil {
+		return nil, err
+	}
+	return b.compareHits(ctx, "cache hits with 100 clients, schedules and history", minHouseholdSpeed, "--config", config)
+}
+
+// compareHits measures a relay with args beside one without.
+func (b *bench) compareHits(ctx context.Context, title string, target float64, args ...string) (_ []report.Row, err error) {
 	bare, err := b.serve(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = cmp.Or(err, bare.Stop()) }()
-	watched, err := b.serve(ctx, adminFlag)
+	watched, err := b.serve(ctx, args...)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +70,7 @@ func (b *bench) measureHits(ctx context.Context) (_ []report.Row, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return report.Speeds("cache hits", base, "cache hits with --admin", rate, minSpeedKept), nil
+	return report.Speeds("cache hits", base, title, rate, target), nil
 }
 
 // measureMemory has a wildcard answer the flood, so that the cache takes no part.
