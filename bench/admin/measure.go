@@ -30,18 +30,27 @@ func (b *bench) measureHits(ctx context.Context) ([]report.Row, error) {
 	return b.compareHits(ctx, "cache hits with --admin", minSpeedKept, adminFlag)
 }
 
-// measureHousehold asks as the first of 100 clients, each with rules and a schedule that is always in force.
-func (b *bench) measureHousehold(ctx context.Context) ([]report.Row, error) {
-	text := "history: 7d\nstate-dir: state\nclients:\n"
-	for i := range 100 {
-		text += fmt.Sprintf(`- {match: 127.0.%d.1, block: a%[1]d.example, allow: b%[1]d.example, safe-search: true,
-   schedules: [{from: "00:00", to: "24:00", block: c%[1]d.example}]}`+"\n", i)
+// measureHousehold asks as the first of 100 clients, each with a schedule that is always in force.
+func (b *bench) measureHousehold(ctx context.Context) (rows []report.Row, err error) {
+	for i, c := range []struct{ title, keys string }{
+		{"cache hits with 100 clients, schedules and history", ""},
+		{"the same, and each with block, allow and safe-search", "block: a.example, allow: b.example, safe-search: true, "},
+	} {
+		text := fmt.Sprintf("history: 7d\nstate-dir: state%d\nclients:\n", i)
+		for n := range 100 {
+			text += fmt.Sprintf(`- {match: 127.0.%d.1, %sschedules: [{from: "00:00", to: "24:00", block: c.example}]}`+"\n", n, c.keys)
+		}
+		config := filepath.Join(b.dir, "household.yaml")
+		if err := os.WriteFile(config, []byte(text), 0o600); err != nil {
+			return nil, err
+		}
+		more, err := b.compareHits(ctx, c.title, minHouseholdSpeed, "--config", config)
+		if err != nil {
+			return nil, err
+		}
+		rows = append(rows, more...)
 	}
-	config := filepath.Join(b.dir, "household.yaml")
-	if err := os.WriteFile(config, []byte(text), 0o600); err != nil {
-		return nil, err
-	}
-	return b.compareHits(ctx, "cache hits with 100 clients, schedules and history", minHouseholdSpeed, "--config", config)
+	return rows, nil
 }
 
 // compareHits measures a relay with args beside one without.

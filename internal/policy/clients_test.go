@@ -2,6 +2,7 @@ package policy
 
 import (
 	"context"
+	"math"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -23,7 +24,7 @@ import (
 var noon = time.Date(2026, time.December, 24, 12, 0, 0, 0, time.UTC)
 
 // household returns the inputs of a config file, beside which are the files that follow it as name and text.
-func household(t *testing.T, yaml string, files ...string) Inputs {
+func household(t testing.TB, yaml string, files ...string) Inputs {
 	t.Helper()
 	dir := t.TempDir()
 	for files = append(files, "c.yaml", yaml); len(files) > 0; files = files[2:] {
@@ -203,5 +204,40 @@ func TestAMemberIsFoundByExactlyItsAddressOrName(t *testing.T) {
 		if m, err := in.FindMember(text); m.Key != want || (err != nil) != (want == "") {
 			t.Errorf("%q is %q, with %v; want %q", text, m.Key, err, want)
 		}
+	}
+}
+
+// cachedHit returns a function that has a client with rules of each kind get an answer from the cache.
+func cachedHit(t testing.TB) func() {
+	t.Helper()
+	upstream := dnstest.Start(t, dnstest.UDP, dnstest.Answer("@ 3600 A 192.0.2.1"))
+	in := household(t, `{upstream: "`+upstream.URL()+`", clients: [{match: 10.0.0.1, block: a.example, allow: b.example, safe-search: true,
+  schedules: [{from: "00:00", to: "24:00", block: c.example}]}]}`)
+	in.Base.Cache = cache.New(cache.Options{MaxBytes: 1 << 20})
+	r, buf := resolver.New(Options(in)), make([]byte, 0, wire.UDPSize)
+	req := resolver.Request{Message: dnstest.PackQuery("www.site.example", dns.TypeA), Client: netip.MustParseAddr("10.0.0.1")}
+	_, miss := r.Resolve(buf, req)
+	miss.Finish(context.Background(), buf)
+	return func() {
+		if _, miss := r.Resolve(buf, req); miss != nil {
+			t.Fatal("it is not cached")
+		}
+	}
+}
+
+func TestAHitUnderAClientsRulesAllocatesNothing(t *testing.T) {
+	hit, fewest := cachedHit(t), math.Inf(1)
+	for range 100 { // the best run counts, as the race detector empties pools at random
+		fewest = min(fewest, testing.AllocsPerRun(1, hit))
+	}
+	if fewest > 0 {
+		t.Errorf("%v allocations", fewest)
+	}
+}
+
+func BenchmarkHitUnderAClientsRules(b *testing.B) {
+	hit := cachedHit(b)
+	for b.Loop() {
+		hit()
 	}
 }

@@ -19,7 +19,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
-func openWith(t *testing.T, previous Generation, flags string) *Generation {
+func openWith(t testing.TB, previous Generation, flags string) *Generation {
 	t.Helper()
 	cfg := configtest.Load(t, strings.Fields(flags)...)
 	g, err := open(cfg, OpenOptions{Log: configtest.Logger(t, io.Discard, cfg)}, previous)
