@@ -1,7 +1,7 @@
 // Queries over time, as bars stacked by outcome.
 
 import { byId, fill, html, svg } from "./dom.js";
-import { clock, compact, count, counted, latency, percent, period } from "./format.js";
+import { clock, compact, count, counted, date, latency, percent, period, timestamp } from "./format.js";
 
 /** @import {Activity, Interval} from "./types.js" */
 
@@ -10,7 +10,7 @@ const stacking = ["cached", "relayed", "local", "stale", "blocked", "failed"];
 const margin = { left: 38, top: 8, bottom: 22 };
 const labelWidth = 70;
 /** The seconds between two labels, so that they fall on round times. */
-const labelSteps = [1, 2, 10, 20, 30, 180, 360, 720].map((minutes) => minutes * 60);
+const labelSteps = [1, 2, 10, 20, 30, 180, 360, 720, 1440, 2880].map((minutes) => minutes * 60);
 
 /** @param {Activity} activity */
 export function showChart({ intervals, step_seconds: step }) {
@@ -44,8 +44,8 @@ export function showChart({ intervals, step_seconds: step }) {
   const every = labelSteps.find((seconds) => (seconds / step) * slot >= labelWidth) ?? Infinity;
   const times = intervals.flatMap(({ start }, i) => {
     const x = margin.left + i * slot;
-    const fits = secondOfDay(start) % every === 0 && x + labelWidth / 3 < width;
-    return fits ? svg("text", { x, y: height - 5, "text-anchor": "middle" }, clock(start).slice(0, 5)) : [];
+    const fits = localSeconds(start) % every < step && x + labelWidth / 3 < width;
+    return fits ? svg("text", { x, y: height - 5, "text-anchor": "middle" }, every < 86400 ? clock(start).slice(0, 5) : date(start)) : [];
   });
   const notice = peak ? [] : [svg("text", { x: "50%", y: "45%", "text-anchor": "middle" }, "No queries in this time.")];
   fill(chart, [...grid, ...bars, ...times, ...notice]);
@@ -63,7 +63,7 @@ const occurring = (outcomes, interval) => outcomes.filter((outcome) => interval.
 /** @param {string[]} outcomes @param {Interval} interval */
 function summary(outcomes, interval) {
   return [
-    `${clock(interval.start)}: ${counted(interval.total, "query", "queries")}`,
+    `${timestamp(interval.start)}: ${counted(interval.total, "query", "queries")}`,
     ...occurring(outcomes, interval).map((outcome) => `${count(interval.outcomes[outcome])} ${outcome}`),
     `hit rate ${percent(interval.hit_rate)}, 95% within ${latency(interval.latency.p95_ms)}`,
   ].join("\n");
@@ -75,8 +75,7 @@ function roundUp(n) {
   return Math.ceil(power * ([1, 1.5, 2, 3, 4, 5, 6, 8].find((m) => m * power >= n) ?? 10));
 }
 
-/** @param {string} time */
-function secondOfDay(time) {
-  const date = new Date(time);
-  return date.getHours() * 3600 + date.getMinutes() * 60 + date.getSeconds();
+/** Counts seconds so that a local midnight is a whole number of days. @param {string} time */
+function localSeconds(time) {
+  return Date.parse(time) / 1000 - new Date(time).getTimezoneOffset() * 60;
 }

@@ -3,6 +3,7 @@
 const whole = new Intl.NumberFormat("en");
 const short = new Intl.NumberFormat("en", { notation: "compact" });
 const withSeconds = new Intl.DateTimeFormat("en", { timeStyle: "medium", hourCycle: "h23" });
+const dayOfYear = new Intl.DateTimeFormat("en", { month: "short", day: "numeric" });
 
 /** @param {number} n */
 export const count = (n) => whole.format(n);
@@ -18,6 +19,15 @@ export const percent = (share) => `${(share * 100).toFixed(1)}%`;
 
 /** @param {string | number} time */
 export const clock = (time) => withSeconds.format(new Date(time));
+
+/** @param {string} time */
+export const date = (time) => dayOfYear.format(new Date(time));
+
+/** Gives the time of day, after the date unless that is today's. @param {string} time */
+export const timestamp = (time) => (new Date(time).toDateString() === new Date().toDateString() ? "" : `${date(time)} `) + clock(time);
+
+/** Is a timestamp without the seconds. @param {string} time */
+export const moment = (time) => timestamp(time).slice(0, -3);
 
 /** @param {string} from @param {string} to */
 export const secondsBetween = (from, to) => Math.max(0, (Date.parse(to) - Date.parse(from)) / 1000);

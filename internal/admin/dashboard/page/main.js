@@ -1,19 +1,27 @@
-// Keeps the page current, and decides between the dashboard, the token prompt and the news that the relay is gone.
+// Keeps the page current, and decides between the dashboard, the sign-in and the news that the relay is gone.
 
 import * as api from "./api.js";
-import { showChart } from "./chart.js";
+import { onSubmit } from "./changes.js";
 import { connectControls } from "./controls.js";
+import { connectDevices, refreshDevices } from "./devices.js";
 import { byId, field, setText } from "./dom.js";
 import { clock, facts } from "./format.js";
+import { connectLists, refreshLists } from "./lists.js";
 import { connectLog, refreshLog } from "./log.js";
 import { networkTitle, showNetwork } from "./network.js";
-import { showJustBlocked, showRankings } from "./rankings.js";
+import { connectOverview, refreshOverview } from "./overview.js";
+import { currentPage, showPage } from "./pages.js";
+import { connectRules } from "./rules.js";
 import { showStatus } from "./status.js";
 import { connectWhy } from "./why.js";
 
 const interval = 1000;
+/** After a slow update the page rests this many times as long, so that it never keeps a small machine busy. */
+const rest = 3;
+const longestRest = 10000;
 
-let span = "5m";
+const refreshers = { overview: refreshOverview, queries: refreshLog, devices: refreshDevices, lists: refreshLists };
+
 let timer = 0;
 let busy = false;
 let again = false;
@@ -34,41 +42,57 @@ async function refresh() {
     else showGone(error);
   }
   busy = false;
-  timer = setTimeout(refresh, again ? 0 : Math.max(interval / 2, interval - (performance.now() - started)));
+  const took = performance.now() - started;
+  timer = setTimeout(refresh, again ? 0 : Math.min(longestRest, Math.max(interval, rest * took)));
 }
 
 async function update() {
-  const status = await api.status(); // alone, so that a wrong token is tried once
-  const [activity, blocked] = await Promise.all([api.activity(span), api.queries("blocked", 100), refreshLog()]);
-  const unlocking = !byId("login").hidden;
-  lastHeard = Date.now();
-  showView("dashboard");
+  const status = await api.status();
+  if (byId("main").hidden) byId("sign-out").hidden = !(await api.session()).signed_in;
+  if (byId("main").hidden) showView("dashboard");
   showStatus(status);
   showNetwork(status.network, status.now);
-  showChart(activity);
-  showRankings(activity);
-  showJustBlocked(blocked);
   document.title = facts(networkTitle(status.network) ?? "", status.blocking.paused && "Paused", "dnsrelay");
-  if (unlocking) byId("ask-name").focus();
+  await refreshers[currentPage().page](status);
+  lastHeard = Date.now();
+  showView("dashboard");
 }
 
 /** @param {"dashboard" | "login"} view */
 function showView(view) {
   byId("login").hidden = view !== "login";
-  byId("main").hidden = byId("controls").hidden = view !== "dashboard";
-  byId("banners").hidden = view !== "dashboard";
+  for (const id of ["main", "search", "nav", "banners", "footer"]) byId(id).hidden = view !== "dashboard";
   byId("gone").hidden = true;
   byId("main").classList.remove("outdated");
 }
 
 function askForToken() {
+  if (!byId("main").hidden) return location.reload(); // which leaves no one's queries in the page
   locked = true;
   showView("login");
-  document.querySelector("dialog")?.close();
   document.title = "dnsrelay";
-  setText("login-error", api.hasToken() ? "The relay did not accept that token." : "");
-  api.setToken("");
   field("token").focus();
+}
+
+async function signIn() {
+  setText("login-error", "");
+  const token = field("token").value.trim();
+  field("token").value = "";
+  let refusal = "The relay did not accept that token.";
+  try {
+    await api.signIn(token);
+    refusal = "The token is right, but the browser did not keep the cookie. Allow cookies for this address.";
+    await api.session();
+  } catch (error) {
+    return setText("login-error", error instanceof api.Refusal && error.status === 401 ? refusal : `That failed: ${api.describe(error)}.`);
+  }
+  wake();
+}
+
+/** Tries again even if locked, as another tab may have signed in. */
+function wake() {
+  locked = false;
+  refresh();
 }
 
 /** @param {unknown} error */
@@ -82,26 +106,20 @@ function showGone(error) {
   document.title = "Not answering · dnsrelay";
 }
 
-byId("login").addEventListener("submit", (event) => {
-  event.preventDefault();
-  api.setToken(field("token").value.trim());
-  field("token").value = "";
-  setText("login-error", "");
-  locked = false;
+onSubmit(byId("login"), signIn);
+connectControls();
+connectOverview();
+connectLog();
+connectDevices();
+connectLists();
+connectRules();
+connectWhy();
+document.addEventListener("visibilitychange", wake);
+document.addEventListener("outdated", refresh);
+addEventListener("hashchange", () => {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  showPage();
   refresh();
 });
-
-const spans = byId("spans").querySelectorAll("button");
-for (const button of spans) {
-  button.addEventListener("click", () => {
-    span = button.value;
-    for (const other of spans) other.setAttribute("aria-pressed", `${other === button}`);
-    refresh();
-  });
-}
-
-document.addEventListener("visibilitychange", refresh);
-connectControls(refresh);
-connectLog(refresh);
-connectWhy();
+showPage();
 refresh();

@@ -1,4 +1,4 @@
-// The relay's state: totals, upstreams, lists, and the banners for a pause, a reload and validation.
+// The relay's state: totals, upstreams, and the banners for a pause and for whatever has failed.
 
 import { badge, byId, fill, html, setText } from "./dom.js";
 import { count, countdown, counted, facts, latency, percent, period, secondsBetween } from "./format.js";
@@ -12,15 +12,22 @@ export function showStatus(status) {
   byId("about").title = `Version ${status.version}`;
   fill(byId("tiles"), tiles(status));
   fill(byId("upstreams"), status.upstreams.map(upstream));
-  fill(byId("lists"), status.lists.map((l) => list(l, now)));
+
+  const idle = blocking.rules === 0 && !blocking.paused;
+  byId("no-rules").hidden = !idle;
+  byId("pause").hidden = byId("pause-for").hidden = idle;
 
   if (!blocking.paused && document.activeElement === byId("resume")) byId("pause").focus({ preventScroll: true });
   byId("paused").hidden = !blocking.paused;
   setText("countdown", countdown(secondsBetween(now, blocking.resumes ?? now)));
 
-  const trouble = [...degraded(status), reloadTrouble(status.last_reload)].filter(Boolean).join(" ");
+  const trouble = [lastGood(status), reloadTrouble(status.last_reload), historyTrouble(status)].filter(Boolean).join(" ");
   byId("reload").hidden = !trouble;
   setText("reload", trouble);
+
+  const failed = status.lists.filter((l) => l.error);
+  byId("list-failed").hidden = failed.length === 0;
+  setText("list-failure", failed.length ? listTrouble(failed) : "");
 
   const problems = status.dnssec?.problems ?? [];
   byId("validation").hidden = problems.length === 0;
@@ -43,35 +50,31 @@ function tiles({ queries, cache, dnssec }) {
   ];
 }
 
-/** @param {string} name @param {Element} mark @param {string} details @param {string} error */
-function row(name, mark, details, error) {
-  return html("li", {},
-    html("p", { class: "pair" }, html("strong", {}, name), mark),
-    html("p", { class: "quiet" }, details),
-    error && html("p", { class: "error" }, `Last error: ${error}`));
-}
-
 /** @param {Upstream} u */
 function upstream(u) {
   const details = facts(
     u.roles.join(", "), u.round_trip_ms && `${latency(u.round_trip_ms)} round trip`,
     counted(u.queries, "query", "queries"), u.failures && `${count(u.failures)} failed`);
-  return row(u.name, badge(u.state, u.state === "unknown" ? "unused" : u.state), details, u.error);
+  return html("li", {},
+    html("p", { class: "pair" }, html("strong", {}, u.name), badge(u.state, u.state === "unknown" ? "unused" : u.state)),
+    html("p", { class: "quiet" }, details),
+    u.error && html("p", { class: "error" }, `Last error: ${u.error}`));
 }
 
-/** @param {List} l @param {string} now */
-function list(l, now) {
-  const details = l.loaded
-    ? facts(counted(l.rules, "rule"), l.skipped && `${count(l.skipped)} skipped`, `loaded ${period(secondsBetween(l.loaded, now))} ago`)
-    : "No copy yet, so it is not in force.";
-  return row(l.name, badge(l.error ? "failed" : "unknown", l.kind), details, l.error);
+/** @param {List[]} failed */
+function listTrouble([first, ...others]) {
+  const state = first.loaded ? `The relay uses an old copy of ${first.name}` : `The relay runs without ${first.name} until it is back`;
+  return `${state}: ${first.error}.${others.length ? ` ${counted(others.length, "more list")} failed too.` : ""}`;
 }
 
-/** How a service falls short of its settings. @param {Status} status */
-function degraded({ last_good, lists }) {
-  const missing = lists.filter((l) => !l.remote && !l.loaded).map((l) => `The relay runs without ${l.name} until it is back: ${l.error}.`);
-  if (!last_good) return missing;
-  return [`The relay runs on the last settings that worked, until a good reload, because the present ones failed: ${last_good.error}.`, ...missing];
+/** @param {Status} status */
+function lastGood({ last_good }) {
+  return last_good ? `The relay runs on the last settings that worked, until a good reload, because the present ones failed: ${last_good.error}.` : "";
+}
+
+/** @param {Status} status */
+function historyTrouble({ history }) {
+  return history?.error ? `The history has a problem: ${history.error}.` : "";
 }
 
 /** @param {Reload | null} reload */

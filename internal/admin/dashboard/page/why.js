@@ -1,10 +1,11 @@
-// The dialog that says what becomes of a name, and how to let it through.
+// The dialog that says what becomes of a name, and lets it through or blocks it.
 
 import * as api from "./api.js";
+import { account, onSubmit, perform } from "./changes.js";
 import { byId, field, html, setText } from "./dom.js";
-import { clock, counted, facts } from "./format.js";
+import { counted, facts, timestamp } from "./format.js";
 
-/** @import {Explanation, List, Query, Rule} from "./types.js" */
+/** @import {Explanation, Query, Rule} from "./types.js" */
 /** @typedef {{name: string} & Partial<Query>} Subject a name, or a query from the log */
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("why"));
@@ -27,10 +28,12 @@ export function connectWhy() {
     const subject = /** @type {Subject | null} */ (JSON.parse(text ?? "null"));
     if (subject?.name) open(subject);
   });
-  byId("ask").addEventListener("submit", (event) => {
-    event.preventDefault();
+  onSubmit(byId("ask"), async () => {
     const name = hostOf(field("ask-name").value.trim());
-    if (name) open({ name });
+    if (!name) return;
+    // It may be blocked for one device only.
+    const blocked = await api.blockedLately(name).catch(() => []);
+    open(blocked.find((query) => query.name === name.toLowerCase()) ?? { name });
   });
 }
 
@@ -57,8 +60,9 @@ async function show(subject, done = "") {
   const question = ++asked;
   let parts;
   try {
-    const [e, { lists }] = await Promise.all([api.explain(subject.name, subject.type ?? "", subject.client ?? ""), api.status()]);
-    parts = [verdict(e, subject), details(e, subject), remedy(e, subject, lists), done && html("p", {}, done)];
+    const asker = subject.device_key?.startsWith("id:") ? subject.device_key : subject.client;
+    const e = await api.explain(subject.name, subject.type ?? "", asker ?? "");
+    parts = [verdict(e, subject), done && html("p", { class: "done" }, done), ...remedies(e, subject), details(e, subject)];
   } catch (error) {
     parts = [html("p", { class: "error" }, `No explanation: ${api.describe(error)}.`)];
   }
@@ -75,7 +79,13 @@ function verdict(e, subject) {
   if (e.outcome in headlines) return box(e.outcome, headlines[e.outcome]);
   if (subject.outcome === "failed") return box("failed", "Not blocked, but this query failed");
   if (e.paused) return box("stale", "Not blocked during the pause");
-  return box("up", subject.outcome === "blocked" ? "Blocked then, but no rule matches now" : "Not blocked");
+  return box("up", subject.outcome === "blocked" ? "Blocked then, but not now" : "Not blocked");
+}
+
+/** @param {Rule} loser @param {Rule | null} winner */
+function agrees(loser, winner) {
+  if (loser.action !== winner?.action) return false;
+  return loser.action === "record" ? loser.text === winner.text : `${loser.addresses}` === `${winner.addresses}`;
 }
 
 /** @param {Explanation} e @param {Subject} subject */
@@ -89,39 +99,44 @@ function details(e, { time, outcome = "", rcode = "", source = "", reason = "" }
   return html("dl", {},
     ...rule("Rule", e.rule),
     ...list("Addresses", e.rule?.addresses),
-    ...e.overridden.flatMap((r) => rule("Overrides", r)),
+    ...e.overridden.flatMap((r) => rule(agrees(r, e.rule) ? "Also matches" : "Overrides", r)),
     ...rule("Route", e.route?.rule),
     ...list("Upstreams", e.route?.upstreams),
     ...list("Fallback", e.route?.fallback),
     ...entry("Proxy", e.route?.proxy ?? ""),
     ...(e.chain ?? []).flatMap((link) => entry("Leads to", link.verdict)),
     ...list("Not loaded yet", e.not_considered),
-    ...(time ? entry(`At ${clock(time)}`, facts(outcome, rcode, source, reason)) : []));
+    ...(time ? entry(`At ${timestamp(time)}`, facts(outcome, rcode, source, reason)) : []));
 }
 
-/** @param {Explanation} e @param {Subject} subject @param {List[]} lists */
-function remedy(e, subject, lists) {
-  /** @type {(label: string, act: () => Promise<string>) => Element} */
-  const button = (label, act) => {
-    const element = html("button", { type: "button", class: e.outcome === "blocked" ? "primary" : "" }, label);
-    element.addEventListener("click", async () => show(subject, await act().catch((error) => `That failed: ${api.describe(error)}.`)));
+/** A device can ask for any name, and one such as "*" would mean much more as a rule. */
+const plainName = /^[\w-]+(\.[\w-]+)*$/;
+
+/** @param {Explanation} e @param {Subject} subject */
+function remedies(e, subject) {
+  const action = e.outcome === "blocked" ? "allow" : "block";
+  /** @type {(attributes: Record<string, string>, label: string, act: () => Promise<string>) => Element} */
+  const button = (attributes, label, act) => {
+    const element = html("button", { type: "button", ...attributes }, label);
+    element.addEventListener("click", () => perform(element, act, (text) => show(subject, text)));
     return element;
   };
-  if (e.outcome === "blocked") {
-    const files = lists.filter((l) => l.kind === "allowlist" && !l.remote).map((l) => l.name);
-    return html("section", {},
-      html("h3", {}, "Let it through"),
-      button("Pause all blocking for 5 minutes", async () => {
-        await api.pause("5m");
-        return "Reload the site. A device may remember the block for a little while.";
-      }),
-      html("p", {}, files.length
-        ? `Or for good: add this line to your allowlist (${files.join(", ")}). No restart is needed.`
-        : "Or for good: put this line in a file, and give that to the relay as --allowlist."),
-      html("code", { class: "line" }, e.name));
-  }
-  if (!e.route) return "";
-  return html("section", {},
-    html("p", { class: "quiet" }, "A site often needs other names too: look at “Just blocked” after you reload it. If its address has changed, flush it."),
-    button("Flush it from the cache", async () => `Flushed ${counted((await api.flush(e.name)).entries, "answer")}.`));
+  /** @type {(client: string, duration: string) => () => Promise<string>} */
+  const rule = (client, duration) => async () =>
+    `${account(await api.addRule(action, e.name, client, duration))} A device may remember the old answer for a little while.`;
+  /** @type {(id: string, who: string, client: string) => Element} */
+  const choice = (id, who, client) =>
+    html("section", { id, role: "group", "aria-labelledby": `${id}-title` },
+      html("h3", { id: `${id}-title` }, action === "allow" ? "Unblock for " : "Block for ", html("bdi", {}, who)),
+      html("div", { class: "field" },
+        button({ value: "1h", class: action === "allow" ? "primary" : "" }, "For an hour", rule(client, "1h")),
+        button({ value: "" }, "For good", rule(client, ""))));
+
+  const client = subject.device_key || subject.client;
+  const ruled = plainName.test(e.name) && (e.outcome === "blocked" || e.route !== null);
+  return [
+    ruled && client ? choice("for-device", e.device || subject.device || subject.client || client, client) : "",
+    ruled ? choice("for-everyone", "everyone", "") : "",
+    e.route ? button({ id: "flush-name" }, "Flush it from the cache", async () => `Flushed ${counted((await api.flush(e.name)).entries, "answer")}.`) : "",
+  ];
 }
