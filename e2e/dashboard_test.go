@@ -29,6 +29,13 @@ func (b *tab) awaitLog(names ...string) {
 	b.await(fmt.Sprintf(`[...document.querySelectorAll("#log .name")].map(e => e.textContent).join(" ") === %q`, strings.Join(names, " ")))
 }
 
+// open goes to a page of the dashboard.
+func (b *tab) open(page string) {
+	b.t.Helper()
+	b.press("#to-"+page, kb.Enter)
+	b.await(fmt.Sprintf(`document.querySelector("#%s-page").checkVisibility()`, page))
+}
+
 // The steps share one browser, which is slow to start, and each builds on the last.
 func TestDashboard(t *testing.T) {
 	r, addr := serveDashboard(t, "127.0.0.1:0")
@@ -40,8 +47,10 @@ func TestDashboard(t *testing.T) {
 	}
 
 	step("counts move", func(t *testing.T, b *tab) {
+		b.open("queries")
 		b.awaitText("#log-empty", "No queries yet")
-		b.awaitText("#lists", "1 rule")
+		b.awaitText("#history-off", "History is off")
+		b.open("overview")
 		r.wantVerdict(t, "www.example", dnstest.EchoIPv4)
 		r.wantVerdict(t, "www.example", dnstest.EchoIPv4)
 		r.wantVerdict(t, "x.ads.example", blocked)
@@ -54,12 +63,13 @@ func TestDashboard(t *testing.T) {
 		b.awaitText("#top-blocked", "x.ads.example")
 		b.awaitText("#top-clients", "127.0.0.1")
 		b.awaitText("#just-blocked", "x.ads.example")
+		b.open("queries")
 		b.awaitLog("x.ads.example", "www.example", "www.example")
 	})
 	step("the log holds still while a row has the focus", func(t *testing.T, b *tab) {
 		b.press("#log button", kb.ArrowDown)
 		r.wantVerdict(t, "new.example", dnstest.EchoIPv4)
-		b.awaitText("#total", "4")
+		b.await(`document.querySelector("#total").textContent === "4"`)
 		b.awaitText("#held", "held")
 		b.awaitLog("x.ads.example", "www.example", "www.example")
 		b.await(`document.activeElement.closest("tr").sectionRowIndex === 1`)
@@ -67,23 +77,27 @@ func TestDashboard(t *testing.T) {
 		b.awaitLog("new.example", "x.ads.example", "www.example", "www.example")
 	})
 	step("a name keeps the focus when its rank changes", func(t *testing.T, b *tab) {
+		b.open("overview")
 		b.press(`#top-names [data-key="new.example"] button`, "")
 		for range 3 {
 			r.wantVerdict(t, "new.example", dnstest.EchoIPv4)
 		}
 		b.await(`document.activeElement.textContent === "new.example" && document.activeElement.matches("#top-names li:first-child *")`)
 	})
-	step("search filters", func(_ *testing.T, b *tab) {
-		b.press("#search", "ADS")
+	step("the search box is the first stop of Tab", func(_ *testing.T, b *tab) {
+		b.do(chromedp.Reload())
+		b.awaitText("#top-names", "new.example")
+		b.do(chromedp.KeyEvent(kb.Tab + "ADS"))
 		b.awaitLog("x.ads.example")
 	})
 	step("why names the rule", func(_ *testing.T, b *tab) {
 		b.press("#log button", kb.Enter)
-		b.awaitText("#why", "Blocked", "line 2", "||ads.example^", "--allowlist")
+		b.awaitText("#why", "Blocked", "line 2", "||ads.example^", "Unblock for everyone")
 		b.do(chromedp.KeyEvent(kb.Escape))
+		b.open("overview")
 		b.press("#ask-name", "https://www.example/page?q=1"+kb.Enter)
 		b.awaitText("#why .verdict", "Not blocked", "www.example A")
-		b.press("#why-body button", kb.Enter)
+		b.press("#flush-name", kb.Enter)
 		b.awaitText("#why", "Flushed 1 answer.")
 		b.do(chromedp.KeyEvent(kb.Escape))
 	})
@@ -100,11 +114,14 @@ func TestDashboard(t *testing.T) {
 	step("markup and escapes in a name stay text", func(t *testing.T, b *tab) {
 		r.wantVerdict(t, `<img/src=x><b>\027[31m.ads.example`, blocked)
 		const shown = `<img/src=x><b>\027[31m`
+		b.open("queries")
 		b.awaitText("#log", shown)
+		b.open("overview")
 		b.awaitText("#top-blocked", shown)
+		b.awaitText("#just-blocked button", shown)
 		b.press("#just-blocked button", kb.Enter)
 		b.awaitText("#why .verdict", shown)
-		b.await(`!document.querySelector("main img, main b, dialog img, dialog b")`)
+		b.await(`!document.querySelector("main img, main b, dialog img, dialog b, #for-everyone")`)
 		b.do(chromedp.KeyEvent(kb.Escape))
 	})
 	step("it fits a phone", func(_ *testing.T, b *tab) {
@@ -131,9 +148,10 @@ func TestDashboard(t *testing.T) {
 	})
 }
 
-func TestDashboardAsksForTheToken(t *testing.T) {
+func TestDashboardAsksForTheTokenOnce(t *testing.T) {
 	const token = "a-token-for-the-dashboard-test"
-	r, addr := serveDashboard(t, "127.0.0.1:0", "--admin-token-file", tempFile(t, token+"\n"))
+	flags := []string{"--admin-token-file", tempFile(t, token+"\n"), "--state-dir", t.TempDir()}
+	r, addr := serveDashboard(t, "127.0.0.1:0", flags...)
 	r.wantVerdict(t, "www.example", dnstest.EchoIPv4)
 	b := openTab(t, "http://"+addr)
 	b.awaitText("#login", "needs its token")
@@ -141,8 +159,18 @@ func TestDashboardAsksForTheToken(t *testing.T) {
 	b.press("#token", "wrong"+kb.Enter)
 	b.awaitText("#login-error", "did not accept")
 	b.press("#token", token+kb.Enter)
-	b.awaitLog("www.example")
-	b.do(chromedp.Reload())
-	b.awaitLog("www.example")
-	b.awaitHidden("#login")
+	b.awaitText("#top-names", "www.example")
+	b.await(`document.cookie === "" && sessionStorage.length + localStorage.length === 0`)
+
+	r.stop(t)
+	serveDashboard(t, addr, flags...)
+	ctx, closeTab := chromedp.NewContext(b.ctx)
+	defer closeTab()
+	if err := chromedp.Do(ctx, chromedp.Navigate("http://"+addr)); err != nil {
+		t.Fatal(err)
+	}
+	second := &tab{t, ctx}
+	second.awaitText("#total", "0")
+	second.press("#sign-out", kb.Enter)
+	second.awaitText("#login", "needs its token")
 }

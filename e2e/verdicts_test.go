@@ -102,5 +102,6 @@ func TestDashboardShowsVerdicts(t *testing.T) {
 	b := openTab(t, s.url)
 	b.awaitText("#tiles", "DNSSEC secure", "1\u00a0insecure", "1\u00a0bogus")
 	b.awaitText("#validation", "seems to filter names", "--blocklist")
+	b.open("queries")
 	b.await(`[...document.querySelectorAll("#log .mark")].map((mark) => mark.title).sort().join() === "DNSSEC: bogus,DNSSEC: insecure,DNSSEC: secure"`)
 }

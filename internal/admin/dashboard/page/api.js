@@ -4,7 +4,7 @@
 
 /** The status tells whether the relay is there. A search of the history or a download may take longer. */
 const statusTimeout = 5000;
-const timeout = 120000;
+const timeout = 200000;
 
 /** A Refusal is an error that the relay itself gave. */
 export class Refusal extends Error {

@@ -48,8 +48,10 @@ async function refresh() {
 
 async function update() {
   const status = await api.status();
-  if (byId("main").hidden) byId("sign-out").hidden = !(await api.session()).signed_in;
-  if (byId("main").hidden) showView("dashboard");
+  if (byId("main").hidden) {
+    byId("sign-out").hidden = !(await api.session()).signed_in;
+    showView("dashboard"); // first, as the chart needs its size
+  }
   showStatus(status);
   showNetwork(status.network, status.now);
   document.title = facts(networkTitle(status.network) ?? "", status.blocking.paused && "Paused", "dnsrelay");
@@ -66,8 +68,12 @@ function showView(view) {
   byId("main").classList.remove("outdated");
 }
 
+function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+}
+
 function askForToken() {
-  if (!byId("main").hidden) return location.reload(); // which leaves no one's queries in the page
+  closeDialogs();
   locked = true;
   showView("login");
   document.title = "dnsrelay";
@@ -117,7 +123,7 @@ connectWhy();
 document.addEventListener("visibilitychange", wake);
 document.addEventListener("outdated", refresh);
 addEventListener("hashchange", () => {
-  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  closeDialogs();
   showPage();
   refresh();
 });

@@ -21,7 +21,7 @@ export function showStatus(status) {
   byId("paused").hidden = !blocking.paused;
   setText("countdown", countdown(secondsBetween(now, blocking.resumes ?? now)));
 
-  const trouble = [lastGood(status), reloadTrouble(status.last_reload), historyTrouble(status)].filter(Boolean).join(" ");
+  const trouble = [lastGood(status), reloadTrouble(status.last_reload), ...storageTrouble(status)].filter(Boolean).join(" ");
   byId("reload").hidden = !trouble;
   setText("reload", trouble);
 
@@ -73,8 +73,8 @@ function lastGood({ last_good }) {
 }
 
 /** @param {Status} status */
-function historyTrouble({ history }) {
-  return history?.error ? `The history has a problem: ${history.error}.` : "";
+function storageTrouble({ history, rules_error }) {
+  return [rules_error && `The relay runs without its saved rules: ${rules_error}.`, history?.error && `The history is not being kept: ${history.error}.`];
 }
 
 /** @param {Reload | null} reload */

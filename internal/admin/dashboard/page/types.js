@@ -16,7 +16,7 @@
  *   problems: {text: string, remedy: string}[]}} DNSSEC
  * @typedef {{version: string, started: string, now: string, listen: string[],
  *   blocking: {paused: boolean, resumes: string | null, rules: number}, queries: Totals,
- *   history: {oldest: string | null, error: string} | null,
+ *   history: {oldest: string | null, error: string} | null, rules_error: string,
  *   cache: {entries: number}, upstreams: Upstream[], lists: List[],
  *   network: Network | null, dnssec: DNSSEC | null, last_reload: Reload | null,
  *   last_good: {saved: string, error: string} | null}} Status
