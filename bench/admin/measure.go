@@ -36,12 +36,12 @@ func (b *bench) measureHousehold(ctx context.Context) (rows []report.Row, err er
 		{"cache hits with 100 clients, schedules and history", ""},
 		{"the same, and each with block, allow and safe-search", "block: a.example, allow: b.example, safe-search: true, "},
 	} {
-		text := fmt.Sprintf("history: 7d\nstate-dir: state%d\nclients:\n", i)
+		text := fmt.Appendf(nil, "history: 7d\nstate-dir: state%d\nclients:\n", i)
 		for n := range 100 {
-			text += fmt.Sprintf(`- {match: 127.0.%d.1, %sschedules: [{from: "00:00", to: "24:00", block: c.example}]}`+"\n", n, c.keys)
+			text = fmt.Appendf(text, `- {match: 127.0.%d.1, %sschedules: [{from: "00:00", to: "24:00", block: c.example}]}`+"\n", n, c.keys)
 		}
 		config := filepath.Join(b.dir, "household.yaml")
-		if err := os.WriteFile(config, []byte(text), 0o600); err != nil {
+		if err := os.WriteFile(config, text, 0o600); err != nil {
 			return nil, err
 		}
 		more, err := b.compareHits(ctx, c.title, minHouseholdSpeed, "--config", config)
