@@ -22,7 +22,7 @@ const (
 	// JournalSize is enough to get past a slow write. It is read every readPause,
 	// which bounds the CPU that a flood of queries can make the history take.
 	JournalSize = 16384
-	readPause   = 250 * time.Millisecond
+	readPause   = 500 * time.Millisecond
 
 	// batchEvery is the longest that a query stays off the disk, and the time between attempts after a failure.
 	batchEvery = 15 * time.Second
