@@ -57,25 +57,13 @@ func (d publicDialer) destination(ip netip.Addr) (_ netip.Addr, ok bool) {
 // nearbyNetworks returns what is local on the machine's links although it may look public: its own
 // IPv4 addresses, and its IPv6 subnets, in which a home's devices have global addresses.
 func nearbyNetworks() (all []netip.Prefix, err error) {
-	links, err := net.Interfaces()
-	if err != nil {
-		return nil, err
-	}
-	for _, link := range links {
-		if link.Flags&net.FlagLoopback != 0 {
-			continue
-		}
-		addrs, err := link.Addrs()
-		if err != nil {
-			return nil, err
-		}
-		for _, addr := range addrs {
-			if p, err := netip.ParsePrefix(addr.String()); err == nil && p.Addr().Is4() {
-				all = append(all, netip.PrefixFrom(p.Addr(), 32))
-			} else if err == nil {
-				all = append(all, netip.PrefixFrom(p.Addr(), min(p.Bits(), 64))) // DHCPv6 gives a /128
-			}
+	addrs, err := net.InterfaceAddrs()
+	for _, addr := range addrs {
+		if p, err := netip.ParsePrefix(addr.String()); err == nil && p.Addr().Is4() {
+			all = append(all, netip.PrefixFrom(p.Addr(), 32))
+		} else if err == nil {
+			all = append(all, netip.PrefixFrom(p.Addr(), min(p.Bits(), 64))) // DHCPv6 gives a /128
 		}
 	}
-	return all, nil
+	return all, err
 }

@@ -38,3 +38,10 @@ func TestOnlyPublicAddressesAreDialled(t *testing.T) {
 		}
 	}
 }
+
+// A public address may be placed on loopback too, as for anycast.
+func TestTheAddressesOfLoopbackAreNearby(t *testing.T) {
+	if nearby, err := nearbyNetworks(); !slices.Contains(nearby, netip.MustParsePrefix("127.0.0.1/32")) {
+		t.Errorf("got %v, with %v", nearby, err)
+	}
+}
