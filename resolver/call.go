@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -102,7 +103,7 @@ func (c *call) reply(buf []byte, res result) []byte {
 			Time:       c.start,
 			Client:     c.client,
 			ClientName: c.filter.client.Name,
-			Device:     c.filter.client.Device.Name,
+			Device:     cmp.Or(c.filter.client.Device.Name, c.clientID),
 			DeviceID:   c.filter.client.Device.ID,
 			Question:   c.query.Question(),
 			Rcode:      res.answer.Rcode(),

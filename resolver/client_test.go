@@ -44,3 +44,18 @@ func TestTheFirstQueryOfAnAddressWaitsForItsDevice(t *testing.T) {
 		}
 	})
 }
+
+func TestAnUnknownIDOnlyNamesANamelessDevice(t *testing.T) {
+	named := netip.MustParseAddr("192.0.2.77")
+	var last resolver.Event
+	f := newFixture(t, resolver.Options{
+		Observe: func(e resolver.Event) { last = e },
+		Clients: []resolver.Client{{Match: []netip.Prefix{netip.PrefixFrom(named, 32)}, Device: resolver.Device{Name: "tablet"}}},
+	})
+	for addr, want := range map[netip.Addr]string{named: "tablet", named.Next(): "zed"} {
+		f.exchange(t.Context(), resolver.Request{Message: dnstest.PackQuery("video.test", dns.TypeA), Client: addr, ClientID: "zed"})
+		if last.Device != want {
+			t.Errorf("%s is called %q, want %q", addr, last.Device, want)
+		}
+	}
+}

@@ -15,6 +15,7 @@ type Event struct {
 	Time   time.Time // of its arrival
 	Client netip.Addr
 	// ClientName is the name of its [Client], and the other two are the name and ID of its [Device].
+	// A device without a name goes by the [Request.ClientID].
 	ClientName, Device, DeviceID string
 	// Question's name is valid only during the call that gets the event, and is
 	// empty if a malformed query had none.
