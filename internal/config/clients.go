@@ -62,10 +62,10 @@ func parseMatch(text string) (m Match, err error) {
 		}
 		return Match{ID: id}, nil
 	}
-	const macSize, longestName = 6, 253
-	if mac, err := net.ParseMAC(text); err == nil && len(mac) == macSize {
-		return Match{MAC: mac.String()}, nil
+	if mac, ok := ParseMAC(text); ok {
+		return Match{MAC: mac}, nil
 	}
+	const longestName = 253
 	if len(lower) <= longestName && hostName.MatchString(lower) && !likeIPv4.MatchString(lower) {
 		return Match{HostName: lower}, nil
 	}
@@ -73,6 +73,14 @@ func parseMatch(text string) (m Match, err error) {
 		return Match{}, fmt.Errorf("%w; a match may also be a MAC, a host name or id:NAME", err)
 	}
 	return m, nil
+}
+
+// ParseMAC returns a 48-bit MAC in lower case and with colons. Twelve bare digits are not
+// taken for one, as they are also the host name of a container.
+func ParseMAC(text string) (_ string, ok bool) {
+	const size = 6
+	mac, _ := net.ParseMAC(text)
+	return mac.String(), len(mac) == size && strings.ContainsAny(text, ":-.")
 }
 
 var clientFields = []field[Client]{

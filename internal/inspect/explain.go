@@ -49,9 +49,8 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 }
 
 func isMAC(key string) bool {
-	const macSize = 6
-	mac, _ := net.ParseMAC(key)
-	return len(mac) == macSize
+	_, ok := config.ParseMAC(key)
+	return ok
 }
 
 func offline(opts *transport.Options) {

@@ -11,7 +11,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
-// clients returns a client for each member. The devices come first, since of equal matches the first wins.
+// clients returns a client for each device, ID and entry. The devices come first, since of equal matches the first wins.
 func (in Inputs) clients() (all []resolver.Client) {
 	index, edits := newEntryIndex(in.Config.Clients), in.editsByClient()
 	entries := make([]resolver.Client, len(in.Config.Clients))
@@ -26,7 +26,6 @@ func (in Inputs) clients() (all []resolver.Client) {
 	}
 	for _, m := range in.members(index) {
 		if m.IsEntry() {
-			all = append(all, entries[m.entry])
 			continue
 		}
 		own := in.editsOf(edits, m.Keys())
@@ -52,7 +51,7 @@ func (in Inputs) clients() (all []resolver.Client) {
 		}
 		all = append(all, whole)
 	}
-	return all
+	return append(all, entries...)
 }
 
 // entryClient returns the client for entry number i of the settings, at this time.

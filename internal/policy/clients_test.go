@@ -200,9 +200,25 @@ func TestAMemberIsFoundByExactlyItsAddressOrName(t *testing.T) {
 	for text, want := range map[string]string{
 		"fd00::1": "02:00:00:00:00:01", "02:00:00:00:00:01": "02:00:00:00:00:01", "den": "02:00:00:00:00:01", "10.0.0.20": "10.0.0.20",
 		"kids": "client:kids", "kim": "id:kim", "10.0.0.99": "10.0.0.99", "iPhone": "", "kid": "", "": "",
+		"02-00-00-00-00-01": "02:00:00:00:00:01", "02:00:00:00:00:AA": "02:00:00:00:00:aa", "0200000000aa": "",
 	} {
 		if m, err := in.FindMember(text); m.Key != want || (err != nil) != (want == "") {
 			t.Errorf("%q is %q, with %v; want %q", text, m.Key, err, want)
+		}
+	}
+}
+
+func TestEntriesOfOneNameShareTheirRulesButNotTheirSettings(t *testing.T) {
+	in := household(t, `clients: [{name: work, match: 10.0.0.0/24}, {name: work, match: 10.0.1.0/24, block: b.example}, {name: work, match: 10.0.2.1, filter: false}]`)
+	in.Rules.Rules = []rules.Rule{{Name: name("a.example"), Client: "client:work"}}
+	wantBlocked(t, in, "10.0.0.1", map[string]bool{"a.example": true, "b.example": false})
+	wantBlocked(t, in, "10.0.1.1", map[string]bool{"a.example": true, "b.example": true})
+	if all := in.Members(); len(all) != 1 {
+		t.Errorf("the members are %+v", all)
+	}
+	for addr, want := range map[string]bool{"10.0.0.1": false, "10.0.2.1": true} {
+		if m, err := in.FindMember(addr); err != nil || m.Unfiltered != want {
+			t.Errorf("%s is %+v, with %v", addr, m, err)
 		}
 	}
 }

@@ -29,6 +29,8 @@ type Member struct {
 	ClientName string
 	MAC        string
 	Addrs      []netip.Addr
+	// Unfiltered is set if the settings turn blocking off for it.
+	Unfiltered bool
 
 	entry    int
 	hostName string
@@ -43,11 +45,6 @@ func (m Member) EntryKey() string {
 		return ""
 	}
 	return entryKey + m.ClientName
-}
-
-// Unfiltered reports whether the settings turn blocking off for m.
-func (in Inputs) Unfiltered(m Member) bool {
-	return slices.ContainsFunc(in.Config.Clients, func(c config.Client) bool { return c.Name == m.ClientName && c.Unfiltered })
 }
 
 // Label returns what to call m.
@@ -106,11 +103,14 @@ func (in Inputs) members(entries entryIndex) (all []Member) {
 		}
 	}
 	for i, client := range in.Config.Clients {
-		all = append(all, Member{Key: entryKey + client.Name, entry: i})
+		if key := entryKey + client.Name; !known[key] { // entries of one name count as one
+			all, known[key] = append(all, Member{Key: key, entry: i}), true
+		}
 	}
 	for i, m := range all {
 		if m.entry != noEntry {
-			all[i].ClientName = in.Config.Clients[m.entry].Name
+			entry := &in.Config.Clients[m.entry]
+			all[i].ClientName, all[i].Unfiltered = entry.Name, entry.Unfiltered
 		}
 	}
 	return all
@@ -122,33 +122,45 @@ type MemberError string
 func (e MemberError) Error() string { return string(e) }
 
 // FindMember returns what a person means by an address, a key, or the name of an entry or a
-// device. An address that has not asked yet is a member too. A name that a device chose
-// itself counts last, so that none can pose as another.
+// device. An address or a MAC that has not asked yet is a member too. A name that a device
+// chose itself counts last, so that none can pose as another.
 func (in Inputs) FindMember(text string) (Member, error) {
 	entries := newEntryIndex(in.Config.Clients)
 	all := in.members(entries)
-	addr, err := netip.ParseAddr(strings.Trim(text, "[] "))
-	addr = addr.Unmap().WithZone("")
-	for _, is := range []func(Member) bool{
-		func(m Member) bool { return slices.Contains(m.Addrs, addr) || strings.EqualFold(m.Key, text) },
-		func(m Member) bool { return err != nil && m.IsEntry() && m.ClientName == text },
+	d, isDevice := parseDevice(text)
+	tests := []func(Member) bool{
+		func(m Member) bool { return strings.EqualFold(m.Key, text) },
+		func(m Member) bool { return m.IsEntry() && m.ClientName == text },
 		func(m Member) bool {
-			return err != nil && slices.ContainsFunc(m.Keys(), func(key string) bool { return text != "" && in.Rules.Names[key] == text })
+			return slices.ContainsFunc(m.Keys(), func(key string) bool { return text != "" && in.Rules.Names[key] == text })
 		},
-		func(m Member) bool { return err != nil && text != "" && m.Name == text },
-	} {
-		found := slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return !is(m) })
-		if found = slices.CompactFunc(found, func(a, b Member) bool { return a.Key == b.Key }); len(found) > 1 {
+		func(m Member) bool { return text != "" && m.Name == text },
+	}
+	if isDevice {
+		tests = []func(Member) bool{func(m Member) bool { return slices.Contains(m.Keys(), d.Key()) }}
+	}
+	for _, is := range tests {
+		if found := slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return !is(m) }); len(found) > 1 {
 			return Member{}, MemberError(fmt.Sprintf("%.64q is the name of both %s and %s; give one of those", text, found[0].Key, found[1].Key))
 		} else if len(found) == 1 {
 			return found[0], nil
 		}
 	}
-	if err != nil {
-		return Member{}, MemberError(fmt.Sprintf("%.64q is not an IP address, or the name of a device or of a client in the config file", text))
+	if !isDevice {
+		return Member{}, MemberError(fmt.Sprintf("%.64q is not an IP address, a MAC, or the name of a device or of a client in the config file", text))
 	}
-	in.Devices = []devices.Device{{Addrs: []netip.Addr{addr}}}
+	in.Devices = []devices.Device{d}
 	return in.members(entries)[0], nil
+}
+
+// parseDevice returns the device that has only the address or the MAC in text.
+func parseDevice(text string) (_ devices.Device, ok bool) {
+	text = strings.Trim(text, "[] ")
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return devices.Device{Addrs: []netip.Addr{addr.Unmap().WithZone("")}}, true
+	}
+	mac, ok := config.ParseMAC(text)
+	return devices.Device{MAC: mac}, ok
 }
 
 // An entryIndex finds the entry of the settings that a device belongs to.

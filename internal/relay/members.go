@@ -160,7 +160,7 @@ func (r *Relay) SetBedtime(client, from, to, days string) (api.Change, error) {
 	if err != nil {
 		return api.Change{}, err
 	}
-	if r.publisher.inputs().Unfiltered(m) {
+	if m.Unfiltered {
 		warnings = append(warnings, "It has no effect, as the config file says \"filter: false\" for this client.")
 	}
 	zone, _ := time.Now().Zone()
