@@ -34,6 +34,20 @@ routes:
 clients:
   - {name: "007", match: 10.0.0.0/8, blocklist: [kids.txt, "https://lists.example/k?key=1"]}
   - {match: "::1", filter: false}
+  - match: ["02:00:5e:10:00:01", tablet, "id:kim"]
+    block: "*"
+    allow: https://school.example/login
+    upstream: tls://192.0.2.4
+    safe-search: true
+    safe-youtube: true
+    schedules: [{from: 21:00, to: "07:00", days: [sun-tue, thu], block: games.example, blocklist: [night.txt, oisd-nsfw]}]
+block: ads.example
+allow: ok.ads.example
+leases: dnsmasq.leases
+trusted-proxy: 127.0.0.1
+state-dir: state
+history: 7d
+history-size: 64MiB
 `), 0o600)
 	if err != nil {
 		t.Fatal(err)

@@ -58,11 +58,13 @@ func TestOnlyNewSettingsFollowTheNetwork(t *testing.T) {
 }
 
 func TestWatchedFileIsNeverCopied(t *testing.T) {
-	m := machine(t, "linux")
-	must(t, install(t, m, builtBinary, "--network-resolv-conf", "/run/later/resolv.conf"))
-	if got := m.Read(linuxConfig); !strings.Contains(got, "network-resolv-conf: /run/later/resolv.conf") {
-		t.Errorf("the config is:\n%s", got)
+	for _, key := range []string{"network-resolv-conf", "leases"} {
+		m := machine(t, "linux")
+		must(t, install(t, m, builtBinary, "--"+key, "/run/later/file"))
+		if got := m.Read(linuxConfig); !strings.Contains(got, " /run/later/file") {
+			t.Errorf("with %s, the config is:\n%s", key, got)
+		}
+		m.Write("/home/me/file", "")
+		wantError(t, install(t, m, builtBinary, "--"+key, "/home/me/file"), "cannot read /home/me/file")
 	}
-	m.Write("/home/me/resolv.conf", "")
-	wantError(t, install(t, m, builtBinary, "--network-resolv-conf", "/home/me/resolv.conf"), "cannot read /home/me/resolv.conf")
 }

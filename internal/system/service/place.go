@@ -25,7 +25,7 @@ func (p *plan) place(key, path string) (string, error) {
 		}
 		p.logs = append(p.logs, path)
 		return path, nil
-	case "network-resolv-conf": // a copy would never change, and the file may come only with the network
+	case "network-resolv-conf", "leases": // a copy would never change, and the file may come only with the network
 		if p.env.Exists(path) && !p.sandbox.canRead(path) {
 			return "", fmt.Errorf("--%s: the service cannot read %s: make it readable by all, outside /home, /root and /tmp", key, path)
 		}
