@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	_ "time/tzdata" // schedules go by TZ, also in a container that has no zone files
 
 	"github.com/spf13/cobra"
 

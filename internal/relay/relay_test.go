@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -76,6 +77,14 @@ func TestShellWordsSurviveTheShell(t *testing.T) {
 	for _, word := range []string{"[::1]:53", "/my programs/it's/$HOME/dnsrelay", "127.0.0.1:53"} {
 		if out, err := exec.Command(shell, "-c", "printf %s "+shellWord(word)).Output(); err != nil || string(out) != word {
 			t.Errorf("%s came out as %s, %v", word, out, err)
+		}
+	}
+}
+
+func TestOnlyAZoneThatWasNotFoundIsWarnedOf(t *testing.T) {
+	for tz, want := range map[string]bool{"": false, ":UTC": false, "UTC0": false, "Berlin": true, "CET-1CEST,M3.5.0,M10.5.0/3": true} {
+		if isUnknownZone(tz, time.UTC) != want || isUnknownZone(tz, time.FixedZone("Europe/Berlin", 3600)) {
+			t.Errorf("%q: want %t, and that only under UTC", tz, want)
 		}
 	}
 }

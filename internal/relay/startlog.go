@@ -6,7 +6,9 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
@@ -21,12 +23,20 @@ func (r *Relay) logStart(cfg *config.Config) {
 	if r.admin != nil {
 		r.log.Info("dashboard", "url", r.admin.Addr().URL())
 	}
+	if zone := os.Getenv("TZ"); isUnknownZone(zone, time.Local) {
+		r.log.Warn("TZ is not the name of a zone, such as Europe/Berlin, so schedules and logs go by UTC", "tz", zone)
+	}
 	listen := inspect.EasiestListener(listening)
 	try := shellWord(programName()) + " query example.com --listen " + shellWord(inspect.Target(listen))
 	if path, err := filepath.Abs(cfg.TLSCert); err == nil && listen.Encrypted() {
 		try += " --tls-cert " + shellWord(filepath.ToSlash(path))
 	}
 	r.log.Info("ready", "try", try)
+}
+
+// isUnknownZone reports whether Go has silently put UTC in the place of tz, as it does for a POSIX rule.
+func isUnknownZone(tz string, local *time.Location) bool {
+	return local.String() == "UTC" && !slices.Contains([]string{"", "UTC", "UTC0", "GMT0"}, strings.TrimPrefix(tz, ":"))
 }
 
 // programName returns what starts this program from any directory: its bare
