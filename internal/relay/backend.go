@@ -2,10 +2,15 @@ package relay
 
 import (
 	"errors"
+	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
+	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -36,7 +41,13 @@ func (r *Relay) Status() api.Status {
 func (r *Relay) Explain(q wire.Question, client string) (api.Explanation, error) {
 	r.mu.RLock() // so that the resolver has the routes and clients of this generation
 	defer r.mu.RUnlock()
-	return inspect.ExplainWith(r.resolver, r.publisher.inputs(), r.generation.Lists, q, client)
+	in, judge := r.publisher.inputs(), r.resolver
+	if addr, err := netip.ParseAddr(strings.Trim(client, "[] ")); err == nil {
+		if in.Base.Allow = access.New(in.Config.AllowFrom, nil).Allow; !in.Base.Allow(addr) {
+			judge = resolver.New(policy.Options(in)) // the running one would log that it had refused a client
+		}
+	}
+	return inspect.ExplainWith(judge, in, r.generation.Lists, q, client)
 }
 
 // Flush removes name and all under it from the cache, and their zones' keys from the validator.
