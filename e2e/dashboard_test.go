@@ -153,7 +153,10 @@ func TestDashboardAsksForTheTokenOnce(t *testing.T) {
 	flags := []string{"--admin-token-file", tempFile(t, token+"\n"), "--state-dir", t.TempDir()}
 	r, addr := serveDashboard(t, "127.0.0.1:0", flags...)
 	r.wantVerdict(t, "www.example", dnstest.EchoIPv4)
-	b := openTab(t, "http://"+addr)
+	// As on a home's network: away from loopback, a browser sends no Sec-Fetch-Site over plain HTTP.
+	page := "http://" + strings.Replace(addr, "127.0.0.1", "relay.example", 1)
+	b := openTab(t, page)
+	b.await(`!isSecureContext`)
 	b.awaitText("#login", "needs its token")
 	b.awaitHidden("#main")
 	b.press("#token", "wrong"+kb.Enter)
@@ -166,7 +169,7 @@ func TestDashboardAsksForTheTokenOnce(t *testing.T) {
 	serveDashboard(t, addr, flags...)
 	ctx, closeTab := chromedp.NewContext(b.ctx)
 	defer closeTab()
-	if err := chromedp.Do(ctx, chromedp.Navigate("http://"+addr)); err != nil {
+	if err := chromedp.Do(ctx, chromedp.Navigate(page)); err != nil {
 		t.Fatal(err)
 	}
 	second := &tab{t, ctx}

@@ -7,13 +7,13 @@ import { facts, moment } from "./format.js";
 import { linkTo } from "./pages.js";
 import { ruleRow } from "./rules.js";
 
-/** @import {Bedtime, Device, PersonalRule} from "./types.js" */
+/** @import {Bedtime, Device, PersonalRule, Query} from "./types.js" */
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("edit"));
 const nights = [...byId("bedtime-days").querySelectorAll("input")];
 
 /** @type {Device[]} */
-let shown = [];
+let known = [];
 
 /** The key of the device that the open form is for. */
 let edited = "";
@@ -24,9 +24,17 @@ const isEntry = (d) => d.key.startsWith("client:");
 /** @param {Device} d */
 export const labelOf = (d) => (isEntry(d) ? d.client_name : d.name || d.addresses[0] || d.key);
 
+/** Gives the present name of the device that asked, which may be newer than the query. @param {Query} q */
+export const askerOf = (q) => known.find((d) => d.key === (q.device_key || q.client))?.name || q.device || q.client;
+
+export async function loadDevices() {
+  const { devices, clients } = await api.devices();
+  return (known = [...devices, ...clients]);
+}
+
 export async function refreshDevices() {
-  const [{ devices, clients }, { rules, saved }] = await Promise.all([api.devices(), api.rules()]);
-  shown = [...devices, ...clients];
+  const [all, { rules, saved }] = await Promise.all([loadDevices(), api.rules()]);
+  const [devices, clients] = [all.filter((d) => !isEntry(d)), all.filter(isEntry)];
   byId("devices-unsaved").hidden = saved;
   byId("groups-heading").hidden = clients.length === 0;
   fill(byId("devices"), devices.map((d) => card(d, rules)));
@@ -43,10 +51,10 @@ function card(d, rules) {
   const button = (action, text) => html("button", { type: "button", "data-action": action, value: d.key, "aria-label": `${text}: ${label}` }, text);
   /** @type {(when: string, text: string) => Element} */
   const log = (when, text) => html("a", { class: "button", href: linkTo("queries", { client: d.key, when }), "aria-label": `${text}: ${label}` }, text);
-  const known = [...new Set([...d.addresses, isEntry(d) ? "" : d.key, d.mac])].filter((text) => text !== label);
+  const details = [...new Set([...d.addresses, isEntry(d) ? "" : d.key, d.mac])].filter((text) => text !== label);
   return html("li", { "data-key": d.key, class: "card device" },
     html("h3", {}, html("bdi", {}, label)),
-    html("p", { class: "quiet" }, facts(...known, !isEntry(d) && d.client_name && `in ${d.client_name}`)),
+    html("p", { class: "quiet" }, facts(...details, !isEntry(d) && d.client_name && `in ${d.client_name}`)),
     html("p", { class: "states" },
       d.paused_until ? badge("stale", `Blocking paused until ${moment(d.paused_until)}`) : "",
       d.bedtime ? badge(d.bedtime.active ? "blocked" : "local", `${d.bedtime.active ? "Bedtime now" : "Bedtime"} ${hours(d.bedtime)}`) : ""),
@@ -65,7 +73,7 @@ function card(d, rules) {
 function connectForm(action, prepare, save) {
   const form = /** @type {HTMLFormElement} */ (byId(`edit-${action}`));
   onAction(action, (button) => {
-    const device = shown.find((d) => d.key === button.value);
+    const device = known.find((d) => d.key === button.value);
     if (!device) return;
     edited = device.key;
     for (const other of dialog.querySelectorAll(".edit")) other.toggleAttribute("hidden", other !== form);

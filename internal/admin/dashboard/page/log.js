@@ -3,7 +3,7 @@
 
 import * as api from "./api.js";
 import { outdate, perform } from "./changes.js";
-import { labelOf } from "./devices.js";
+import { askerOf, labelOf, loadDevices } from "./devices.js";
 import { badge, byId, field, fill, html, setText } from "./dom.js";
 import { facts, latency, moment, timestamp } from "./format.js";
 import { currentPage, linkTo, showPage } from "./pages.js";
@@ -49,9 +49,9 @@ export async function refreshLog(status) {
   const held = () => !fresh && (shown.still || inUse() || isOpen());
   if (!held()) {
     const asked = request(params);
-    const [found, known] = await Promise.all([find(asked), fresh ? api.devices() : null]);
+    const [found, known] = await Promise.all([find(asked), fresh ? loadDevices() : null]);
     if (address !== location.hash || held()) return;
-    if (known) showClients([...known.devices, ...known.clients], asked.client);
+    if (known) showClients(known, asked.client);
     shown = { address, older: { ...asked, before: found.next ?? "" }, still: asked.until !== "" };
     fill(rows, found.queries.map(row));
     byId("older").hidden = !found.next;
@@ -79,9 +79,9 @@ function showHistory({ history }) {
 
 /** @param {Device[]} devices @param {string} chosen which may be a client that the relay no longer knows */
 function showClients(devices, chosen) {
-  const labels = new Map([["", "All devices"], [chosen, chosen || "All devices"]]);
-  if (devices.some((d) => d.key === chosen)) labels.delete(chosen);
+  const labels = new Map([["", "All devices"]]);
   for (const d of devices) labels.set(d.key, labelOf(d));
+  if (!labels.has(chosen)) labels.set(chosen, chosen);
   fill(byId("client"), [...labels].map(([value, label]) => html("option", { value }, label)));
   field("client").value = chosen;
 }
@@ -110,7 +110,7 @@ function row(q) {
     html("td", { class: "time quiet" }, timestamp(q.time)),
     html("td", { class: "name clip", title: q.name }, verdict(q), q.name),
     html("td", { class: "type quiet clip" }, q.type),
-    html("td", { class: "client quiet clip", title: facts(q.client, q.client_name ?? "") }, q.device || q.client),
+    html("td", { class: "client quiet clip", title: facts(q.client, q.client_name ?? "") }, askerOf(q)),
     html("td", { class: "outcome", title: facts(q.rcode, q.source, q.reason) }, badge(q.outcome)),
     html("td", { class: "took quiet clip" }, latency(q.duration_ms)),
     html("td", { class: "action" }, q.name && html("button", { type: "button", class: "link", "aria-label": `why? ${q.name}` }, "why?")));

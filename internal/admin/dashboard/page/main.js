@@ -1,7 +1,7 @@
 // Keeps the page current, and decides between the dashboard, the sign-in and the news that the relay is gone.
 
 import * as api from "./api.js";
-import { onSubmit } from "./changes.js";
+import { onSubmit, toast } from "./changes.js";
 import { connectControls } from "./controls.js";
 import { connectDevices, refreshDevices } from "./devices.js";
 import { byId, field, setText } from "./dom.js";
@@ -124,6 +124,7 @@ document.addEventListener("visibilitychange", wake);
 document.addEventListener("outdated", refresh);
 addEventListener("hashchange", () => {
   closeDialogs();
+  toast("");
   showPage();
   refresh();
 });

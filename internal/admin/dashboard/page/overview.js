@@ -3,6 +3,7 @@
 import * as api from "./api.js";
 import { outdate } from "./changes.js";
 import { showChart } from "./chart.js";
+import { askerOf, loadDevices } from "./devices.js";
 import { byId, fill, html } from "./dom.js";
 import { clock, count } from "./format.js";
 import { linkTo } from "./pages.js";
@@ -20,7 +21,7 @@ export async function refreshOverview({ history }) {
   byId("span-week").hidden = !history;
   if (!history && span === "7d") span = "24h";
   for (const button of byId("spans").querySelectorAll("button")) button.ariaPressed = `${button.value === span}`;
-  const [activity, blocked] = await Promise.all([api.activity(span), api.blockedLately("")]);
+  const [activity, blocked] = await Promise.all([api.activity(span), api.blockedLately(""), loadDevices()]);
   showChart(activity);
   showJustBlocked(blocked);
   rank("top-names", activity.top_names, nameButton);
@@ -52,7 +53,7 @@ function showJustBlocked(queries) {
     html("li", { "data-key": key(q) },
       html("button", { type: "button", class: "chip blocked", title: `Why? ${q.name}`, ...asksWhy(q) },
         html("span", { class: "name clip" }, q.name),
-        html("span", { class: "quiet clip" }, q.device || q.client),
+        html("span", { class: "quiet clip" }, askerOf(q)),
         html("span", { class: "quiet" }, clock(q.time))))));
 }
 

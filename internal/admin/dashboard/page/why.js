@@ -55,14 +55,14 @@ function open(subject) {
   show(subject);
 }
 
-/** @param {Subject} subject @param {string} [done] what the user has just done */
-async function show(subject, done = "") {
+/** @param {Subject} subject @param {string} [done] what the user has just done @param {string} [made] the action of that */
+async function show(subject, done = "", made = "") {
   const question = ++asked;
   let parts;
   try {
     const asker = subject.device_key?.startsWith("id:") ? subject.device_key : subject.client;
     const e = await api.explain(subject.name, subject.type ?? "", asker ?? "");
-    parts = [verdict(e, subject), done && html("p", { class: "done" }, done), ...remedies(e, subject), details(e, subject)];
+    parts = [verdict(e, subject), done && html("p", { class: "done" }, done), ...remedies(e, subject, made), details(e, subject)];
   } catch (error) {
     parts = [html("p", { class: "error" }, `No explanation: ${api.describe(error)}.`)];
   }
@@ -112,13 +112,13 @@ function details(e, { time, outcome = "", rcode = "", source = "", reason = "" }
 /** A device can ask for any name, and one such as "*" would mean much more as a rule. */
 const plainName = /^[\w-]+(\.[\w-]+)*$/;
 
-/** @param {Explanation} e @param {Subject} subject */
-function remedies(e, subject) {
+/** @param {Explanation} e @param {Subject} subject @param {string} made */
+function remedies(e, subject, made) {
   const action = e.outcome === "blocked" ? "allow" : "block";
   /** @type {(attributes: Record<string, string>, label: string, act: () => Promise<string>) => Element} */
   const button = (attributes, label, act) => {
     const element = html("button", { type: "button", ...attributes }, label);
-    element.addEventListener("click", () => perform(element, act, (text) => show(subject, text)));
+    element.addEventListener("click", () => perform(element, act, (text) => show(subject, text, "value" in attributes ? action : "")));
     return element;
   };
   /** @type {(client: string, duration: string) => () => Promise<string>} */
@@ -132,6 +132,7 @@ function remedies(e, subject) {
         button({ value: "1h", class: action === "allow" ? "primary" : "" }, "For an hour", rule(client, "1h")),
         button({ value: "" }, "For good", rule(client, ""))));
 
+  if (made && made !== action) return []; // it worked, and a second tap must not undo it
   const client = subject.device_key || subject.client;
   const ruled = plainName.test(e.name) && (e.outcome === "blocked" || e.route !== null);
   return [
