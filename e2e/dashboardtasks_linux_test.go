@@ -91,6 +91,13 @@ func TestDashboardRunsAHouseholdFromAPhone(t *testing.T) {
 		p.write("blocked ads")
 		p.awaitLog("y.ads.example", "x.ads.example")
 	})
+	p.task("the chart reaches back a week", func(_ *testing.T, p *phone) {
+		p.tap("#span-week")
+		p.await(`/hours|min/.test(document.querySelector("#legend .scale")?.innerText) && document.querySelector("#chart rect.blocked")`)
+		p.await(`[...document.querySelectorAll("#chart text")].some(e => /^[A-Z][a-z]+ \d+$/.test(e.textContent))`)
+		p.look("week")
+		p.tap(`#spans [value="5m"]`)
+	})
 	p.task("pause a device", func(t *testing.T, p *phone) {
 		p.tap("#to-devices")
 		p.tap(cardOf(desktop) + ` [data-action="pause"]`)

@@ -49,7 +49,9 @@ function showJustBlocked(queries) {
   /** @param {Query} q */
   const key = (q) => `${q.name} ${q.device_key || q.client}`;
   const latest = queries.filter((q, i) => queries.findIndex((other) => key(other) === key(q)) === i);
-  fill(list, latest.slice(0, justBlocked).map((q) =>
+  // A new one goes on top. The others keep their order however often they are asked again, or a finger would miss.
+  const order = [...list.children].map((item) => item.getAttribute("data-key"));
+  fill(list, latest.slice(0, justBlocked).sort((a, b) => order.indexOf(key(a)) - order.indexOf(key(b))).map((q) =>
     html("li", { "data-key": key(q) },
       html("button", { type: "button", class: "chip blocked", title: `Why? ${q.name}`, ...asksWhy(q) },
         html("span", { class: "name clip" }, q.name),
