@@ -35,7 +35,7 @@ func idInPath(path string) (id string, ok bool) {
 	if id = strings.ToLower(strings.TrimSuffix(id, "/")); !ok || !config.IsClientID(id) {
 		return "", false
 	}
-	return id, true
+	return strings.Clone(id), true // or a log that keeps it would keep the whole request line
 }
 
 // dohClient returns who is behind a request. Each proxy appends its own peer to
