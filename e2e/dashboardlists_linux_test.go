@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"testing"
@@ -14,18 +15,19 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 )
 
-// serveLists answers for the hosts at an address that counts as public, and returns that. It
-// is for a test that is isolated.
+// serveLists answers for the hosts on another machine, at an address that counts as public, and
+// returns that. It is for a test that is isolated.
 func serveLists(t *testing.T, hosts ...string) string {
 	t.Helper()
 	const ip = "11.0.0.1"
-	if launch(t, dnstest.Program(t, "ip"), "address", "add", ip+"/32", "dev", "lo").wait(t) != 0 {
-		t.Fatal("loopback did not take the address")
-	}
-	listener, err := tls.Listen("tcp", ip+":443", &tls.Config{Certificates: []tls.Certificate{*dnstest.DefaultCA().Issue(hosts...)}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	l := newLab(t)
+	l.connect("wan0", subnet{laptop: "11.0.0.2", gateway: ip})
+	var listener net.Listener
+	l.runOutside(func() {
+		var err error
+		listener, err = tls.Listen("tcp", ip+":443", &tls.Config{Certificates: []tls.Certificate{*dnstest.DefaultCA().Issue(hosts...)}})
+		l.must(err)
+	})
 	server := &http.Server{ReadHeaderTimeout: dnstest.Timeout, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/missing" {
 			http.NotFound(w, r)

@@ -46,11 +46,16 @@ func inLab(t *testing.T, body func(*lab)) {
 		emptyEtc(t)
 		putFile(t, "/etc/resolv.conf", "nameserver 127.0.0.1\n")
 		putFile(t, "/etc/passwd", "nobody:x:65534:65534::/:/bin/false\n") // for dnsmasq
-		l := &lab{t: t}
-		l.onThread(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() { l.outside = l.threadNamespace() })
-		l.ipOutside("link set lo up", "address add "+upstreamIP+" dev lo", "address add "+webIP+" dev lo")
-		body(l)
+		body(newLab(t))
 	})
+}
+
+// newLab is for a test that is isolated.
+func newLab(t *testing.T) *lab {
+	l := &lab{t: t}
+	l.onThread(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() { l.outside = l.threadNamespace() })
+	l.ipOutside("link set lo up", "address add "+upstreamIP+" dev lo", "address add "+webIP+" dev lo")
+	return l
 }
 
 func (l *lab) must(err error) {

@@ -289,7 +289,9 @@ func TestNetworkWhoseRouterForwardsToTheRelay(t *testing.T) {
 		dig.ask(t, gateway, "phone.lan.", dns.TypeA).want(t, "NXDOMAIN")
 		dig.ask(t, gateway, "www.example.com.", dns.TypeA).want(t, "NOERROR", "www.example.com. A "+publicIP)
 
-		asked := slices.DeleteFunc(home.asked(t), func(name string) bool { return slices.Contains(ownQuestions, name) })
+		asked := slices.DeleteFunc(home.asked(t), func(name string) bool {
+			return slices.Contains(ownQuestions, name) || name == "1.178.168.192.in-addr.arpa" // the name of a device that has asked
+		})
 		if want := []string{"nas.lan", "typo.lan", "phone.lan", "www.example.com"}; !slices.Equal(slices.Compact(asked), want) {
 			t.Errorf("the router saw %q, want %q", asked, want)
 		}
