@@ -95,6 +95,13 @@ func (c *Cache) Get(key Key) (hit Hit, ok bool) {
 	return Hit{Answer: e.answer, Age: max(now-e.stored, 0), TTL: e.expires - e.stored, Held: held, entry: e}, true
 }
 
+// Asked reports whether there is an answer for key, and whether [Cache.Get] has
+// returned it since it was stored. It does not count as a use itself.
+func (c *Cache) Asked(key Key) (wasAsked, ok bool) {
+	e := c.find(key)
+	return e != nil && e.marks.Load()&asked != 0, e != nil
+}
+
 // Warm loads the entries for names into the CPU's cache. The waits for memory
 // then overlap, where each [Cache.Get] would wait in turn. It is only a hint,
 // so a name may be any bytes.
@@ -183,7 +190,7 @@ func (c *Cache) insert(e *entry, now time.Duration) {
 	// finds one of them, and their node is not pruned.
 	c.add(e, old)
 	if old != nil {
-		e.visited.Store(old.visited.Load())
+		e.marks.Or(old.marks.Load() & visited)
 		c.remove(old)
 	} else if count == maxPerName {
 		c.remove(oldest)

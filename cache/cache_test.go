@@ -340,7 +340,7 @@ func TestWarmTakesAnyBytesAndChangesNothing(t *testing.T) {
 			t.Errorf("%v allocations, and %+v became %+v", allocs, before, c.Stats())
 		}
 		for e := c.queue.oldest; e != nil; e = e.newer {
-			if e.visited.Load() {
+			if e.marks.Load()&visited != 0 {
 				t.Errorf("%s counts as hit", e.name)
 			}
 		}

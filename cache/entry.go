@@ -36,10 +36,16 @@ type entry struct {
 	name            wire.Name
 	hash            uint32
 	variant
-	visited     atomic.Bool // it has had a hit since the sieve's hand last passed
-	units       uint16      // its memory in allocUnits, as a wider field would enlarge every entry
+	marks       atomic.Uint32 // visited and asked
+	units       uint16        // its memory in allocUnits, as a wider field would enlarge every entry
 	provisional bool
 }
+
+// A hit sets both of an entry's marks.
+const (
+	visited = 1 << iota // it has had a hit since the sieve's hand last passed
+	asked               // it has had one since it was stored
+)
 
 const (
 	entrySize = int(unsafe.Sizeof(entry{}))
@@ -97,15 +103,15 @@ func (e *entry) isFailure() bool { return e.answer.Rcode() == wire.ServFail }
 
 // visit writes only if it must, as a write takes the cache line from the other cores.
 func (e *entry) visit() {
-	if !e.visited.Load() {
-		e.visited.Store(true)
+	if e.marks.Load() != visited|asked {
+		e.marks.Store(visited | asked)
 	}
 }
 
 // touch brings the fields that a hit needs into the CPU's cache.
 func (e *entry) touch() {
 	e.next.Load()
-	e.visited.Load()
+	e.marks.Load()
 }
 
 // allocUnit is the usual step between the allocator's small size classes, in bytes.

@@ -44,7 +44,7 @@ func (s *sieve) victim(keep *entry, unusable func(*entry) bool) *entry {
 		}
 		// Hits could set the bits again as fast as the hand clears them, so the laps are limited.
 		const enoughLaps = 3
-		if e := s.hand; e != keep && (!e.visited.Swap(false) || unusable(e) || laps >= enoughLaps) {
+		if e := s.hand; e != keep && (e.marks.And(asked)&visited == 0 || unusable(e) || laps >= enoughLaps) {
 			return e
 		}
 	}

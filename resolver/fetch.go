@@ -27,16 +27,19 @@ type SharedCache interface {
 // upstream, stores it, and wakes the waiters.
 func (s *snapshot) fetch(f *flight) {
 	defer s.flights.complete(f)
+	var ttl time.Duration
+	if s.warmer != nil {
+		defer func() { s.warmer.noteFlight(s, f, ttl) }()
+	}
 	ctx, key := s.deadlines.next(), f.route.cacheKey(f.question)
 	unchecked := f.question.CD && s.validates(f.route)
 	if s.Shared != nil && !unchecked {
 		key.Name = slices.Clone(key.Name) // Shared may keep it, and the flight's buffer is reused
-		if s.fetchShared(ctx, f, key) {
+		if ttl = s.fetchShared(ctx, f, key); ttl > 0 {
 			return
 		}
 	}
 
-	var ttl time.Duration
 	f.result, ttl = askUpstream(ctx, f)
 	f.result.source = f.trace.Upstream
 	if !f.flushed.Load() && !unchecked {
@@ -85,23 +88,24 @@ func (s *snapshot) store(f *flight, key cache.Key, ttl time.Duration) {
 	}
 }
 
-// fetchShared takes the result of f from the shared cache, and reports whether that had a usable one.
-func (s *snapshot) fetchShared(ctx context.Context, f *flight, key cache.Key) bool {
+// fetchShared takes the result of f from the shared cache, and returns
+// the time that it has left, or 0 without a usable one.
+func (s *snapshot) fetchShared(ctx context.Context, f *flight, key cache.Key) time.Duration {
 	reply, age, ok := s.Shared.Get(ctx, key)
 	if !ok || age < 0 {
-		return false
+		return 0
 	}
 	// It was put under the same settings, so a relay has validated it and bounded its TTLs.
 	res, ttl := processReply(f, reply, &transport.Trace{Validated: s.validates(f.route), FixedTTL: s.Validating})
 	hit := cache.Hit{Answer: res.answer, Age: age, TTL: ttl}
 	// A prefetch gains nothing from a copy as old as the one that it is to replace.
 	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {
-		return false
+		return 0
 	}
 	if !f.flushed.Load() {
 		s.Cache.PutAged(key, hit.Answer, age, ttl)
 	}
 	f.result = cachedResult(hit)
 	f.result.source = sourceShared
-	return true
+	return ttl - age
 }

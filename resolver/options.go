@@ -61,6 +61,11 @@ type Options struct {
 	// Prefetch refreshes an answer that is hit in the last tenth of its life.
 	// Whether stale ones are served is up to [cache.Options.Stale].
 	Prefetch bool
+	// KeepWarm is how many recurring questions are refreshed as they are about to expire,
+	// unasked. That ends within minutes of the last query, or at an Update that lowers it.
+	KeepWarm int
+	// Optimistic serves an expired answer at once, and refreshes it meanwhile.
+	Optimistic bool
 
 	// Upstream is asked all that cannot be answered here. The caller closes it.
 	// Without it, such queries get SERVFAIL.
@@ -119,6 +124,7 @@ type snapshot struct {
 	routes    routes
 	clients   clients
 	flights   *singleflight // shared by all snapshots of a resolver
+	warmer    *warmer       // likewise, or nil without KeepWarm
 	deadlines *deadlines
 }
 

@@ -31,6 +31,7 @@ import (
 type Resolver struct {
 	current atomic.Pointer[snapshot]
 	flights *singleflight
+	warmer  *warmer
 	pause   atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
 
 	identifying atomic.Int32 // queries that wait for Options.Identify
@@ -39,6 +40,7 @@ type Resolver struct {
 // New returns a resolver. It starts no goroutine, and there is nothing to close.
 func New(opts Options) *Resolver {
 	r := &Resolver{flights: &singleflight{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
+	r.warmer = newWarmer(r)
 	r.Update(opts)
 	return r
 }
@@ -47,7 +49,14 @@ func New(opts Options) *Resolver {
 // ones, so keep the old upstreams open for as long as the old time-out.
 func (r *Resolver) Update(opts Options) {
 	next := newSnapshot(opts, r.flights)
-	if old := r.current.Swap(next); old != nil && old.Network.ID != opts.Network.ID {
+	if opts.KeepWarm > 0 {
+		next.warmer = r.warmer
+	}
+	old := r.current.Swap(next)
+	if old != nil && opts.KeepWarm < old.KeepWarm {
+		r.warmer.forget(wire.Name{0})
+	}
+	if old != nil && old.Network.ID != opts.Network.ID {
 		r.flights.markFlushed(wire.Name{0})
 		next.Cache.FlushProvisional()
 	}
@@ -96,6 +105,9 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 		c.release() // the source may be forged, and a reply would go to the victim
 		return nil, nil
 	}
+	if c.opts.warmer != nil && c.mayAsk && !c.own {
+		c.opts.warmer.noteQuery()
+	}
 	if c.identify() {
 		return nil, (*Miss)(c)
 	}
@@ -122,7 +134,7 @@ func (c *call) decide() (res result, done bool) {
 			c.refresh(rt, hit)
 		}
 		return cachedResult(hit), true
-	case hit.Held: // the upstream failed or was slow a moment ago, so do not wait for it
+	case hit.Held || c.opts.Optimistic: // Held: the upstream failed or was slow a moment ago
 		c.refresh(rt, hit)
 		return staleResult(hit.Answer, ""), true
 	default: // expired: fetch it again, and fall back on it if that fails

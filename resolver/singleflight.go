@@ -44,6 +44,10 @@ type flight struct {
 	prefetch bool        // it is to replace an answer that has not yet expired
 	flushed  atomic.Bool // its answer may predate a flush, and is not stored
 
+	cause   cause
+	asker   netip.Addr // and its Request.ClientID, for the warmer
+	askerID string
+
 	waiters int // guarded by singleflight.mu
 
 	// done is closed once result is set. Most flights have no waiter, so it is
@@ -51,6 +55,16 @@ type flight struct {
 	done   chan struct{}
 	result result
 }
+
+// A cause says why a flight was started.
+type cause uint8
+
+const (
+	askedFirst cause = iota // by a client, with no earlier answer in the cache
+	askedAgain
+	askedByRelay // for the program itself
+	keptWarm
+)
 
 var flightPool = sync.Pool{New: func() any { return new(flight) }}
 
@@ -82,23 +96,32 @@ func (c *call) joinFlight(rt *route) (res result, done bool) {
 	if !c.mayAddFlight(c.opts.MaxInflight) {
 		return c.failOrStale(errOverloaded), true
 	}
-	c.flight, c.isLeader = c.addFlight(rt, q, key), true
+	why := askedFirst
+	if c.hasStale {
+		why = askedAgain
+	}
+	c.flight, c.isLeader = c.addFlight(rt, q, key, why), true
 	return result{}, false
 }
 
 // refresh fetches the answer of hit again in the background. Claim lets only
 // one caller a second through, so that the hits of a popular name take no lock.
-// Refreshes stop at half of MaxInflight, to leave room for clients that wait.
 func (c *call) refresh(rt *route, hit cache.Hit) {
 	if rt.upstream == nil || hit.Answer.Rcode() == wire.ServFail || !c.opts.Cache.Claim(hit, failureTTL) {
 		return
 	}
+	c.startRefresh(rt, askedAgain, !hit.Expired())
+}
+
+// startRefresh starts a flight that no client waits for, if there is none yet. Refreshes
+// stop at half of MaxInflight, to leave room for clients that wait.
+func (c *call) startRefresh(rt *route, why cause, prefetch bool) {
 	q, key := c.flightKey(rt)
 	c.opts.flights.mu.Lock()
 	defer c.opts.flights.mu.Unlock()
 	if c.opts.flights.byKey[string(key)] == nil && c.mayAddFlight((c.opts.MaxInflight+1)/2) {
-		f := c.addFlight(rt, q, key)
-		f.prefetch = !hit.Expired()
+		f := c.addFlight(rt, q, key, why)
+		f.prefetch = prefetch
 		go c.opts.fetch(f)
 	}
 }
@@ -129,10 +152,13 @@ func quotaKey(client netip.Addr) netip.Addr {
 }
 
 // addFlight registers a flight that c leads. The caller holds singleflight.mu.
-func (c *call) addFlight(rt *route, q wire.Question, key []byte) *flight {
+func (c *call) addFlight(rt *route, q wire.Question, key []byte, why cause) *flight {
 	const configHashSize = 8
 	f := flightPool.Get().(*flight)
 	f.route, f.question, f.key, f.client = rt, q, string(key), quotaKey(c.client)
+	if f.cause, f.asker, f.askerID = why, c.client, c.clientID; c.own {
+		f.cause = askedByRelay
+	}
 	f.query = append(f.query, key[configHashSize:]...)
 	f.question.Name = f.query[wire.HeaderSize:][:len(q.Name)] // the flight may outlive c's copy
 	if slices.Contains(c.opts.Network.Servers, c.client) {
@@ -182,6 +208,7 @@ func (sf *singleflight) complete(f *flight) {
 // stored. It leaves [Options.Shared] to the caller.
 func (r *Resolver) Flush(name wire.Name) int {
 	r.flights.markFlushed(name)
+	r.warmer.forget(name)
 	return r.current.Load().Cache.Flush(name)
 }
 

@@ -70,6 +70,8 @@ type Config struct {
 	MinTTL, MaxTTL time.Duration
 	ServeStale     time.Duration
 	Prefetch       bool
+	KeepWarm       int
+	Optimistic     bool
 	StateDir       string
 	Redis          *rediscache.Address // nil: none
 

@@ -87,7 +87,7 @@ func TestDefaults(t *testing.T) {
 	c.Listen, c.Upstreams = nil, nil
 	equal(t, c, &Config{
 		Timeout: 4 * time.Second, MaxInflight: 4096, DoHConns: 2, BlockMode: resolver.BlockNXDomain,
-		ListRefresh: 24 * time.Hour, LocalTTL: 10 * time.Second, CacheSize: 32 << 20, MaxTTL: 24 * time.Hour, ServeStale: 24 * time.Hour, Prefetch: true,
+		ListRefresh: 24 * time.Hour, LocalTTL: 10 * time.Second, CacheSize: 32 << 20, MaxTTL: 24 * time.Hour, ServeStale: 24 * time.Hour, Prefetch: true, KeepWarm: 1000,
 		HistorySize: 256 << 20,
 	})
 }

@@ -279,6 +279,16 @@ var groups = []group{
 			value: one(func(c *Config) *bool { return &c.Prefetch }, toggle),
 		},
 		{
+			name: "keep-warm", preset: "1000", outdates: Snapshot,
+			help:  "largest `NUMBER` of recurring names to refresh before they expire; 0 for a metered upstream",
+			value: one(func(c *Config) *int { return &c.KeepWarm }, integer(0, 100_000)),
+		},
+		{
+			name: "optimistic", preset: "false", toggle: true, choices: toggleNames, outdates: Snapshot,
+			help:  "serve an expired answer at once while it is refreshed, within --serve-stale",
+			value: one(func(c *Config) *bool { return &c.Optimistic }, toggle),
+		},
+		{
 			name: "redis", optional: true, outdates: Process,
 			help:  "redis://, rediss:// or unix:// `URL` of a second cache level, shared by replicas (default none)",
 			value: one(func(c *Config) **rediscache.Address { return &c.Redis }, redisAddress),

@@ -44,6 +44,9 @@ func Options(in Inputs) resolver.Options {
 	opts.Hosts, opts.BlockMode, opts.LocalTTL = in.Tables(), cfg.BlockMode, cfg.LocalTTL
 	opts.BlockTypes = cfg.BlockTypes
 	opts.MinTTL, opts.MaxTTL, opts.Prefetch = cfg.MinTTL, cfg.MaxTTL, cfg.Prefetch
+	if opts.Optimistic = cfg.Optimistic; cfg.Prefetch {
+		opts.KeepWarm = cfg.KeepWarm
+	}
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
 	opts.Upstream, opts.UpstreamID = up.standard, in.defaultID(cfg.Upstreams, cfg.Fallback)
 	opts.Validating = cfg.DNSSEC

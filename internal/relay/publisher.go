@@ -98,6 +98,14 @@ func (p *publisher) publishMove() {
 	})
 }
 
+// stopWarming ends the refreshes that no client asks for.
+func (p *publisher) stopWarming() {
+	p.publish(func(in *policy.Inputs) {
+		in.Config = new(*in.Config)
+		in.Config.KeepWarm = 0
+	})
+}
+
 // stop ends the goroutine. A move may still be published afterwards, since a reload
 // that is cut short keeps the watch on the network open.
 func (p *publisher) stop() { close(p.stopped) }

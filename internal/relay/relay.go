@@ -211,6 +211,7 @@ func (r *Relay) Stop() error {
 	r.mu.RUnlock()
 
 	err := r.finishQueries(timeout)
+	r.publisher.stopWarming()
 	r.saveCache() // before the upstreams close, or refreshes that are cut off would be saved as failures
 	close(r.stopped)
 	if r.redis != nil {
