@@ -116,7 +116,7 @@ func (c *call) chooseRoute(q wire.Question) (*route, specialUse) {
 // The limits of waiting for [Options.Identify].
 const (
 	maxIdentifying  = 1024 // queries
-	identifyTimeout = time.Second
+	identifyTimeout = 2 * time.Second
 )
 
 // identify reports whether c must wait to learn which device it is from.

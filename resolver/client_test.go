@@ -22,7 +22,7 @@ func TestTheFirstQueryOfAnAddressWaitsForItsDevice(t *testing.T) {
 		req := resolver.Request{Message: dnstest.PackQuery("video.test", dns.TypeA), Client: client}
 
 		start := time.Now()
-		if got := dnstest.Parse(t, f.exchange(context.Background(), req)); len(got.Answer) != 1 || time.Since(start) != time.Second {
+		if got := dnstest.Parse(t, f.exchange(context.Background(), req)); len(got.Answer) != 1 || time.Since(start) != 2*time.Second {
 			t.Errorf("after %v without news, got\n%v", time.Since(start), got)
 		}
 

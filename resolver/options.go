@@ -38,7 +38,7 @@ type Options struct {
 	// Rules apply to all clients.
 	Rules Rules
 	// Identify is told of each query from an address whose Client has no Device. It must
-	// be quick. If it returns a channel, the query waits until that is closed, for a second at
+	// be quick. If it returns a channel, the query waits until that is closed, for 2 s at
 	// most, and is then decided under the options in force.
 	Identify func(client netip.Addr) <-chan struct{}
 	// BlockMode is the reply for a blocked name.

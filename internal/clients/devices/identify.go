@@ -9,7 +9,9 @@ import (
 
 const (
 	// discoveryTimeout is how long a query waits for its sender to answer neighbour discovery.
-	discoveryTimeout = 300 * time.Millisecond
+	// It covers the system's second try, a second after the first, since Wi-Fi often loses
+	// multicast. The reply could not be sent any sooner.
+	discoveryTimeout = 1500 * time.Millisecond
 	// maxDiscoveries keeps forged addresses from filling the system's table, which holds 1024 on Linux.
 	maxDiscoveries = 256
 	maxQueued      = 1024

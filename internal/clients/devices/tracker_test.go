@@ -97,7 +97,7 @@ func TestAFirstQueryWaitsOnlyForAMACThatMayCome(t *testing.T) {
 		if r.identify(ip("10.0.0.3")) != nil {
 			t.Error("a query waits although no rule depends on its device")
 		}
-		time.Sleep(time.Second)
+		time.Sleep(discoveryTimeout)
 		if r.want("[10.0.0.3]"); r.solicited.Load() != 0 {
 			t.Error("a datagram was sent for nothing")
 		}
