@@ -191,3 +191,12 @@ func TestExplainShowsEachLink(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func TestAnExplanationOutlastsLaterQueries(t *testing.T) {
+	f := newFixture(t, aliasOptions(t))
+	e := f.Explain(wire.Question{Name: wire.Name("\x03box\x03vpn\x04test\x00"), Type: wire.TypeA}, client)
+	f.ask("overwriting.home.test", dns.TypeA)
+	if got := e.Domain.String(); got != "vpn.test" {
+		t.Errorf("the domain is now %q", got)
+	}
+}

@@ -126,7 +126,8 @@ func (e *Explanation) describeQuestion(c *call) result {
 }
 
 func (e *Explanation) describeRoute(rs *routes, rt *route, name wire.Name) {
-	_, e.Domain = rs.match(name)
+	_, domain := rs.match(name)
+	e.Domain = slices.Clone(domain) // name is the call's, which the next query reuses
 	e.Route, e.Private, e.Searched = rt.name, rt == rs.private, rt == rs.searched
 	if suffix, rule := rt.lists.Listed(name); suffix != nil && bytes.Equal(suffix, e.Domain) {
 		e.RouteRule = rule
