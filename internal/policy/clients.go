@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -12,8 +13,8 @@ import (
 )
 
 // clients returns a client for each device, ID and entry. The devices come first, since of equal matches the first wins.
-func (in Inputs) clients() (all []resolver.Client) {
-	index, edits := newEntryIndex(in.Config.Clients), in.editsByClient()
+func (in Inputs) clients(edits map[string]*ruleText) (all []resolver.Client) {
+	index := newEntryIndex(in.Config.Clients)
 	entries := make([]resolver.Client, len(in.Config.Clients))
 	for i := range entries {
 		entries[i] = in.entryClient(i, edits)
@@ -105,10 +106,10 @@ func (e clientEdits) addTo(c resolver.Client) resolver.Client {
 // join returns nil for two nils, so that a query pays nothing for rules that are not there.
 // If together they pass a limit, the first stays in force.
 func join(a, b *hosts.Trie) *hosts.Trie {
-	if a == nil {
-		return b
+	if a == nil || b == nil {
+		return cmp.Or(a, b)
 	}
-	if joined, err := hosts.Join(a, b); b != nil && err == nil {
+	if joined, err := hosts.Join(a, b); err == nil {
 		return joined
 	}
 	return a

@@ -53,7 +53,8 @@ func Options(in Inputs) resolver.Options {
 	opts.PrivateUpstream = in.privateGroup()
 	opts.PrivateDomains = cfg.PrivateDomains
 	in.addNetwork(&opts)
-	opts.Rules, opts.Clients = in.everyonesRules(), in.clients()
+	edits := in.editsByClient()
+	opts.Rules, opts.Clients = in.everyonesRules(edits), in.clients(edits)
 	for _, route := range cfg.Routes {
 		opts.Routes = append(opts.Routes, resolver.Route{
 			Name: route.ID(), Domains: route.Domains, Lists: in.Tries[routeSet(route)],

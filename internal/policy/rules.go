@@ -89,6 +89,6 @@ func (in Inputs) editsByClient() map[string]*ruleText {
 	return byClient
 }
 
-func (in Inputs) everyonesRules() resolver.Rules {
-	return joinRules(in.editsByClient()[""].build(sourceRules), configRules(in.Config.Block, in.Config.Allow))
+func (in Inputs) everyonesRules(edits map[string]*ruleText) resolver.Rules {
+	return joinRules(edits[""].build(sourceRules), configRules(in.Config.Block, in.Config.Allow))
 }
