@@ -41,10 +41,6 @@ func (c *call) followAlias(res result) (_ result, finished bool) {
 	target, n, block := c.nextAlias(res.answer)
 	switch {
 	case block.Blocked():
-		if c.opts.warmer != nil && res.outcome == Relayed {
-			_, key := c.flightKey(c.route)
-			c.opts.warmer.forgetFlight(key)
-		}
 		return c.blocked(block, !c.isAllowed(hosts.EveryType), reasonAlias), true
 	case target == nil:
 		return c.endChain(res, n), true

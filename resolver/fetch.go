@@ -99,7 +99,7 @@ func (s *snapshot) fetchShared(ctx context.Context, f *flight, key cache.Key) ti
 	res, ttl := processReply(f, reply, &transport.Trace{Validated: s.validates(f.route), FixedTTL: s.Validating})
 	hit := cache.Hit{Answer: res.answer, Age: age, TTL: ttl}
 	// A prefetch gains nothing from a copy as old as the one that it is to replace.
-	if res.outcome == Failed || hit.Expired() || f.prefetch && isDueForPrefetch(hit) {
+	if res.outcome == Failed || hit.Expired() || f.prefetch && (isDueForPrefetch(hit) || ttl-age <= refreshLead) {
 		return 0
 	}
 	if !f.flushed.Load() {

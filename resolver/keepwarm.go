@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -25,13 +24,12 @@ const (
 	// tooLate drops the names that came due during a suspend, or that found no turn.
 	tooLate, retryPause = 5 * time.Second, 500 * time.Millisecond
 
-	refreshesPerSecond = 25
-	// These bound the names that are kept warm after a single ask, and so what a flood of them costs.
-	newNamesPerSecond, newNamesBurst = 1, 200
-	// maxFailures in a row stop the refreshes on a route until a client gets an answer there.
-	maxFailures = 3
-	// quietAfter this long without a query, all names are dropped.
-	quietAfter, quietCheck = 4 * time.Minute, 30 * time.Second
+	// Names that were asked only once leave recurringReserve refreshes to the others.
+	refreshesPerSecond, recurringReserve = 25, 5
+	// While busyFlights are in progress, clients have the upstreams to themselves.
+	busyFlights = 32
+	// maxFailedRefreshes in a row stop those on a route until its upstreams answer a client.
+	maxFailedRefreshes = 3
 )
 
 // lifetimesAfter returns for how many lifetimes to refresh a name that has been asked in so many.
@@ -44,195 +42,176 @@ func lifetimesAfter(asks int) int {
 
 // A warmer has a timer for each name that it keeps warm, and no goroutine.
 type warmer struct {
-	resolver *Resolver
-	active   atomic.Bool // a client has asked since the last check
+	resolver  *Resolver
+	admission admission
 
-	mu                  sync.Mutex
-	names               map[string]*warmName // by the key of their flights
-	failures            map[uint64]int       // by the configHash of a route
-	refreshes, newNames *rate.Limiter
-	lastActive          time.Time
-	checking            bool
+	mu        sync.Mutex
+	now       func() time.Time     // the wall clock, which a suspend does not stop as it does timers
+	names     map[string]*warmName // by the key of their flights
+	refreshes *rate.Limiter
 }
 
 type warmName struct {
-	key        string
-	question   wire.Question
-	client     netip.Addr // who asked last, and by whose rules it is refreshed
-	clientID   string
-	configHash uint64
+	key      string
+	question wire.Question
+	answer   wire.Answer // the latest, whose aliases may come to be blocked
+	client   netip.Addr  // whose query last went upstream, and by whose rules it is refreshed
+	clientID string
 
-	asks, left int  // lifetimes in which it was asked, and for which it is still to be refreshed
-	counted    bool // the hits of this lifetime are in asks
-	ttl        time.Duration
-	due        time.Time // by the wall clock, which a suspend does not stop
-	timer      *time.Timer
+	asks, left     int  // lifetimes in which it was asked, and for which it is still to be refreshed
+	counted        bool // this lifetime is among asks
+	ttl            time.Duration
+	lastAsked, due time.Time
+	timer          *time.Timer
 }
 
 func newWarmer(r *Resolver) *warmer {
 	return &warmer{
-		resolver: r, names: map[string]*warmName{}, failures: map[uint64]int{},
-		refreshes: rate.NewLimiter(refreshesPerSecond, refreshesPerSecond), newNames: rate.NewLimiter(newNamesPerSecond, newNamesBurst),
-	}
-}
-
-// noteQuery writes only if it must, as a write takes the cache line from the other cores.
-func (w *warmer) noteQuery() {
-	if !w.active.Load() {
-		w.active.Store(true)
+		resolver: r, now: func() time.Time { return time.Now().Round(0) },
+		names: map[string]*warmName{}, refreshes: rate.NewLimiter(refreshesPerSecond, refreshesPerSecond),
 	}
 }
 
 // noteFlight is told of each flight that has ended, with the time that its answer has left.
+// In a flood of one-off names, it takes no lock and reads no clock.
 func (w *warmer) noteFlight(s *snapshot, f *flight, ttl time.Duration) {
+	noteOutage(f)
+	res := &f.result
+	usable := res.outcome != Failed && res.outcome != Blocked && !f.trace.Provisional && !f.flushed.Load()
+	if f.cause == askedFirst && (!usable || ttl < refreshLead || res.answer.Rcode() != wire.NoError || !w.admission.oneOff.take()) {
+		return
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	n, hash := w.names[f.key], f.route.configHash
-	if f.result.outcome == Failed || f.trace.Provisional {
-		if f.cause == keptWarm && !f.result.rejected {
-			w.failures[hash]++
-		}
+	n := w.names[f.key]
+	if !usable {
 		w.drop(n)
 		return
 	}
-	delete(w.failures, hash)
-	switch {
-	case f.result.outcome == Blocked || f.flushed.Load():
-		w.drop(n)
+	byClient := f.cause == askedFirst || f.cause == askedAgain
+	if n == nil && byClient {
+		n = w.admit(s, f, ttl)
+	}
+	if n == nil {
 		return
-	case f.cause == keptWarm && n != nil:
+	}
+	if byClient {
+		n.client, n.clientID = f.asker, f.askerID
+		n.noteAsk(w.now())
+	} else if f.cause == keptWarm {
 		if ttl >= shortTTL || n.ttl < shortTTL { // the rest of the upstream's copy is no lifetime
 			n.left--
 		}
 		ttl = max(ttl, refreshLead) // a TTL of 0 leaves the old answer in place
-	case f.cause == askedAgain || f.cause == askedFirst:
-		if n == nil {
-			n = w.admit(s, f, ttl)
-		}
-		if n != nil {
-			n.client, n.clientID = f.asker, f.askerID
-			n.noteAsk()
-		}
 	}
-	if n != nil {
-		n.schedule(ttl)
+	// Asking twice in a row, as a retry or a second device does, is not recurring.
+	n.answer, n.counted = res.answer, byClient && !f.prefetch
+	n.schedule(ttl, w.now())
+}
+
+// noteOutage counts the refreshes in a row that f's upstreams have failed, or left to a fallback.
+func noteOutage(f *flight) {
+	switch failures := &f.route.failedRefreshes; {
+	case f.result.outcome == Failed || f.trace.Provisional:
+		if f.cause == keptWarm && !f.result.rejected {
+			failures.Add(1)
+		}
+	case f.result.source != sourceShared && failures.Load() != 0:
+		failures.Store(0)
 	}
 }
 
-// admit returns nil for a name that is not worth a place. The caller holds w.mu.
+// admit returns nil for a name that gets no place. The caller holds w.mu.
 func (w *warmer) admit(s *snapshot, f *flight, ttl time.Duration) *warmName {
 	recurs := f.cause == askedAgain
-	if ttl < refreshLead || !recurs && (f.result.answer.Rcode() != wire.NoError || len(w.names) >= s.KeepWarm || !w.newNames.Allow()) {
+	_, stored := s.Cache.Asked(f.route.cacheKey(f.question))
+	if !stored || ttl < refreshLead || recurs && !w.admission.recurring.take() || !w.makeRoom(s.KeepWarm, recurs) {
 		return nil
 	}
-	if _, stored := s.Cache.Asked(f.route.cacheKey(f.question)); !stored || len(w.names) >= s.KeepWarm && !w.dropOneOff() {
-		return nil
-	}
-	n := &warmName{key: f.key, question: f.question, configHash: f.route.configHash}
+	n := &warmName{key: f.key, question: f.question}
 	if n.question.Name = slices.Clone(n.question.Name); recurs {
 		n.asks = 1
 	}
 	n.timer = time.AfterFunc(ttl, func() { w.refresh(n) })
-	if w.names[n.key] = n; !w.checking {
-		w.checking, w.lastActive = true, time.Now()
-		time.AfterFunc(quietCheck, w.checkQuiet)
-	}
+	w.names[n.key] = n
 	return n
 }
 
-// dropOneOff looks at a few names for one that was asked only once. The caller holds w.mu.
-func (w *warmer) dropOneOff() bool {
-	tries := 16
-	for _, n := range w.names {
-		if n.asks == 1 {
-			w.drop(n)
-			return true
-		}
-		if tries--; tries == 0 {
-			break
-		}
-	}
-	return false
-}
-
-func (n *warmName) noteAsk() {
+func (n *warmName) noteAsk(now time.Time) {
 	n.asks++
-	n.left = lifetimesAfter(n.asks)
+	n.left, n.lastAsked, n.counted = lifetimesAfter(n.asks), now, true
 }
 
-func (n *warmName) schedule(ttl time.Duration) {
+func (n *warmName) schedule(ttl time.Duration, now time.Time) {
 	wait := ttl - refreshLead
 	if ttl < shortTTL {
 		wait = ttl + afterExpiry
 	}
-	n.ttl, n.counted, n.due = ttl, false, time.Now().Round(0).Add(wait)
+	n.ttl, n.due = ttl, now.Add(wait)
 	n.timer.Reset(wait)
 }
 
-// refresh starts a flight for n if it is still wanted, and would still go the same way.
+// refresh runs when n's timer fires. It starts a flight if n is still wanted.
 func (w *warmer) refresh(n *warmName) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.names[n.key] != n {
 		return
 	}
+	now := w.now()
+	if now.Before(n.due) { // a flight ended just as the timer fired
+		n.timer.Reset(n.due.Sub(now))
+		return
+	}
 	c := w.resolver.newCall(Request{Message: n.question.AppendQuery(nil), Client: n.client, ClientID: n.clientID})
 	defer c.release()
-	_, c.route = c.answerLocally()
-	if c.opts.warmer == nil || c.route == nil || c.route.configHash != n.configHash || w.failures[n.configHash] >= maxFailures || time.Since(n.due).Abs() > tooLate {
+	if now.Sub(n.due) > tooLate || !c.mayRefresh(n) {
 		w.drop(n)
 		return
 	}
 	if wasAsked, _ := c.opts.Cache.Asked(c.route.cacheKey(n.question)); wasAsked && !n.counted {
-		n.noteAsk()
-		n.counted = true
+		n.noteAsk(now)
 	}
-	if n.left == 0 {
+	if n.left <= 0 {
 		w.drop(n)
 		return
 	}
 	// Unless a flight ends and sets the timer anew, this tries again.
 	n.timer.Reset(retryPause)
-	if w.refreshes.Allow() {
-		c.startRefresh(c.route, keptWarm, n.ttl >= shortTTL)
+	if w.hasTurn(n) && c.startRefresh(c.route, keptWarm, n.ttl >= shortTTL) {
+		w.refreshes.Allow()
 	}
 }
 
-func (w *warmer) checkQuiet() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.active.Swap(false) {
-		w.lastActive = time.Now()
+// mayRefresh sets c.route, and reports whether n's client would still be sent
+// the same way, to upstreams that work, for an answer that is not blocked.
+func (c *call) mayRefresh(n *warmName) bool {
+	if _, c.route = c.answerLocally(); c.opts.warmer == nil || c.route == nil || c.route.upstream == nil {
+		return false
 	}
-	if time.Since(w.lastActive) >= quietAfter {
-		w.dropWithin(wire.Name{0})
-	}
-	if w.checking = len(w.names) > 0; w.checking {
-		time.AfterFunc(quietCheck, w.checkQuiet)
-	}
+	_, _, alias := c.nextAlias(n.answer)
+	_, key := c.flightKey(c.route)
+	return !alias.Blocked() && string(key) == n.key && c.route.failedRefreshes.Load() < maxFailedRefreshes
+}
+
+// hasTurn reports whether the rate limit has room for a refresh of n.
+func (w *warmer) hasTurn(n *warmName) bool {
+	spare := w.refreshes.Tokens() - 1
+	return spare >= recurringReserve || spare >= 0 && n.asks > 1
 }
 
 // forget drops name and all under it.
 func (w *warmer) forget(name wire.Name) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.dropWithin(name)
-}
-
-// forgetFlight drops the name of one flight, whose answer a client's filter has blocked.
-func (w *warmer) forgetFlight(key []byte) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.drop(w.names[string(key)])
-}
-
-func (w *warmer) dropWithin(name wire.Name) {
 	for _, n := range w.names {
 		if n.question.Name.Within(name) {
 			w.drop(n)
 		}
 	}
 }
+
+func (w *warmer) forgetAll() { w.forget(wire.Name{0}) }
 
 // drop takes nil too. The caller holds w.mu.
 func (w *warmer) drop(n *warmName) {

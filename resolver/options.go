@@ -66,6 +66,9 @@ type Options struct {
 	KeepWarm int
 	// Optimistic serves an expired answer at once, and refreshes it meanwhile.
 	Optimistic bool
+	// WhileActive is called every second, from a client's query until minutes after the
+	// last one. It must be quick. It is the place for [transport.KeepReady].
+	WhileActive func()
 
 	// Upstream is asked all that cannot be answered here. The caller closes it.
 	// Without it, such queries get SERVFAIL.

@@ -29,10 +29,11 @@ import (
 
 // A Resolver answers queries. It is safe for concurrent use.
 type Resolver struct {
-	current atomic.Pointer[snapshot]
-	flights *singleflight
-	warmer  *warmer
-	pause   atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
+	current  atomic.Pointer[snapshot]
+	flights  *singleflight
+	warmer   *warmer
+	activity *activity
+	pause    atomic.Pointer[time.Time] // when a pause of blocking ends, or nil
 
 	identifying atomic.Int32 // queries that wait for Options.Identify
 }
@@ -41,6 +42,7 @@ type Resolver struct {
 func New(opts Options) *Resolver {
 	r := &Resolver{flights: &singleflight{byKey: map[string]*flight{}, byClient: map[netip.Addr]int{}}}
 	r.warmer = newWarmer(r)
+	r.activity = newActivity(r.whileActive, r.warmer.forgetAll)
 	r.Update(opts)
 	return r
 }
@@ -54,7 +56,7 @@ func (r *Resolver) Update(opts Options) {
 	}
 	old := r.current.Swap(next)
 	if old != nil && opts.KeepWarm < old.KeepWarm {
-		r.warmer.forget(wire.Name{0})
+		r.warmer.forgetAll()
 	}
 	if old != nil && old.Network.ID != opts.Network.ID {
 		r.flights.markFlushed(wire.Name{0})
@@ -105,8 +107,8 @@ func (r *Resolver) Resolve(buf []byte, req Request) (reply []byte, miss *Miss) {
 		c.release() // the source may be forged, and a reply would go to the victim
 		return nil, nil
 	}
-	if c.opts.warmer != nil && c.mayAsk && !c.own {
-		c.opts.warmer.noteQuery()
+	if c.mayAsk && !c.own && (c.opts.warmer != nil || c.opts.WhileActive != nil) {
+		r.activity.noteQuery()
 	}
 	if c.identify() {
 		return nil, (*Miss)(c)

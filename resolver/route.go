@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/cache"
 	"github.com/dnsrelay/dnsrelay/hosts"
@@ -40,6 +41,8 @@ type route struct {
 	// and the settings that produced them. Saved and shared caches hold it, so a
 	// later release must compute the same value from the same configuration.
 	configHash uint64
+
+	failedRefreshes atomic.Int32 // in a row, of names that are kept warm
 }
 
 func newRoute(opts *Options, upstream transport.Transport, id string, rebindProtection bool) *route {

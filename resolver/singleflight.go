@@ -115,15 +115,20 @@ func (c *call) refresh(rt *route, hit cache.Hit) {
 
 // startRefresh starts a flight that no client waits for, if there is none yet. Refreshes
 // stop at half of MaxInflight, to leave room for clients that wait.
-func (c *call) startRefresh(rt *route, why cause, prefetch bool) {
+func (c *call) startRefresh(rt *route, why cause, prefetch bool) (started bool) {
+	limit := (c.opts.MaxInflight + 1) / 2
+	if why == keptWarm {
+		limit = min(limit, busyFlights)
+	}
 	q, key := c.flightKey(rt)
 	c.opts.flights.mu.Lock()
 	defer c.opts.flights.mu.Unlock()
-	if c.opts.flights.byKey[string(key)] == nil && c.mayAddFlight((c.opts.MaxInflight+1)/2) {
+	if started = c.opts.flights.byKey[string(key)] == nil && c.mayAddFlight(limit); started {
 		f := c.addFlight(rt, q, key, why)
 		f.prefetch = prefetch
 		go c.opts.fetch(f)
 	}
+	return started
 }
 
 // flightKey is equal for flights that would bring the same answer. It is the

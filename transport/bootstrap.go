@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -79,7 +80,7 @@ func (b *bootstrap) lookup(ctx context.Context, host string) ([]netip.Addr, erro
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if time.Now().After(b.expires) {
+	if time.Now().After(b.expires) && !socket.IsAhead(ctx) {
 		b.start()
 	}
 	if len(b.known) == 0 && b.running {

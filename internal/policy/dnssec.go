@@ -47,9 +47,8 @@ func (u *Upstreams) openValidator(log *slog.Logger, previous *Upstreams) error {
 // Validator returns nil unless the settings validate.
 func (u *Upstreams) Validator() *dnssec.Validator { return u.validator }
 
-// validated is [Upstreams.group] for default upstreams, within the validator if there is one.
-func (u *Upstreams) validated(members, fallback []transport.Address) transport.Transport {
-	group := u.group(members, fallback, viaProxy)
+// validate puts the validator, if there is one, around the group of members and fallback.
+func (u *Upstreams) validate(group transport.Transport, members, fallback []transport.Address) transport.Transport {
 	if group == nil || u.validator == nil {
 		return group
 	}

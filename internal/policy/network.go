@@ -80,7 +80,7 @@ func (u *Upstreams) FollowNetwork(moved func()) {
 func (u *Upstreams) offerToPortal() {
 	if monitor := u.Portal(); monitor != nil {
 		nearby := Inputs{Config: u.cfg}.OnlyPrivate(u.cfg.Fallback)
-		monitor.Use(portal.Upstreams{Default: u.WithoutFallback(), Fallback: u.validated(nearby, nil)})
+		monitor.Use(portal.Upstreams{Default: u.WithoutFallback(), Fallback: u.validate(u.group(nearby, nil, viaProxy), nearby, nil)})
 	}
 }
 

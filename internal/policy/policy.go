@@ -49,7 +49,7 @@ func Options(in Inputs) resolver.Options {
 	}
 	opts.Timeout, opts.MaxInflight, opts.RebindProtection = cfg.Timeout, cfg.MaxInflight, cfg.RebindProtection
 	opts.Upstream, opts.UpstreamID = up.standard, in.defaultID(cfg.Upstreams, cfg.Fallback)
-	opts.Validating = cfg.DNSSEC
+	opts.Validating, opts.WhileActive = cfg.DNSSEC, up.keepReady
 	opts.PrivateUpstream = in.privateGroup()
 	opts.PrivateDomains = cfg.PrivateDomains
 	in.addNetwork(&opts)

@@ -35,6 +35,7 @@ type Upstreams struct {
 	standard transport.Transport            // the default upstreams, with the fallback behind them
 	routes   map[string]transport.Transport // by [config.Route.ID]
 	clients  []transport.Transport          // for each client of the settings; nil without upstreams
+	ready    []*readyGroup
 
 	inFlight atomic.Int64
 	closed   atomic.Bool
@@ -97,12 +98,12 @@ func openUpstreams(cfg *config.Config, tables *hosts.Trie, opts OpenOptions, pre
 			}
 		}
 	}
-	u.standard = u.validated(cfg.Upstreams, cfg.Fallback)
+	u.standard = u.validate(u.keptReady(u.group(cfg.Upstreams, cfg.Fallback, viaProxy), true), cfg.Upstreams, cfg.Fallback)
 	for _, route := range slices.Backward(cfg.Routes) { // of two with one ID, the first counts
-		u.routes[route.ID()] = u.group(route.Upstreams, nil, directly)
+		u.routes[route.ID()] = u.keptReady(u.group(route.Upstreams, nil, directly), false)
 	}
 	for _, client := range cfg.Clients {
-		u.clients = append(u.clients, u.validated(client.Upstreams, nil))
+		u.clients = append(u.clients, u.validate(u.keptReady(u.group(client.Upstreams, nil, viaProxy), false), client.Upstreams, nil))
 	}
 	if previous == nil || u.follower != previous.follower {
 		u.offerToPortal() // a shared follower keeps the old servers until these are in force

@@ -4,6 +4,7 @@ package exchange
 
 import (
 	"context"
+	"time"
 
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -14,6 +15,12 @@ import (
 type Transport interface {
 	Exchange(ctx, abort context.Context, query []byte) ([]byte, error)
 	Close() error
+}
+
+// A ReadyKeeper is a Transport that can open a connection before a query needs it.
+type ReadyKeeper interface {
+	// KeepReady has it keep one open for d from now. It does not wait.
+	KeepReady(d time.Duration)
 }
 
 // ProbeQuery tests whether a server replies. It asks for the root's name

@@ -133,6 +133,7 @@ func (p *Pool) failWaiters(err error) {
 
 // changed is called by connections, at times from under the pool's lock.
 func (p *Pool) changed() {
+	p.ready.noteChange()
 	if p.wakeable.CompareAndSwap(true, false) {
 		go p.lockAndDispatch()
 	}
@@ -245,4 +246,7 @@ func (p *Pool) drop(c *pooledConn) {
 	c.timer.Stop()
 	p.conns = slices.DeleteFunc(p.conns, func(other *pooledConn) bool { return other == c })
 	c.Close()
+	if now := time.Now(); len(p.conns) == 0 {
+		p.ready.noteEnd(now.Sub(c.opened), now)
+	}
 }

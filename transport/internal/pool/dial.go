@@ -69,7 +69,7 @@ func (p *Pool) dialForWaiters() {
 		wanted = 1 + p.waiters.Len()/spreadBacklog
 	}
 	for range min(wanted, p.vacancies()) - recent {
-		p.startDial(now)
+		p.startDial(now, new(socket.Trace))
 	}
 	if len(p.dials) > overdue {
 		p.dispatchAfter(p.dials[overdue].start.Add(dialOverlap).Sub(now))
@@ -98,9 +98,9 @@ func (p *Pool) dispatchAfter(d time.Duration) {
 }
 
 // startDial dials on behalf of the pool, so that no query's end affects it.
-func (p *Pool) startDial(now time.Time) {
+func (p *Pool) startDial(now time.Time, trace *socket.Trace) {
 	ctx, cancel := context.WithTimeout(p.ctx, ConnectTimeout)
-	dial := &pendingDial{start: now, cancel: cancel, trace: new(socket.Trace)}
+	dial := &pendingDial{start: now, cancel: cancel, trace: trace}
 	p.dials = append(p.dials, dial)
 	p.background.Go(func() {
 		defer cancel()
@@ -130,6 +130,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	if err != nil {
 		if !dial.start.Before(p.dialFailed) { // dials that overlap count as one failure
 			p.backOff(err, now)
+			p.ready.noteEnd(0, now)
 		}
 		// A second try would come too late for those who have waited through this one.
 		if netdial.IsBadCertificate(err) && now.Sub(dial.start) >= dialOverlap && p.countActive() == 0 {
@@ -152,7 +153,7 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	}
 	p.dials = slices.Delete(p.dials, 0, redundant)
 
-	pooled := &pooledConn{Conn: c, trace: dial.trace, calls: make(map[*poolCall]struct{})}
+	pooled := &pooledConn{Conn: c, trace: dial.trace, opened: now, calls: make(map[*poolCall]struct{})}
 	p.watch(pooled, now)
 	p.conns = append(p.conns, pooled)
 	p.trim()

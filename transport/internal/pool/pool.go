@@ -9,6 +9,7 @@
 //
 // pool.go makes the attempts, conns.go hands connections out, dial.go opens them,
 // liveness.go finds the silent ones, and load.go decides how much each may carry.
+// ready.go replaces an idle connection that has closed.
 package pool
 
 import (
@@ -96,6 +97,7 @@ type Pool struct {
 	conns   []*pooledConn // oldest first
 	waiters list.List     // of *waiter, oldest first
 	dialState
+	ready          readiness
 	streams        streamLimit
 	serialProtocol bool // the latest connection is not multiplexed
 	quota          connQuota
@@ -106,7 +108,8 @@ type pooledConn struct {
 	Conn
 	liveness
 	load
-	trace       *socket.Trace          // of its dial
+	trace       *socket.Trace // of its dial
+	opened      time.Time
 	calls       map[*poolCall]struct{} // in progress
 	answers     int
 	lost        int // calls that failed because the server closed it

@@ -59,7 +59,7 @@ func (v *versionChoice) offer(config *tls.Config) *tls.Config {
 // A dohTransport is the pool of any version of HTTP, and heeds what its endpoint
 // has learnt of the server.
 type dohTransport struct {
-	exchange.Transport
+	*pool.Pool
 	endpoint *dohEndpoint
 }
 
@@ -68,9 +68,9 @@ func (t dohTransport) Exchange(ctx, abort context.Context, query []byte) ([]byte
 	if err != nil {
 		return nil, err
 	}
-	reply, err := t.Transport.Exchange(ctx, abort, query)
+	reply, err := t.Pool.Exchange(ctx, abort, query)
 	if errors.Is(err, errOtherMethod) {
-		reply, err = t.Transport.Exchange(ctx, abort, query)
+		reply, err = t.Pool.Exchange(ctx, abort, query)
 	}
 	if trial && err == nil {
 		t.endpoint.pause.end()

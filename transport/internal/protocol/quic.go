@@ -45,7 +45,7 @@ type quicProtocol struct {
 // goroutine, once it has that stream.
 type quicExchange func(ctx context.Context, query []byte, opened func()) ([]byte, error)
 
-func newQUICPool(cfg Config, maxConns int, protocol quicProtocol) exchange.Transport {
+func newQUICPool(cfg Config, maxConns int, protocol quicProtocol) *pool.Pool {
 	qd := newQUICDialer(cfg, protocol)
 	p := pool.New(maxConns, func(ctx context.Context, changed func()) (pool.Conn, error) {
 		c, err := qd.dial(ctx)

@@ -92,7 +92,7 @@ func DialAny[C any](ctx context.Context, d *Dialer, connect func(context.Context
 		trace.noteWinner(d, remote)
 		return conn, nil
 	}
-	d.Refresh()
+	trace.refresh(d)
 	if err == ctx.Err() { //nolint:errorlint // an attempt's own error already names its address
 		err = cmp.Or[error](trace.Holdup(), &ReachError{remotes[0], err})
 	}

@@ -11,6 +11,10 @@ import (
 // A Trace follows one dial for a caller that does not see its sockets, such as a
 // pool. It is safe for concurrent use.
 type Trace struct {
+	// Ahead marks a dial that no query waits for. It makes do with the host's known
+	// addresses, as a look-up may send its name in the clear.
+	Ahead bool
+
 	mu             sync.Mutex
 	dialer         *Dialer // nil until an address has won
 	remote         netip.AddrPort
@@ -32,6 +36,9 @@ func contextTrace(ctx context.Context) *Trace {
 	}
 	return new(Trace)
 }
+
+// IsAhead reports whether ctx is that of a dial with [Trace.Ahead].
+func IsAhead(ctx context.Context) bool { return contextTrace(ctx).Ahead }
 
 // Holdup explains why the dial has not succeeded yet, or returns nil if no server
 // has been reached.
@@ -57,7 +64,13 @@ func (t *Trace) Demote() {
 	t.mu.Unlock()
 	if dialer != nil {
 		dialer.demote(remote)
-		dialer.Refresh()
+		t.refresh(dialer)
+	}
+}
+
+func (t *Trace) refresh(d *Dialer) {
+	if !t.Ahead {
+		d.Refresh()
 	}
 }
 
