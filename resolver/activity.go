@@ -38,7 +38,7 @@ func newActivity(onTick, onQuiet func()) *activity {
 // noteQuery writes once a tick at most, as a write takes the cache line from the other cores.
 func (a *activity) noteQuery() {
 	if a.state.Load() != askedSince && a.state.Swap(askedSince) == quiet {
-		a.timer.Reset(0)
+		a.timer.Reset(time.Millisecond) // the first tick, off the query's goroutine
 	}
 }
 

@@ -35,10 +35,13 @@ func (u *upstream) Exchange(ctx context.Context, query []byte) ([]byte, error) {
 	reply, delay, err := u.reply, u.delay, u.err
 	u.mu.Unlock()
 
-	select {
-	case <-time.After(delay):
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	// Under synctest, timers of 0 on several goroutines crash the race detector of Go 1.26.
+	if delay > 0 {
+		select {
+		case <-time.After(delay):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
 	}
 	if err != nil {
 		return nil, err

@@ -42,16 +42,17 @@ func (p *Pool) KeepReady(d time.Duration) {
 	defer p.mu.Unlock()
 	if p.ready.timer == nil {
 		p.ready.redials = rate.NewLimiter(rate.Every(redialInterval), redialBurst)
-		p.ready.timer = time.AfterFunc(redialDelay, p.redialIfNeeded)
-	} else {
-		p.ready.timer.Reset(0)
+		p.ready.timer = time.AfterFunc(redialDelay, func() {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.redialIfNeeded()
+		})
 	}
 	p.ready.until = time.Now().Add(d)
+	p.redialIfNeeded()
 }
 
 func (p *Pool) redialIfNeeded() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	now := time.Now()
 	if p.ctx.Err() != nil || !now.Before(p.ready.until) {
 		return
