@@ -82,7 +82,7 @@ func TestARecurringNameStaysWarmThroughAFlood(t *testing.T) {
 		f.ask("usual.test", dns.TypeA)
 		f.pass(61 * time.Second)
 		f.ask("usual.test", dns.TypeA)
-		f.pass(54*time.Second + 300*time.Millisecond) // the flood comes due just before its next refresh but one
+		f.pass(55*time.Second - 10*time.Millisecond) // so that the flood comes due just before it does
 		f.askMany(500)
 		f.pass(61 * time.Second)
 		f.wantOutcome("usual.test", resolver.Cached)
