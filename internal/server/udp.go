@@ -35,25 +35,23 @@ func (s *Server) serveUDP(conn *udpio.Conn) {
 	}
 	reader := udpio.NewReader(readSize)
 	for failures := 0; ; {
-		queries, err := reader.Read(conn)
-		if err == nil {
+		err := reader.Serve(conn, func(queries []udpio.Message) {
 			failures = 0
-			s.opts.Resolver.Warm(l.namesToWarm(queries))
+			if len(queries) > 1 {
+				s.opts.Resolver.Warm(l.namesToWarm(queries))
+			}
 			l.answer(queries)
-		} else if failures++; !s.backOff(failures, err) {
+		})
+		if failures++; !s.backOff(failures, err) {
 			return
 		}
 	}
 }
 
 // namesToWarm returns the names that a batch asks for, so that the resolver can load their
-// entries into the CPU's cache together instead of stalling on each in turn. A single
-// query gains nothing from that. The names are not validated, since a bad one only wastes
-// a memory read.
+// entries into the CPU's cache together instead of stalling on each in turn. The names
+// are not validated, since a bad one only wastes a memory read.
 func (l *udpListener) namesToWarm(queries []udpio.Message) []wire.Name {
-	if len(queries) == 1 {
-		return nil
-	}
 	l.names = l.names[:0]
 	for i := range queries {
 		if msg := queries[i].Data; len(msg) > wire.HeaderSize {

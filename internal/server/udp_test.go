@@ -18,7 +18,6 @@ func TestNamesOfABatchAreWarmed(t *testing.T) {
 		want  []string
 	}{
 		{[][]byte{a, b}, []string{"\x01a\x07example\x00", "\x01b\x04test\x00"}},
-		{[][]byte{a}, nil}, // warming a single name gains nothing
 		{[][]byte{nil, a[:5], a[:wire.HeaderSize], a[:wire.HeaderSize+3], endless, b}, []string{"", "", "\x01b\x04test\x00"}},
 	} {
 		var batch []udpio.Message

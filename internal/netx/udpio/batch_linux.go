@@ -78,6 +78,33 @@ func (r *batchReader) read(c *Conn, msgs []Message) (int, error) {
 	if r.errno != 0 {
 		return 0, os.NewSyscallError("recvmmsg", r.errno)
 	}
+	return len(r.unpack(c, msgs)), nil
+}
+
+func (r *batchReader) serve(c *Conn, msgs []Message, handle func([]Message)) error {
+	next := func(fd uintptr) (done bool) {
+		if !r.receive(fd) {
+			return false
+		}
+		if r.errno == 0 {
+			handle(r.unpack(c, msgs))
+		}
+		// A batch with room to spare has emptied the socket, so wait for the poller
+		// rather than make one more call to learn that.
+		return r.errno != 0 || r.n == BatchSize
+	}
+	for {
+		if err := c.raw.Read(next); err != nil {
+			return err
+		}
+		if r.errno != 0 {
+			return os.NewSyscallError("recvmmsg", r.errno)
+		}
+	}
+}
+
+// unpack fills msgs with what was last received.
+func (r *batchReader) unpack(c *Conn, msgs []Message) []Message {
 	for i := range r.n {
 		h, s, m := &r.hdrs[i], &r.slots[i], &msgs[i]
 		*m = Message{Data: r.data[i][:h.length]}
@@ -89,7 +116,7 @@ func (r *batchReader) read(c *Conn, msgs []Message) (int, error) {
 		}
 		h.resetLengths()
 	}
-	return r.n, nil
+	return msgs[:r.n]
 }
 
 type batchWriter struct {

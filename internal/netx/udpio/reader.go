@@ -53,3 +53,18 @@ func (r *Reader) Read(c *Conn) ([]Message, error) {
 	r.msgs[0] = Message{Data: r.buf[:min(n, r.size)], Peer: peer}
 	return r.msgs[:1], nil
 }
+
+// Serve passes each batch to handle until a read fails. It saves a system call for each
+// batch over a loop of [Reader.Read], but [Conn.Close] waits for handle to return.
+func (r *Reader) Serve(c *Conn, handle func([]Message)) error {
+	if c.batched {
+		return r.batch.serve(c, r.msgs, handle)
+	}
+	for {
+		batch, err := r.Read(c)
+		if err != nil {
+			return err
+		}
+		handle(batch)
+	}
+}

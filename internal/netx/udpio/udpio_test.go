@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"runtime"
 	"strconv"
 	"sync"
@@ -111,6 +112,28 @@ func TestLongDatagramIsCutAndEmptyOneArrives(t *testing.T) {
 			if got := read(t, r, server)[0].Data; !bytes.Equal(got, data[:min(size, 100)]) {
 				t.Errorf("%d bytes arrived as %d", size, len(got))
 			}
+		}
+	})
+}
+
+func TestServeMissesNothingThatArrivesDuringABatch(t *testing.T) {
+	bothWays(t, func(t *testing.T, wrap wrapper) {
+		server := wrap.listen(t, "udp4", "127.0.0.1")
+		client, w := wrap.dial(t, "127.0.0.1", server), new(Writer)
+		bursts, due := []int{1, BatchSize, 2, BatchSize + 1, 1}, 1
+		write(t, w, client, make([]Message, due))
+		err := NewReader(512).Serve(server, func(batch []Message) {
+			switch due -= len(batch); {
+			case due > 0:
+			case len(bursts) > 0:
+				due, bursts = bursts[0], bursts[1:]
+				write(t, w, client, make([]Message, due))
+			default:
+				_ = server.udp.SetReadDeadline(time.Unix(1, 0))
+			}
+		})
+		if due != 0 || len(bursts) > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("ended with %v, %d datagrams due and %d bursts to go", err, due, len(bursts))
 		}
 	})
 }
