@@ -29,7 +29,7 @@ type queuedConn struct {
 
 // QueueWrites returns stream with a Write that never blocks.
 func QueueWrites(stream net.Conn) net.Conn {
-	c := &queuedConn{Conn: stream}
+	c := &queuedConn{Conn: withRawCalls(stream)}
 	c.ready.L = &c.mu
 	go c.writeLoop()
 	return c

@@ -43,7 +43,7 @@ func (d *Dialer) DialTLS(ctx context.Context, config *tls.Config) (*tls.Conn, er
 
 // handshake secures stream, and closes it if that fails.
 func handshake(ctx context.Context, stream net.Conn, config *tls.Config) (*tls.Conn, error) {
-	watched := &handshakeConn{Conn: stream}
+	watched := &handshakeConn{Conn: withRawCalls(stream)}
 	contextTrace(ctx).noteHandshake(watched)
 	secured := tls.Client(QueueWrites(watched), config)
 	err := secured.HandshakeContext(ctx)
