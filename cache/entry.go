@@ -2,6 +2,7 @@ package cache
 
 import (
 	"math/bits"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -111,8 +112,12 @@ func (e *entry) visit() {
 // touch brings the fields that a hit needs into the CPU's cache.
 func (e *entry) touch() {
 	e.next.Load()
+	runtime.KeepAlive(e.answer.Size()) // or the compiler would drop the load
 	e.marks.Load()
 }
+
+// touchBytes does so for the name, and the start of the answer behind it.
+func (e *entry) touchBytes() { runtime.KeepAlive(e.name[len(e.name)-1]) }
 
 // allocUnit is the usual step between the allocator's small size classes, in bytes.
 const allocUnit = 16

@@ -58,6 +58,11 @@ func (x *index) warm(names []wire.Name) {
 				e.touch()
 			}
 		}
+		for _, e := range entries[:len(names)] {
+			if e != nil {
+				e.touchBytes()
+			}
+		}
 	}
 }
 

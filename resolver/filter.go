@@ -18,8 +18,10 @@ type Rules struct {
 	Block, Allow *hosts.Trie
 }
 
+func (r *Rules) isEmpty() bool { return r.Block == nil && r.Allow == nil }
+
 func (r *Rules) lookup(name wire.Name) hosts.Match {
-	if r.Block == nil && r.Allow == nil {
+	if r.isEmpty() {
 		return hosts.Match{}
 	}
 	block, allow := r.Block.Lookup(name, hosts.EveryType), r.Allow.Lookup(name, hosts.EveryType)
@@ -51,6 +53,9 @@ func (f *filter) use(s *snapshot, c *call, off bool) {
 func (f *filter) lookup(name wire.Name, t wire.Type) hosts.Match {
 	if f.off {
 		return f.global.Local(name, t)
+	}
+	if f.client.Lists == nil && f.client.Rules.isEmpty() && f.rules.isEmpty() {
+		return f.global.LookupFor(&f.who, name, t)
 	}
 	match, personal := f.withClient(f.global.LookupFor(&f.who, name, t), name, t), f.personal(name)
 	if personal == (hosts.Match{}) {

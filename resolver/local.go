@@ -58,6 +58,9 @@ func (c *call) matchHosts() (match hosts.Match, answers bool) {
 	} else {
 		match = c.ruleFor(q.Name, q.Type)
 	}
+	if match == (hosts.Match{}) && c.filter.client.Rewrites == nil { // as for most names
+		return match, false
+	}
 	if answers = c.tableAnswers(match, q.Name); answers || match.Blocked() {
 		return match, answers
 	}
@@ -70,7 +73,7 @@ func (c *call) matchHosts() (match hosts.Match, answers bool) {
 // ruleFor returns the rule that decides a name for this client.
 func (c *call) ruleFor(name wire.Name, t wire.Type) hosts.Match {
 	match := c.filter.lookup(name, t)
-	if c.opts.isRoutedPast(match, name) {
+	if match != (hosts.Match{}) && c.opts.isRoutedPast(match, name) {
 		return c.filter.blockOrAllow(name, t)
 	}
 	return match
