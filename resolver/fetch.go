@@ -48,10 +48,10 @@ func (s *snapshot) fetch(f *flight) {
 }
 
 func askUpstream(ctx context.Context, f *flight) (res result, ttl time.Duration) {
-	if f.sender.IsValid() {
+	if ctx = f.withTrace(ctx); f.sender.IsValid() {
 		ctx = loop.WithSender(ctx, f.sender)
 	}
-	reply, err := f.route.upstream.Exchange(transport.WithTrace(ctx, &f.trace), f.query)
+	reply, err := f.route.upstream.Exchange(ctx, f.query)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return failure(wire.ExtendedError{Code: wire.ErrorUnreachable, Text: err.Error()})
@@ -59,6 +59,14 @@ func askUpstream(ctx context.Context, f *flight) (res result, ttl time.Duration)
 		return failure(wire.ExtendedError{Code: wire.ErrorNetwork, Text: err.Error()})
 	}
 	return processReply(f, reply, &f.trace)
+}
+
+// withTrace derives a context only once for each deadline, which many flights share.
+func (f *flight) withTrace(deadline context.Context) context.Context {
+	if f.deadline != deadline {
+		f.deadline, f.traced = deadline, transport.WithTrace(deadline, &f.trace)
+	}
+	return f.traced
 }
 
 // store puts the result of f into the cache and the shared cache, as far as it belongs there.

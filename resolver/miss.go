@@ -47,7 +47,7 @@ func (c *call) await(ctx context.Context) result {
 		s.fetch(f)
 		res := f.result
 		if f.done == nil { // no waiter refers to f, so it can be reused
-			*f = flight{query: f.query[:0]}
+			*f = flight{query: f.query[:0], deadline: f.deadline, traced: f.traced}
 			flightPool.Put(f)
 		}
 		return res

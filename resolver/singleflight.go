@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"context"
 	"encoding/binary"
 	"net/netip"
 	"slices"
@@ -43,6 +44,8 @@ type flight struct {
 	sender   netip.Addr  // the leader, if that is a name server of the network
 	prefetch bool        // it is to replace an answer that has not yet expired
 	flushed  atomic.Bool // its answer may predate a flush, and is not stored
+
+	deadline, traced context.Context // see withTrace; they outlast a reuse
 
 	cause   cause
 	asker   netip.Addr // and its Request.ClientID, for the warmer
@@ -144,8 +147,8 @@ func (c *call) flightKey(rt *route) (q wire.Question, key []byte) {
 // mayAddFlight reports whether there are fewer than limit flights, and c's client
 // is within its quota. The caller holds singleflight.mu.
 func (c *call) mayAddFlight(limit int) bool {
-	sf := c.opts.flights
-	return len(sf.byKey) < limit && sf.byClient[quotaKey(c.client)] < max(c.opts.MaxInflight*3/4, 1)
+	sf, quota := c.opts.flights, max(c.opts.MaxInflight*3/4, 1)
+	return len(sf.byKey) < limit && (len(sf.byKey) < quota || sf.byClient[quotaKey(c.client)] < quota)
 }
 
 // quotaKey counts a public IPv6 /64 as one client, since one host can use any address in it.
