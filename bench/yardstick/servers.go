@@ -25,7 +25,7 @@ func dnsrelay(l *lab, sc scenario) []string {
 		argv = append(argv, "--hosts", l.list("hosts", "0.0.0.0 %s"))
 	}
 	if sc.doh {
-		return append(argv, "--doh", dohURL, "--ca-file", l.caFile)
+		return append(argv, "--doh", dohURL, "--ca-file", l.CAFile)
 	}
 	return append(argv, "--upstream", upstreamUDP)
 }
@@ -57,7 +57,7 @@ func unbound(l *lab, sc scenario) []string {
 		conf += "include: " + l.list("unbound.list", `local-zone: "%s" always_nxdomain`) + "\n"
 	}
 	conf += "forward-zone:\n  name: \".\"\n  forward-addr: 127.0.0.1@2053\n"
-	return []string{"unbound", "-d", "-c", l.write("unbound.conf", conf)}
+	return []string{"unbound", "-d", "-c", l.Write("unbound.conf", conf)}
 }
 
 func dnsdist(l *lab, sc scenario) []string {
@@ -73,11 +73,11 @@ addAction(QNameSetRule(names), RCodeAction(DNSRCode.NXDOMAIN))
 `, l.list("domains", "%s"))
 	}
 	if sc.doh {
-		conf += fmt.Sprintf(`newServer({address=%q, tls="openssl", subjectName="upstream.test", dohPath="/dns-query", caStore=%q}):setUp()`, upstreamDoH, l.caFile)
+		conf += fmt.Sprintf(`newServer({address=%q, tls="openssl", subjectName="upstream.test", dohPath="/dns-query", caStore=%q}):setUp()`, upstreamDoH, l.CAFile)
 	} else {
 		conf += fmt.Sprintf(`newServer({address=%q}):setUp()`, upstreamUDP)
 	}
-	return []string{"dnsdist", "--supervised", "--disable-syslog", "-C", l.write("dnsdist.conf", conf)}
+	return []string{"dnsdist", "--supervised", "--disable-syslog", "-C", l.Write("dnsdist.conf", conf)}
 }
 
 func dnsmasq(l *lab, sc scenario) []string {
@@ -95,7 +95,7 @@ func dnsmasq(l *lab, sc scenario) []string {
 
 func smartdns(l *lab, sc scenario) []string {
 	conf := "bind " + serverAddr + "\nspeed-check-mode none\ndualstack-ip-selection no\ncache-size 32768\ncache-persist no\n" +
-		"log-level fatal\nlog-file " + l.dir + "/smartdns.log\nca-file " + l.caFile + "\n"
+		"log-level fatal\nlog-file " + l.Dir + "/smartdns.log\nca-file " + l.CAFile + "\n"
 	if sc.list {
 		conf += "conf-file " + l.list("smartdns.list", "address /%s/#") + "\n"
 	}
@@ -103,5 +103,5 @@ func smartdns(l *lab, sc scenario) []string {
 		return nil // Debian's version has no HTTP/2
 	}
 	conf += "server " + upstreamUDP + "\n"
-	return []string{"smartdns", "-f", "-p", l.dir + "/smartdns.pid", "-c", l.write("smartdns.conf", conf)}
+	return []string{"smartdns", "-f", "-p", l.Dir + "/smartdns.pid", "-c", l.Write("smartdns.conf", conf)}
 }
