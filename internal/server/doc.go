@@ -14,7 +14,8 @@
 //   - TCP and TLS (tcp.go): one goroutine per connection reads the queries. Misses go
 //     to the same workers, so replies may leave out of order.
 //   - HTTP and QUIC (session.go): each request has its own goroutine, which finishes
-//     its miss itself. doh.go and doq.go have the two message formats.
+//     its miss itself. doh.go and doq.go have the two message formats, and http2.go
+//     packs the frames of HTTP/2 into TLS records and writes.
 //
 // # Limits
 //
