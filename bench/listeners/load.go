@@ -22,6 +22,8 @@ const (
 	onePass time.Duration = 0
 )
 
+var dohURL = "https://" + doh.addr() + "/dns-query"
+
 func nameOf(i int) string { return fmt.Sprintf("www.site-%04d.example.", i) }
 
 // queryFor returns the query for a name, with EDNS. All have the same length.
@@ -48,7 +50,11 @@ var (
 
 // dnsperf counts a query as failed unless it gets NOERROR within a second.
 func (b *bench) dnsperf(ctx context.Context, sc scenario, length time.Duration) (result, error) {
-	args := fmt.Sprintf("-m %s -s %s -p %s -e -t 1 -c %d -q %d", sc.protocol.mode, host, sc.protocol.port, sc.clients, sc.clients*sc.window)
+	if length == onePass {
+		sc.clients, sc.window = 8, 16 // quickly
+	}
+	args := fmt.Sprintf("-m %s -s %s -p %s -O doh-uri=%s -e -t 1 -c %d -q %d",
+		sc.protocol.mode, host, sc.protocol.port, dohURL, sc.clients, sc.clients*sc.window)
 	switch {
 	case length == onePass:
 		args += " -n 1"
@@ -84,12 +90,11 @@ func (b *bench) h2load(ctx context.Context, sc scenario, length time.Duration) (
 	if length == onePass {
 		args = []string{"-m", "16", "-n", strconv.Itoa(cachedNames)}
 	}
-	url := "https://" + doh.addr() + "/dns-query"
 	if sc.post {
-		args = append(args, "-H", "content-type: "+dohType, "-d", b.Write("body", string(queryFor(0))), url)
+		args = append(args, "-H", "content-type: "+dohType, "-d", b.Write("body", string(queryFor(0))), dohURL)
 	} else {
 		args = append(args, "-i", b.writeLines("urls", func(i int) string {
-			return url + "?dns=" + base64.RawURLEncoding.EncodeToString(queryFor(i))
+			return dohURL + "?dns=" + base64.RawURLEncoding.EncodeToString(queryFor(i))
 		}))
 	}
 	_, figures, err := runTool(ctx, h2loadReport, "h2load", append(args, "-H", "accept: "+dohType))

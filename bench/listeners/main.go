@@ -32,7 +32,7 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 5, "rounds; servers take turns, and medians are reported")
 	flag.DurationVar(&b.length, "for", 2*time.Second, "measured time per server and round")
 	servers := flag.String("servers", "dnsrelay,dnsdist,unbound,net/http", "comma-separated servers")
-	work := flag.String("scenarios", "udp,udp-paced,tcp,dot,doh,doh-post,doh-lone", "comma-separated scenarios")
+	work := flag.String("scenarios", "udp,udp-paced,tcp,dot,doh,doh-get,doh-post,tcp-lone,dot-lone,doh-lone", "comma-separated scenarios")
 	flag.Parse()
 
 	if err := b.run(strings.Split(*work, ","), strings.Split(*servers, ",")); err != nil {
@@ -80,7 +80,7 @@ func (b *bench) run(work, names []string) (err error) {
 // compare prints a row for each server: medians, and the failures of all rounds.
 func (b *bench) compare(scenario string, names []string) error {
 	sc := scenarios[scenario]
-	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == floor && sc.protocol != doh })
+	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == floor && !sc.h2load })
 	results := map[string][]result{}
 	for range b.rounds {
 		for _, name := range names {

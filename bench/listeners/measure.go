@@ -32,6 +32,7 @@ type scenario struct {
 	clients  int
 	window   int  // outstanding queries of each client
 	rate     int  // queries a second, whose waits are recorded; 0 for as many as can be
+	h2load   bool // or else dnsperf
 	post     bool // of one name, since h2load takes only one body
 }
 
@@ -41,8 +42,11 @@ var scenarios = map[string]scenario{
 	"tcp":       {protocol: tcp, clients: 8, window: 16},
 	"dot":       {protocol: dot, clients: 8, window: 16},
 	"doh":       {protocol: doh, clients: 8, window: 16},
-	"doh-post":  {protocol: doh, clients: 8, window: 16, post: true},
-	"doh-lone":  {protocol: doh, clients: 1, window: 1},
+	"doh-get":   {protocol: doh, clients: 8, window: 16, h2load: true},
+	"doh-post":  {protocol: doh, clients: 8, window: 16, h2load: true, post: true},
+	"tcp-lone":  {protocol: tcp, clients: 1, window: 1},
+	"dot-lone":  {protocol: dot, clients: 1, window: 1},
+	"doh-lone":  {protocol: doh, clients: 1, window: 1, h2load: true},
 }
 
 type result struct {
@@ -81,8 +85,8 @@ func (b *bench) drive(pid int, sc scenario) (result, error) {
 		return result{}, err
 	}
 	load := b.dnsperf
-	if sc.protocol == doh {
-		load = b.h2load // dnsperf's own DoH client costs more than the servers do
+	if sc.h2load {
+		load = b.h2load
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), b.length+time.Minute)
 	defer cancel()

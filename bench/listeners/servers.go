@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/miekg/dns"
@@ -72,14 +73,33 @@ forward-zone:
 `, host, udp.port, dot.port, doh.port, b.CAFile, b.KeyFile, upstreamPort))}
 }
 
-// serveFloor is the least that a DoH listener on a plain net/http server can do: it reads
-// nothing, and sends as many zeros as an answer has bytes.
+// serveFloor is the least that a DoH listener on net/http can do: it reads nothing, and sends
+// as many zeros as an answer has bytes.
 func serveFloor(certFile, keyFile string) error {
+	l, err := net.Listen("tcp", doh.addr())
+	if err != nil {
+		return err
+	}
 	body, contentType := make([]byte, len(queryFor(0))+recordSize), []string{dohType}
-	return http.ListenAndServeTLS(doh.addr(), certFile, keyFile, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	return http.ServeTLS(yieldingListener{l}, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header()["Content-Type"] = contentType
 		_, _ = w.Write(body)
-	}))
+	}), certFile, keyFile)
+}
+
+// A yieldingListener's connections let replies gather before each write, as the relay's do.
+type yieldingListener struct{ net.Listener }
+
+func (l yieldingListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	return yieldingConn{conn}, err
+}
+
+type yieldingConn struct{ net.Conn }
+
+func (c yieldingConn) Write(p []byte) (int, error) {
+	runtime.Gosched()
+	return c.Conn.Write(p)
 }
 
 // An upstream gives every name an address, and counts the queries, which are the misses.
