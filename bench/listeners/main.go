@@ -32,7 +32,7 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 5, "rounds; servers take turns, and medians are reported")
 	flag.DurationVar(&b.length, "for", 2*time.Second, "measured time per server and round")
 	servers := flag.String("servers", "dnsrelay,dnsdist,unbound,net/http", "comma-separated servers")
-	work := flag.String("scenarios", "udp,udp-paced,tcp,dot,doh,doh-get,doh-post,tcp-lone,dot-lone,doh-lone", "comma-separated scenarios")
+	work := flag.String("scenarios", "udp,udp-paced,tcp,dot,doh,doh-get,doh-post,doh-lone", "comma-separated scenarios")
 	flag.Parse()
 
 	if err := b.run(strings.Split(*work, ","), strings.Split(*servers, ",")); err != nil {

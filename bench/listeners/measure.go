@@ -44,8 +44,6 @@ var scenarios = map[string]scenario{
 	"doh":       {protocol: doh, clients: 8, window: 16},
 	"doh-get":   {protocol: doh, clients: 8, window: 16, h2load: true},
 	"doh-post":  {protocol: doh, clients: 8, window: 16, h2load: true, post: true},
-	"tcp-lone":  {protocol: tcp, clients: 1, window: 1},
-	"dot-lone":  {protocol: dot, clients: 1, window: 1},
 	"doh-lone":  {protocol: doh, clients: 1, window: 1, h2load: true},
 }
 
