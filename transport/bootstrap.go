@@ -25,6 +25,9 @@ const (
 	maxAddressAge = time.Hour
 )
 
+// errNotLookedUp ends a dial that may not look the host up, after its name has left the tables.
+var errNotLookedUp = errors.New("it has not been looked up yet")
+
 // localAddresses returns the host's addresses if no one has to be asked for them.
 func localAddresses(host string, opts Options) []netip.Addr {
 	if literal, err := netip.ParseAddr(host); err == nil {
@@ -100,7 +103,7 @@ func (b *bootstrap) lookup(ctx context.Context, host string) ([]netip.Addr, erro
 	case errors.Is(ctx.Err(), context.Canceled):
 		return nil, ctx.Err()
 	}
-	cause := cmp.Or(ctx.Err(), b.err)
+	cause := cmp.Or(ctx.Err(), b.err, errNotLookedUp)
 	return nil, exchange.Explain(fmt.Sprintf("cannot resolve its host name (%s); check the name, or set --bootstrap", exchange.Cause(cause)), cause)
 }
 

@@ -1,10 +1,12 @@
 package transport
 
 import (
+	"errors"
 	"testing"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 )
 
 // redialed keeps tr ready until server has had more than opened connections.
@@ -79,5 +81,15 @@ func TestARedialLooksNoNameUp(t *testing.T) {
 	redialed(t, u, server, opened)
 	if b.lookups.Wait(); plain.Stats().Queries != asked {
 		t.Error("the host name was looked up again")
+	}
+}
+
+func TestARedialSurvivesAHostThatLeftTheTables(t *testing.T) {
+	t.Parallel()
+	b := newBootstrap(Address{}, Options{})
+	defer b.cancel()
+	ctx := socket.WithTrace(t.Context(), &socket.Trace{Ahead: true})
+	if ips, err := b.lookup(ctx, dnstest.Hostname); !errors.Is(err, errNotLookedUp) {
+		t.Errorf("got %v, %v", ips, err)
 	}
 }
