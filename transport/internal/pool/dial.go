@@ -129,8 +129,10 @@ func (p *Pool) finishDial(dial *pendingDial, c Conn, err error) {
 	now := time.Now()
 	if err != nil {
 		if !dial.start.Before(p.dialFailed) { // dials that overlap count as one failure
-			p.backOff(err, now)
 			p.ready.noteEnd(0, now)
+			if !dial.trace.Ahead { // its address may be outdated, so queries keep their own tries
+				p.backOff(err, now)
+			}
 		}
 		// A second try would come too late for those who have waited through this one.
 		if netdial.IsBadCertificate(err) && now.Sub(dial.start) >= dialOverlap && p.countActive() == 0 {

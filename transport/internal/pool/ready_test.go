@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -104,4 +105,26 @@ func TestRedialsArePacedAndResume(t *testing.T) {
 			s.wantOneRoundTrip(t)
 		})
 	}
+}
+
+// A redial looks no name up, so it keeps failing once the server has moved. A query's
+// first dial fails too, but starts the look-up that its second try needs.
+func TestFailedRedialsCostNoQueryItsSecondTry(t *testing.T) {
+	withFakeLink(t, scriptRTT, func(t *testing.T, l *fakeLink) {
+		var lookedUp atomic.Bool
+		l.setDialHook(func(ctx context.Context) error {
+			if socket.IsAhead(ctx) || !lookedUp.Swap(true) {
+				return errors.New("refused at the old address")
+			}
+			return nil
+		})
+		l.KeepReady(time.Minute)
+		time.Sleep(time.Second)
+		if l.count().dials == 0 {
+			t.Fatal("there was no redial")
+		}
+		if _, err := l.Exchange(t.Context(), t.Context(), make([]byte, wire.HeaderSize)); err != nil {
+			t.Error(err)
+		}
+	})
 }
