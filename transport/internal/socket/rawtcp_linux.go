@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
@@ -61,9 +62,9 @@ func (c *rawTCPConn) Read(b []byte) (int, error) {
 	c.read.buf = b
 	switch err := c.raw.Read(c.read.try); {
 	case err != nil:
-		return 0, err
+		return 0, c.explain("read", errors.Unwrap(err))
 	case c.read.errno != 0:
-		return 0, c.explain("read", c.read.errno)
+		return 0, c.explain("read", os.NewSyscallError("read", c.read.errno))
 	case c.read.n == 0:
 		return 0, io.EOF
 	}
@@ -71,20 +72,21 @@ func (c *rawTCPConn) Read(b []byte) (int, error) {
 }
 
 func (c *rawTCPConn) Write(b []byte) (n int, err error) {
+	defer func() { c.write.buf = nil }() // or it would keep a burst's large buffer
 	for n < len(b) {
 		c.write.buf = b[n:]
 		if err := c.raw.Write(c.write.try); err != nil {
-			return n, err
+			return n, c.explain("write", errors.Unwrap(err))
 		}
 		if c.write.errno != 0 {
-			return n, c.explain("write", c.write.errno)
+			return n, c.explain("write", os.NewSyscallError("write", c.write.errno))
 		}
 		n += c.write.n
 	}
 	return n, nil
 }
 
-// explain returns the error that package net would.
-func (c *rawTCPConn) explain(op string, errno unix.Errno) error {
-	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: os.NewSyscallError(op, errno)}
+// explain returns the error that package net would. That of a RawConn says "raw-read".
+func (c *rawTCPConn) explain(op string, cause error) error {
+	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: cause}
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -50,11 +51,11 @@ func TestRawCallsFailAsPackageNetDoes(t *testing.T) {
 	} {
 		raw, peer := rawPair(t)
 		cause(raw, peer)
-		if n, err := raw.Read(make([]byte, 1)); n != 0 || !errors.Is(err, want) {
+		if n, err := raw.Read(make([]byte, 1)); n != 0 || !errors.Is(err, want) || !strings.HasPrefix(err.Error(), "read tcp") {
 			t.Errorf("read %d bytes with %v, want %v", n, err, want)
 		}
-		if n, err := raw.Write([]byte{1}); n != 0 || err == nil {
-			t.Errorf("wrote %d bytes after %v", n, want)
+		if n, err := raw.Write([]byte{1}); n != 0 || err == nil || !strings.HasPrefix(err.Error(), "write tcp") {
+			t.Errorf("wrote %d bytes with %v after %v", n, err, want)
 		}
 	}
 }
