@@ -1,13 +1,18 @@
 package policy
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"net"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
+	"github.com/dnsrelay/dnsrelay/internal/network"
+	"github.com/dnsrelay/dnsrelay/internal/network/portal"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
 
@@ -41,5 +46,49 @@ func TestLocalAnswersKeepTheUpstreamsInUseReady(t *testing.T) {
 	}
 	if opened := forgotten.Stats().Opened; opened != 1 {
 		t.Errorf("the route that is not in use has had %d connections", opened)
+	}
+}
+
+// cutOff is a network on which nothing can be reached.
+type cutOff struct{}
+
+var errCutOff = errors.New("cut off")
+
+func (cutOff) Exchange(context.Context, []byte) ([]byte, error)       { return nil, errCutOff }
+func (cutOff) Dial(context.Context, string, string) (net.Conn, error) { return nil, errCutOff }
+func (cutOff) Close() error                                           { return nil }
+
+func TestNoRedialBehindAPortal(t *testing.T) {
+	open := func() (*Upstreams, *dnstest.Server) {
+		server := dnstest.Start(t, dnstest.TCP, dnstest.Echo)
+		u := openWith(t, Generation{}, "-u "+server.URL()).Upstreams
+		if _, err := u.standard.Exchange(t.Context(), dnstest.PackQuery("a.test.", dns.TypeA)); err != nil {
+			t.Fatal(err)
+		}
+		return u, server
+	}
+	online, reached := open()
+	captive, spared := open()
+
+	monitor := portal.New(portal.Options{Network: cutOff{}, Dial: cutOff{}.Dial})
+	defer monitor.Stop()
+	monitor.Use(portal.Upstreams{Default: cutOff{}})
+	if err := monitor.Open(time.Minute); err != nil {
+		t.Fatal(err)
+	}
+	captive.follower = &follower{Follower: &network.Follower{Portal: monitor}}
+
+	spared.CloseConns()
+	for range 2 { // the second round gives the captive one time to dial, if it would
+		opened := reached.Stats().Opened
+		reached.CloseConns()
+		dnstest.Eventually(t, "the one that is online has dialed again", func() bool {
+			captive.keepReady()
+			online.keepReady()
+			return reached.Stats().Opened > opened
+		})
+	}
+	if opened := spared.Stats().Opened; opened != 1 {
+		t.Errorf("%d connections from behind the portal, want the first only", opened)
 	}
 }
