@@ -85,6 +85,24 @@ func TestTraceLogShowsEachPacketOnBothSides(t *testing.T) {
 	}
 }
 
+func TestLogNameKeepsToOneDomainWhosePacketsShareANumber(t *testing.T) {
+	t.Parallel()
+	r := serve(t, dnstest.Start(t, dnstest.UDP, nil).URL(), "--log-level", "trace", "--log-name", "Watched.example")
+	for _, name := range []string{"a.watched.example", "unwatched.example", "watched.example"} {
+		dig.ask(t, r.addr, name, dns.TypeA)
+	}
+	r.stop(t)
+	if strings.Contains(r.stderr.String(), "unwatched") {
+		t.Error("the log has another domain")
+	}
+	for mark, want := range map[string]int{"TRC packet": 8, "query=1": 4, "query=2": 4, "DBG query": 2} {
+		if got := len(r.stderr.lines(mark)); got != want {
+			t.Errorf("%d lines with %q, want %d", got, mark, want)
+		}
+	}
+	serve(t, "127.0.0.1:9", "--log-name", "watched.example").waitLog(t, "--log-name has no effect")
+}
+
 func TestFailingUpstreamIsLoggedOnceNotPerQuery(t *testing.T) {
 	t.Parallel()
 	upstream := dnstest.Start(t, dnstest.TCP, dnstest.Reset)

@@ -223,6 +223,7 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 	c.warnOfUnknownHostNames()
 	c.completeNetwork()
 	c.warnOfUnusedDNSSEC()
+	c.warnOfUnusedLogName()
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

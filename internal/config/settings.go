@@ -331,6 +331,11 @@ var groups = []group{
 			value: one(func(c *Config) *slog.Level { return &c.Log.Level }, logLevels.parse),
 		},
 		{
+			name: "log-name", optional: true, outdates: Process,
+			help:  "keep the debug and trace lines to `DOMAIN` and the names under it",
+			value: one(func(c *Config) *wire.Name { return &c.Log.Domain }, parseLogName),
+		},
+		{
 			name: "log-file", path: true, output: true, optional: true, outdates: Process,
 			help:  "`FILE` for the log, rotated (default stderr)",
 			value: filePath(func(c *Config) *string { return &c.Log.File }),

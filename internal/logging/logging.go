@@ -13,6 +13,7 @@ import (
 	"github.com/lmittmann/tint"
 
 	"github.com/dnsrelay/dnsrelay/internal/logging/logfile"
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // LevelTrace is the level of packet dumps.
@@ -29,6 +30,8 @@ type Options struct {
 	Level slog.Level
 	JSON  bool
 	File  string // rotated; empty for the writer given to New
+	// Domain, if set, keeps the debug and trace lines to the names within it.
+	Domain wire.Name
 }
 
 // A Logger is a [slog.Logger] that also knows how to dump packets and show progress.
@@ -41,6 +44,7 @@ type Logger struct {
 	out      *statusLine // writes to queue
 	queue    *logfile.Queue
 	file     io.Closer
+	numbers  queryNumbers
 }
 
 // New returns a logger that writes to opts.File, or else to stderr.

@@ -3,6 +3,7 @@ package logging
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"io"
 	"log/slog"
@@ -11,6 +12,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/wire"
 )
 
 // The hooks below are nil when their level is off, so that a query pays nothing.
@@ -20,7 +23,7 @@ func (l *Logger) ClientPacketHook() func(client netip.AddrPort, sent bool, msg [
 	if l.opts.Level > LevelTrace {
 		return nil
 	}
-	return func(client netip.AddrPort, sent bool, msg []byte) { l.packet("client", client.String(), sent, msg) }
+	return func(client netip.AddrPort, sent bool, msg []byte) { l.dump(packet{peer: client.String()}, sent, msg) }
 }
 
 // UpstreamPacketHook returns the function that dumps upstreams' packets, at trace level.
@@ -28,18 +31,58 @@ func (l *Logger) UpstreamPacketHook() func(upstream string, sent bool, msg []byt
 	if l.opts.Level > LevelTrace {
 		return nil
 	}
-	return func(upstream string, sent bool, msg []byte) { l.packet("upstream", upstream, sent, msg) }
+	return func(upstream string, sent bool, msg []byte) {
+		l.dump(packet{peer: upstream, upstream: true}, sent, msg)
+	}
 }
 
 // Milliseconds returns d as JSON output gives it, exact to a microsecond.
 func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
-func (l *Logger) packet(side, peer string, sent bool, msg []byte) {
-	title := "packet received"
+// Covers reports whether the debug and trace lines about name are wanted.
+func (l *Logger) Covers(name wire.Name) bool {
+	return l.opts.Domain == nil || len(name) > 0 && name.Within(l.opts.Domain)
+}
+
+// identify fills in what msg says of p, and returns the name that it is about.
+func (p *packet) identify(msg []byte) wire.Name {
+	if len(msg) < wire.HeaderSize {
+		return nil
+	}
+	p.id = binary.BigEndian.Uint16(msg)
+	var (
+		query wire.Query
+		reply wire.Response
+		q     wire.Question
+	)
+	if query.Parse(msg) {
+		q = query.Question()
+	} else {
+		_ = reply.Parse(msg) // a fault behind the question does not matter
+		q = reply.Question()
+	}
+	p.question = asked{string(q.Name), uint16(q.Type)}
+	return q.Name
+}
+
+func (l *Logger) dump(p packet, sent bool, msg []byte) {
+	if !l.Covers(p.identify(msg)) {
+		return
+	}
+	title, side, numberOf := "packet received", "client", l.numbers.ofReply
 	if sent {
 		title = "packet sent"
 	}
-	attrs := []slog.Attr{slog.String(side, peer), slog.Int("bytes", len(msg))}
+	if p.upstream {
+		side = "upstream"
+	}
+	if sent == p.upstream {
+		numberOf = l.numbers.ofQuery
+	}
+	attrs := []slog.Attr{slog.String(side, p.peer), slog.Int("bytes", len(msg))}
+	if number := numberOf(p); number != 0 {
+		attrs = append(attrs, slog.Uint64("query", number))
+	}
 	if l.opts.JSON {
 		attrs = append(attrs, slog.String("hex", hex.EncodeToString(msg)), slog.String("decoded", decode(msg)))
 		l.LogAttrs(context.Background(), LevelTrace, title, attrs...)

@@ -17,7 +17,11 @@ func DebugHook(log *logging.Logger) func(resolver.Event) {
 	if !log.Enabled(context.Background(), slog.LevelDebug) {
 		return nil
 	}
-	return func(e resolver.Event) { debugLine(log, e) }
+	return func(e resolver.Event) {
+		if log.Covers(e.Question.Name) {
+			debugLine(log, e)
+		}
+	}
 }
 
 func debugLine(log *logging.Logger, e resolver.Event) {
