@@ -39,6 +39,7 @@ archives:
     files:
       - LICENSE
       - README.md
+      - CHANGELOG.md
       - docs/*
       - { src: packaging/dnsrelay.yaml, strip_parent: true }
       - { src: packaging/dnsrelay.service, strip_parent: true }
@@ -90,7 +91,7 @@ nfpms:
         file_info: *readable
       # With its DNS broken, a machine has no other way to the manual.
       - src: docs/*
-        dst: /usr/share/doc/dnsrelay/
+        dst: /usr/share/doc/dnsrelay # a closing slash would flatten the subdirectories
         file_info: *readable
       - src: LICENSE
         dst: /usr/share/doc/dnsrelay/copyright

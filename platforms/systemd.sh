@@ -1,5 +1,5 @@
 #!/bin/bash
-# Follows docs/install.md in an emulated Debian guest with a real systemd, and prints ok or FAIL for each step.
+# Follows docs/service.md and docs/system-dns.md in an emulated Debian guest with a real systemd, and prints ok or FAIL for each step.
 # Usage: platforms/systemd.sh [networkd|nm|nm-resolved]...
 #
 # Each stack gets a fresh guest for each scenario. SCENARIOS=upgrade picks one:

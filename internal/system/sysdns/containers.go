@@ -10,7 +10,7 @@ import (
 // ContainerWarnings says what a relay on loopback, which containers cannot reach, means
 // for those of this machine.
 func ContainerWarnings(env system.Env, relay netip.Addr) (warnings []string) {
-	const see = `: see "Containers on the same machine" in docs/install.md.`
+	const see = `: see "Containers on the same machine" in docs/system-dns.md.`
 	if env.OS != "linux" || !relay.IsLoopback() {
 		return nil
 	}

@@ -70,7 +70,7 @@ func (r Rival) Problem() string {
 
 // Remedy says what to do about it.
 func (r Rival) Remedy() string {
-	return fmt.Sprintf(`Disconnect %s, or run: sudo %s (to make that last, see "A VPN that claims all names" in docs/install.md)`, r.Link, r.Command)
+	return fmt.Sprintf(`Disconnect %s, or run: sudo %s (to make that last, see "A VPN that claims all names" in docs/system-dns.md)`, r.Link, r.Command)
 }
 
 // Rivals returns the links that compete with the relay for all names.
