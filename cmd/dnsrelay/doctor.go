@@ -24,9 +24,10 @@ func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Find out why DNS is not working, and how to mend it",
-		Long: `Check the settings, who holds the port, whether the relay answers, whether the
-system uses it, the network, each upstream, and forwarding loops. Each warning and
-failure comes with a command. It takes at most ten seconds, and changes nothing.
+		Long: `Check the settings, who holds the port, whether the relay answers, its lists,
+whether the system uses it, the network, each upstream, and forwarding loops. Each
+warning and failure comes with a command. It takes at most ten seconds, and changes
+nothing.
 
 Give it the settings of serve. With none, it takes those of the installed service.`,
 		Example: `  dnsrelay doctor

@@ -91,17 +91,20 @@ func relayStatus(ctx context.Context, cfg *config.Config, settings *config.Loade
 	return running.Status, nil
 }
 
-// addDegradedWarnings says how the running relay falls short of its settings, if it can be asked.
-func addDegradedWarnings(ctx context.Context, text *lines, cfg *config.Config, settings *config.Loader) {
+// askDegraded says how the running relay falls short of its settings, if it can be asked.
+func askDegraded(ctx context.Context, cfg *config.Config, settings *config.Loader) []string {
 	ctx, cancel := context.WithTimeout(ctx, warningsTimeout)
 	defer cancel()
-	if status, err := relayStatus(ctx, cfg, settings); err == nil {
-		text.addDegraded(status)
+	status, err := relayStatus(ctx, cfg, settings)
+	if err != nil {
+		return nil
 	}
+	return degradedWarnings(status)
 }
 
-func (text *lines) addDegraded(status api.Status) {
+func degradedWarnings(status api.Status) (warnings []string) {
 	for _, phrase := range status.Degraded() {
-		text.addf("warning: the relay %s", phrase)
+		warnings = append(warnings, "the relay "+phrase)
 	}
+	return warnings
 }

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -26,7 +25,7 @@ func main() {
 	if err == nil {
 		return
 	}
-	err = cmp.Or(doubleDashes(cmd, os.Args[1:]), err) // the root of whatever went wrong next
+	err = withFlagHint(cmd, os.Args[1:], err)
 	_, misused := errors.AsType[usageError](err)
 	if misused {
 		err = config.Conceal(err, os.Args[1:]...)
@@ -64,19 +63,20 @@ func newRootCommand() *cobra.Command {
 		}
 		return cmd.Help()
 	}
-	root.SetFlagErrorFunc(flagError)
-	root.AddCommand(
-		newServeCommand(), newQueryCommand(), newExplainCommand(), newCheckCommand(),
-		newStatusCommand(), newLogCommand(), newFlushCommand(), newPauseCommand(), newResumeCommand(), newReloadCommand(),
-		newAllowCommand(), newBlockCommand(), newRulesCommand(), newDevicesCommand(),
-		newHistoryCommand(),
-		newPortalCommand(),
-		newListsCommand(),
-		newDoctorCommand(),
-		newServiceCommand(),
-		newSystemDNSCommand(),
-		newVersionCommand(), newCompletionCommand(),
-	)
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	group("Set up and run", newServeCommand(), newCheckCommand(), newServiceCommand(), newSystemDNSCommand())
+	group("Block and allow", newListsCommand(), newBlockCommand(), newAllowCommand(), newRulesCommand(),
+		newPauseCommand(), newResumeCommand(), newDevicesCommand())
+	group("Watch and steer", newStatusCommand(), newLogCommand(), newHistoryCommand(), newReloadCommand(), newFlushCommand())
+	group("Find a fault", newDoctorCommand(), newQueryCommand(), newExplainCommand(), newPortalCommand())
+	root.AddCommand(newVersionCommand(), newCompletionCommand())
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
 		help.Args = knownTopic

@@ -60,6 +60,16 @@ func (l *lines) addf(format string, args ...any) {
 	l.WriteString(logging.Printable(fmt.Sprintf(format, args...)) + "\n")
 }
 
+// addWarnings adds warnings, and then the lines that say what to do about them.
+func (l *lines) addWarnings(warnings, advice []string) {
+	for _, warning := range warnings {
+		l.addf("warning: %s", warning)
+	}
+	for _, line := range advice {
+		l.addf("%s", line)
+	}
+}
+
 // addTable adds an empty line, and rows in aligned columns.
 func (l *lines) addTable(rows [][]string) {
 	l.WriteString("\n")

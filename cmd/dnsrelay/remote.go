@@ -59,5 +59,11 @@ func newClient(cfg *config.Config) (client *admin.Client, err error) {
 	return admin.NewClient(cmp.Or(cfg.Admin, api.DefaultAddress()), token), nil
 }
 
-// timeOfDay is for moments within a day from now.
-func timeOfDay(t time.Time) string { return t.Local().Format(time.TimeOnly) }
+// timeOfDay adds the date of a moment that is not today.
+func timeOfDay(t time.Time) string {
+	t = t.Local()
+	if date := t.Format(time.DateOnly); date != time.Now().Format(time.DateOnly) {
+		return t.Format(time.TimeOnly) + " on " + date
+	}
+	return t.Format(time.TimeOnly)
+}

@@ -46,7 +46,10 @@ type statusResult api.Status
 func (r statusResult) String() string {
 	var text lines
 	text.addf("dnsrelay %s, up for %s", r.Version, roughly(r.Now.Sub(r.Started)))
-	text.addDegraded(api.Status(r))
+	text.addWarnings(degradedWarnings(api.Status(r)), nil)
+	if news := api.Status(r).ConfigNews(); news != "" {
+		text.addf(`warning: the config file %s %s; "dnsrelay reload" reads it again`, r.ConfigFile, news)
+	}
 	if r.DNSSEC != nil {
 		for _, p := range r.DNSSEC.Problems {
 			text.addf("warning: DNSSEC validation failed %s: %s; %s", r.ago(p.Last), p.Text, p.Remedy)

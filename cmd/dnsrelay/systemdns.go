@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/netip"
@@ -74,7 +73,7 @@ it does not, the change is undone.`,
 			return err
 		}
 		text := describeEnabled(done, *dryRun)
-		addNetworkWarnings(ctx, text, env, cfg)
+		text.addWarnings(networkWarnings(ctx, env, cfg))
 		for _, warning := range sysdns.ContainerWarnings(env, done.Relay) {
 			text.addf("warning: %s", warning)
 		}
@@ -200,9 +199,9 @@ func describeEnabled(done sysdns.Enabled, dryRun bool) *lines {
 	return &text
 }
 
-// addNetworkWarnings says why the names of the LAN and of VPNs may not resolve. The running
-// relay knows best; without its API, the settings have to do.
-func addNetworkWarnings(ctx context.Context, text *lines, env system.Env, cfg *config.Config) {
+// networkWarnings says why the names of the LAN and of VPNs may not resolve, and what to do. The
+// running relay knows best; without its API, the settings have to do.
+func networkWarnings(ctx context.Context, env system.Env, cfg *config.Config) (warnings, advice []string) {
 	const remedy = `Run "dnsrelay service set --follow-network" or, if it is no service, give it --follow-network.`
 	network, err := relayNetwork(ctx, cfg)
 	known := err == nil || cfg.File != ""
@@ -211,23 +210,18 @@ func addNetworkWarnings(ctx context.Context, text *lines, env system.Env, cfg *c
 	}
 	switch {
 	case network != nil:
-		for _, problem := range network.Problems {
-			text.addf("warning: %s", problem)
-		}
 		if len(network.Links) == 0 && len(network.Problems) == 0 {
-			text.addf("warning: the relay knows no name server of the network, so the names of the LAN do not resolve.")
+			return []string{"the relay knows no name server of the network, so the names of the LAN do not resolve."}, nil
 		}
+		return network.Problems, nil
 	case known:
-		text.addf("warning: the relay does not follow the network, so the names of the LAN and of VPNs resolve only by routes, and sign-in portals do not open.")
-		text.addf("%s", remedy)
+		advice = []string{remedy}
 		if routes := doctor.RoutesCommand(env, cfg, inspect.ReadNetwork(cfg).Links); routes != "" {
-			text.addf("On a machine that stays on these networks, a route for each link will do:")
-			text.addf("  %s", routes)
+			advice = append(advice, "On a machine that stays on these networks, a route for each link will do:", "  "+routes)
 		}
-	default:
-		text.addf("The relay's API does not tell whether it follows the network, as the names of the LAN and of VPNs need. If it does not:")
-		text.addf("%s", remedy)
+		return []string{"the relay does not follow the network, so the names of the LAN and of VPNs resolve only by routes, and sign-in portals do not open."}, advice
 	}
+	return nil, []string{"The relay's API does not tell whether it follows the network, as the names of the LAN and of VPNs need. If it does not:", remedy}
 }
 
 // relayNetwork returns nil if the running relay does not follow the network.
@@ -283,57 +277,6 @@ and 1 if such a change still ties the system to the relay.`,
 			text.addf("There is nothing to undo.")
 		}
 		return printLines(cmd, &text)
-	}
-	return cmd
-}
-
-func newDNSStatusCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "status",
-		Short: "Say whether the system is set to use the relay",
-		Long: `Compare the system's resolver settings with what "system-dns enable" made them,
-and warn if the network's own names cannot work. The exit status is 0 if the
-settings hold, and 1 if it was not run, they were taken back, or a VPN claims
-all names.`,
-		Args: noArguments,
-	}
-	settings := bindRelaySettings(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		env := system.Real()
-		state, err := sysdns.Status(cmd.Context(), env)
-		if err != nil {
-			return err
-		}
-		var text lines
-		rivals := state.Routing.Rivals()
-		switch {
-		case !state.Enabled:
-			text.addf("Not enabled.")
-			err = errors.New(`"dnsrelay system-dns enable" makes the relay the system's resolver`)
-		case len(state.Problems) > 0:
-			text.addf("Enabled through %s, but taken back:", state.Method)
-			addSteps(&text, state.Problems)
-			err = errors.New(`run "dnsrelay system-dns enable" again, or "restore" to give the resolver up`)
-		case len(rivals) > 0:
-			text.addf("Enabled through %s, but the relay is not the only resolver.", state.Method)
-			err = errors.New("another link claims all names")
-		default:
-			text.addf("Enabled: the system is set to use the relay at %s, through %s.", state.Relay, state.Method)
-			if state.FrozenSearch {
-				text.addf(`warning: the search domains do not follow the network: run "dnsrelay system-dns enable" again.`)
-			}
-			if cfg, err := loadRelaySettings(cmd, env, settings); err != nil {
-				text.addf("warning: cannot tell whether the network's names work: %v", err)
-			} else {
-				addDegradedWarnings(cmd.Context(), &text, cfg, settings)
-				addNetworkWarnings(cmd.Context(), &text, env, cfg)
-			}
-		}
-		for _, rival := range rivals {
-			text.addf("%s", rival.Problem())
-			text.addf("%s", rival.Remedy())
-		}
-		return errors.Join(printLines(cmd, &text), err)
 	}
 	return cmd
 }

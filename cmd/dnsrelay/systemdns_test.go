@@ -51,7 +51,7 @@ func TestSystemDNSWarnsWhenTheNetworksNamesCannotWork(t *testing.T) {
 			}
 			var text lines
 			tt.cfg.NetworkResolvConf = cmp.Or(tt.cfg.NetworkResolvConf, lan)
-			addNetworkWarnings(t.Context(), &text, systemtest.New(t, "linux").Env, &tt.cfg)
+			text.addWarnings(networkWarnings(t.Context(), systemtest.New(t, "linux").Env, &tt.cfg))
 			if got := text.String(); !strings.Contains(got, tt.want) || tt.want == "" && got != "" || strings.Contains(got, "\x1b") {
 				t.Errorf("got %q, want %q", got, tt.want)
 			}

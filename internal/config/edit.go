@@ -153,7 +153,7 @@ func (d *document) unset(name string) error {
 	case len(domains) > 0:
 		return &Error{"--unset", errors.New("name a route by its domains alone, as in [/corp.example/]")}
 	case keyIndex(d.root, name) < 0 && !slices.Contains(valid, name):
-		return &Error{"--unset", Conceal(fmt.Errorf("unknown setting %.40q%s", name, Suggest(name, valid)), name)}
+		return &Error{"--unset", Conceal(fmt.Errorf("unknown setting %.40q%s", name, Hint{Setting: HintAmong(name, valid).Setting}.forKey()), name)}
 	case name != upstreamName:
 		return d.put(name, nil)
 	}

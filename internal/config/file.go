@@ -30,7 +30,7 @@ type contents struct {
 
 // readFile returns the contents of the file that path names.
 func readFile(path value) (contents, error) {
-	text, err := readText(path.text)
+	text, err := ReadText(path.text)
 	if err != nil {
 		return contents{}, &Error{path.place, err}
 	}
@@ -70,7 +70,7 @@ func (f file) eachKey(mapping *yaml.Node, valid []string, visit func(key string,
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		key, line := pair[0].Value, pair[0].Line
 		if !slices.Contains(valid, key) {
-			return &Error{f.place(line), Conceal(fmt.Errorf("unknown key %.40q%s", key, Suggest(key, valid)), key)}
+			return &Error{f.place(line), Conceal(fmt.Errorf("unknown key %.40q%s", key, HintAmong(key, valid).forKey()), key)}
 		}
 		if first := lines[key]; first != 0 {
 			err := fmt.Errorf("%s is already set on line %d", key, first)

@@ -224,6 +224,9 @@ func (c *Config) complete(layers *viper.Viper, fileRoutes []Route) (err error) {
 	c.completeNetwork()
 	c.warnOfUnusedDNSSEC()
 	c.warnOfUnusedLogName()
+	if c.Optimistic && c.ServeStale == 0 {
+		c.Warnings = append(c.Warnings, "--optimistic has no effect with --serve-stale 0, which keeps no expired answer to serve")
+	}
 	if c.SourcePort != 0 {
 		c.Warnings = append(c.Warnings,
 			"--source-port fixes the port toward UDP upstreams, which eases spoofing; use it only if a firewall demands it")

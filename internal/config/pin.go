@@ -26,7 +26,7 @@ func (l *Loader) LoadWithText() (c *Config, text string, err error) {
 		if err := path.applyTo(new(Config)); err != nil {
 			return nil, "", err
 		}
-		if text, err = readText(path.text); err != nil {
+		if text, err = ReadText(path.text); err != nil {
 			return nil, "", &Error{path.place, err}
 		}
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -30,6 +31,14 @@ func providerHost(text string) (host string, ok bool) {
 func parseUpstream(text string) (transport.Address, error) {
 	if host, ok := providerHost(text); ok {
 		return transport.ParseDoH(host)
+	}
+	return parseServer(text)
+}
+
+// parseServer is [transport.ParseAddress], with a hint for a guess at the word "network".
+func parseServer(text string) (transport.Address, error) {
+	if isNetworkWord(text) {
+		return transport.Address{}, fmt.Errorf("%q is not an address%s", text, networkHint)
 	}
 	return transport.ParseAddress(text)
 }

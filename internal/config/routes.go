@@ -89,7 +89,7 @@ func addUpstream(c *Config, text string) error {
 	if hasRoutePrefix(text) {
 		return add(&c.Routes, text, parsePrefixed)
 	}
-	return c.addDefault(text, transport.ParseAddress)
+	return c.addDefault(text, parseServer)
 }
 
 var routeFields = []field[Route]{

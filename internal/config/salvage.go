@@ -97,7 +97,7 @@ func salvageFile(path string) (found []given) {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // a pipe has been read already
 		return nil
 	}
-	text, _ := readText(path)
+	text, _ := ReadText(path)
 	values := map[string][]value{}
 	for i, block := range keyBlocks(text) {
 		name, _, _ := strings.Cut(block, ":")

@@ -121,7 +121,7 @@ var groups = []group{
 		{
 			name: "bootstrap", short: "b", list: true, outdates: HostLookups,
 			help:  "`ADDRESS` of a resolver for the upstreams' host names",
-			value: many(func(c *Config) *[]transport.Address { return &c.Bootstrap }, transport.ParseAddress),
+			value: many(func(c *Config) *[]transport.Address { return &c.Bootstrap }, parseServer),
 		},
 		{
 			// A reload compares the roots themselves, since the file can change behind its path.

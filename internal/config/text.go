@@ -21,10 +21,10 @@ const maxFileSize = 1 << 20
 // web pages put tabs and no-break spaces that YAML does not take for spaces.
 var layoutSpace = regexp.MustCompile(`(?m)^[\t\p{Zs}-]*([\w-]+[\t\p{Zs}]*:[\t\p{Zs}]*)?`)
 
-// readText returns a file as the YAML parser needs it, however it was saved.
+// ReadText returns a file as the YAML parser needs it, however it was saved.
 // Lines keep their numbers. Bytes that are not text become U+FFFD, which is
 // harmless in a comment.
-func readText(path string) (string, error) {
+func ReadText(path string) (string, error) {
 	data, err := smallfile.Head(path, maxFileSize+1)
 	if err != nil {
 		return "", err

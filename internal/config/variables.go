@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -27,10 +26,11 @@ func checkVariables() (warnings []string, err error) {
 		if !ours || known || variable == ServiceVariable || text == "" || serviceLink.MatchString(entry) {
 			continue
 		}
-		if near := nearest(name, settingNames()); near != "" && isMisspelling(name, near) {
-			return nil, &Error{variable, fmt.Errorf("unknown variable; did you mean %q?", lookup(near).variable())}
+		hint := HintAmong(name, settingNames())
+		if isMisspelling(name, nearest(name, settingNames())) {
+			return nil, &Error{variable, errors.New("unknown variable" + hint.forVariable())}
 		}
-		warnings = append(warnings, variable+" is not a setting, and is ignored")
+		warnings = append(warnings, variable+" is not a setting, and is ignored"+hint.forVariable())
 	}
 	return warnings, nil
 }

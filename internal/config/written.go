@@ -40,7 +40,7 @@ func readWritten(path, section string, fields []field[writtenEntry]) ([]writtenE
 	if path == "" {
 		return nil, nil
 	}
-	text, err := readText(path)
+	text, err := ReadText(path)
 	if err != nil {
 		return nil, err
 	}

@@ -4,11 +4,14 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/internal/server/certs"
 	"github.com/dnsrelay/dnsrelay/internal/state"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/querylog"
@@ -31,6 +34,7 @@ func Check(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]list
 	}
 	defer g.Close()
 	cfg.Upstreams = g.Config.Upstreams
+	cfg.Warnings = append(cfg.Warnings, g.UnknownHosts()...)
 	if err := CheckPlaces(cfg); err != nil {
 		return g.Lists.Status(), err
 	}
@@ -60,7 +64,22 @@ func CheckFiles(cfg *config.Config, log *logging.Logger) (warnings []string, err
 	for _, source := range g.Lists.Status() {
 		warnings = append(warnings, source.Warnings()...)
 	}
-	return warnings, nil
+	return append(warnings, g.UnknownHosts()...), nil
+}
+
+// CheckDownloads is the part of [Check] that fetches the lists at URLs. It describes all
+// lists as they are then, or none if there is nothing to fetch.
+func CheckDownloads(ctx context.Context, cfg *config.Config, log *logging.Logger) ([]api.List, error) {
+	if !slices.ContainsFunc(policy.Sources(cfg), func(s lists.Source) bool { return lists.IsURL(s.Location) }) {
+		return nil, nil
+	}
+	g, err := openReadOnly(cfg, log, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer g.Close()
+	g.FetchLists(ctx, resolver.Options{})
+	return Lists(g.Lists.Status()), nil
 }
 
 // CheckPlaces is the part of [Check] that looks at the port and the paths that

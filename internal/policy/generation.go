@@ -108,3 +108,8 @@ func (g *Generation) LogUpstreams(log *slog.Logger) {
 		}
 	}
 }
+
+// UnknownHosts is [config.Config.UnknownHosts] with the generation's tables.
+func (g *Generation) UnknownHosts() []string {
+	return g.Config.UnknownHosts(g.Upstreams.Direct().Hosts)
+}

@@ -26,6 +26,7 @@ func (r *Relay) Status() api.Status {
 		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
 		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
+	r.opts.file.describe(&status)
 	status.RulesError = r.rulesError()
 	status.Lists, status.History = r.withHits(status.Lists), r.telemetry.History()
 	if monitor := r.telemetry.Monitor; monitor != nil {

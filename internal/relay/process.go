@@ -35,7 +35,8 @@ type Process struct {
 	Log *logging.Logger
 
 	opts    ProcessOptions
-	control io.Closer // nil unless it is a service
+	file    *configFile // nil without one
+	control io.Closer   // nil unless it is a service
 
 	// The relay's lock on reloads guards these.
 	good   state.LastGood
@@ -45,7 +46,7 @@ type Process struct {
 // Launch starts the relay. A service that cannot start from its settings starts from
 // the last that worked, since the machine may have no DNS without it.
 func Launch(opts ProcessOptions) (*Process, error) {
-	p := &Process{opts: opts}
+	p := &Process{opts: opts, file: newConfigFile(opts.Settings.File())}
 	cfg, text, err := opts.Settings.LoadWithText()
 	if err == nil && text == "" && p.tolerant() {
 		// A full disk or a power cut leaves such a file. If nothing better is known, it means the defaults.
@@ -82,9 +83,10 @@ func (p *Process) start(cfg *config.Config, lastGood *api.LastGood) (err error) 
 		return err
 	}
 	p.opts.Loaded()
+	p.file.putInForce(p.good.Text)
 	PaceCollector(cfg.CacheSize)
 	p.Relay, err = Start(cfg, p.Log, Options{
-		Load: p.load, Version: p.opts.Version, Stdout: p.opts.Stdout,
+		Load: p.load, Version: p.opts.Version, Stdout: p.opts.Stdout, file: p.file,
 		skipUnusable: p.tolerant(), lastGood: lastGood, reloaded: p.reloaded,
 	})
 	if err != nil {
@@ -144,6 +146,7 @@ func (p *Process) load() (cfg *config.Config, err error) {
 
 func (p *Process) reloaded() {
 	p.good.Text = p.loaded
+	p.file.putInForce(p.loaded)
 	p.saveLastGood()
 }
 

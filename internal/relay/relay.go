@@ -38,6 +38,8 @@ type Options struct {
 	Version string
 	Stdout  io.Writer // for the query log "-"
 
+	file *configFile // nil without one
+
 	// These are for a service.
 	skipUnusable bool          // start without a table or list that cannot be read
 	lastGood     *api.LastGood // why these are not the present settings
@@ -128,6 +130,9 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	g, err := policy.Open(cfg, policy.OpenOptions{Log: r.log, State: r.state, Added: r.rules.State().Lists, SkipUnusable: r.opts.skipUnusable})
 	if err != nil {
 		return err
+	}
+	for _, warning := range g.UnknownHosts() {
+		r.log.Warn(warning)
 	}
 	g.LogLists(r.log.Logger)
 	if len(g.Lists.Status()) > 0 {

@@ -85,10 +85,13 @@ func (r *Relay) reload(result *api.Reload) error {
 	if r.opts.reloaded != nil {
 		r.opts.reloaded()
 	}
-	cfg.Warn(r.log.Logger)
+	warnings = slices.Concat(cfg.Warnings, next.UnknownHosts())
+	for _, warning := range warnings {
+		r.log.Warn(warning)
+	}
 	next.LogLists(r.log.Logger)
 	next.LogUpstreams(r.log.Logger)
-	result.Warnings = append(result.Warnings, cfg.Warnings...)
+	result.Warnings = append(result.Warnings, warnings...)
 	for _, source := range next.Lists.Status() {
 		if source.Pending {
 			result.Warnings = append(result.Warnings, source.Name+" is not in force until it is downloaded")

@@ -27,6 +27,11 @@ type Status struct {
 	RulesError string `json:"rules_error"`
 	// History is null unless the relay keeps one.
 	History *History `json:"history"`
+	// ConfigFile is the absolute path of the config file, or empty. ConfigChanged says that its
+	// text is not the one in force, and ConfigError why the relay cannot read it now.
+	ConfigFile    string `json:"config_file"`
+	ConfigChanged bool   `json:"config_changed"`
+	ConfigError   string `json:"config_error"`
 	// LastReload is null until there has been one.
 	LastReload *Reload `json:"last_reload"`
 	// LastGood is null unless the relay runs on the last settings that worked.

@@ -35,3 +35,21 @@ func (s Status) Degraded() (phrases []string) {
 	}
 	return phrases
 }
+
+// ConfigNews says how the config file differs from the settings in force, or returns nothing.
+// It leaves a start from the last good settings to [Status.Degraded].
+func (s Status) ConfigNews() string {
+	switch {
+	case s.LastGood != nil:
+		return ""
+	case s.ConfigError != "":
+		return "can no longer be read, so a reload would fail: " + s.ConfigError
+	case !s.ConfigChanged:
+		return ""
+	case s.LastReload == nil:
+		return "has changed since the relay started, and is not in force until a reload"
+	case !s.LastReload.OK:
+		return "has changed since the last reload that worked, and is not in force"
+	}
+	return "has changed since the last reload, and is not in force until the next"
+}

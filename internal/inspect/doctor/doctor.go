@@ -42,7 +42,7 @@ const (
 
 // A Finding is one result of a check. Scripts depend on its JSON names.
 type Finding struct {
-	Check   string `json:"check"` // config, port, relay, system, network, upstream or loop
+	Check   string `json:"check"` // config, port, relay, lists, system, network, upstream or loop
 	Level   Level  `json:"level"`
 	Message string `json:"message"`
 	// Fix is the command that mends it or, where no command can, shows what to mend.
@@ -115,7 +115,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 		run  func(context.Context) []Finding
 	}
 	checks := []check{
-		{"config", e.checkConfig}, {"port", e.checkPorts}, {"relay", e.checkRelay},
+		{"config", e.checkConfig}, {"port", e.checkPorts}, {"relay", e.checkRelay}, {"lists", e.checkLists},
 		{"system", e.checkSystem}, {"network", e.checkNetwork}, {"upstream", e.checkUpstreams}, {"loop", e.checkLoops},
 	}
 	return slices.Concat(each(checks, func(c check) []Finding {

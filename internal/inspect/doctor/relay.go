@@ -71,20 +71,6 @@ func (e *exam) queryCommand(name wire.Name) string {
 	return e.command(words...)
 }
 
-func (e *exam) checkReload() []Finding {
-	running := e.api()
-	if running == nil || running.status.LastReload == nil {
-		return nil
-	}
-	switch reload := running.status.LastReload; {
-	case !reload.OK:
-		return []Finding{warnf(e.adminCommand("reload"), "The relay kept its old settings at the last reload: %s.", reload.Error)}
-	case len(reload.NeedsRestart) > 0:
-		return []Finding{warnf(e.restartCommand(), "The relay needs a restart for its new %s.", reload.NeedsRestart[0])}
-	}
-	return nil
-}
-
 // findAPI returns nil unless the API belongs to the relay under examination.
 func (e *exam) findAPI(ctx context.Context) *relayAPI {
 	if e.Config.Admin == (api.Address{}) {
