@@ -64,7 +64,7 @@ func (d *draft) reencode() error {
 	msg := &dns.Msg{
 		MsgHdr:   dns.MsgHdr{Response: true},
 		Compress: true,
-		Question: []dns.Question{{Name: fqdn(d.question.Name), Qtype: uint16(d.question.Type), Qclass: dns.ClassINET}},
+		Question: []dns.Question{{Name: dns.Fqdn(d.question.Name.String()), Qtype: uint16(d.question.Type), Qclass: dns.ClassINET}},
 	}
 	// If a message ends between two fields, miekg/dns leaves the rest of the
 	// record at zero. One more byte makes it reject that record instead.
@@ -92,7 +92,7 @@ func (d *draft) reencode() error {
 // data that miekg/dns rejects, stays as bytes, so that the record is still relayed.
 func unpack(msg []byte, rec record) dns.RR {
 	header := dns.RR_Header{
-		Name:     fqdn(rec.owner),
+		Name:     dns.Fqdn(rec.owner.String()),
 		Rrtype:   uint16(rec.Type),
 		Class:    rec.Class,
 		Ttl:      rec.TTL,
@@ -104,11 +104,4 @@ func unpack(msg []byte, rec record) dns.RR {
 		}
 	}
 	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(msg[rec.Data:rec.End])}
-}
-
-func fqdn(name wire.Name) string {
-	if name.IsRoot() {
-		return "."
-	}
-	return name.String() + "."
 }

@@ -32,11 +32,11 @@ func (c *call) tableAnswers(m hosts.Match, name wire.Name) bool {
 	if _, wild := m.Wildcard(); !wild || !hasRecords(m) {
 		return hasRecords(m)
 	}
-	if c.opts.isRoutedPast(m, name) {
+	if c.opts.isRoutedPast(m, name) || c.leadsBack(m) {
 		return false
 	}
-	if alias := aliasOf(m); alias != nil { // it may cover its own target, and where that leads
-		return !bytes.Equal(alias.Data, c.question.Name)
+	if aliasOf(m) != nil {
+		return true
 	}
 	switch t := c.question.Type; uint16(t) {
 	case dns.TypeA, dns.TypeAAAA, dns.TypeHTTPS, dns.TypeSVCB, dns.TypeANY:
@@ -44,6 +44,13 @@ func (c *call) tableAnswers(m hosts.Match, name wire.Name) bool {
 	default:
 		return slices.ContainsFunc(m.Records(), func(r hosts.Record) bool { return r.Type == t })
 	}
+}
+
+// leadsBack reports whether m is an alias of the name asked. A wildcard may cover its
+// own target, and where that leads.
+func (c *call) leadsBack(m hosts.Match) bool {
+	alias := aliasOf(m)
+	return alias != nil && bytes.Equal(alias.Data, c.question.Name)
 }
 
 // isRoutedPast reports whether m is a table's wildcard that a more specific route takes name from.
@@ -107,8 +114,7 @@ func (s *snapshot) reverse(name wire.Name) (wire.Name, hosts.Match) {
 // the relay itself takes some of its types elsewhere than the one asked.
 func (c *call) existsForOtherTypes(name wire.Name) bool {
 	if m := c.opts.Hosts.Local(name, hosts.EveryType); hasRecords(m) && !c.opts.isRoutedPast(m, name) {
-		alias := aliasOf(m)
-		return alias == nil || !bytes.Equal(alias.Data, c.question.Name)
+		return !c.leadsBack(m)
 	}
 	if host, _ := c.opts.reverse(name); host != nil {
 		return true

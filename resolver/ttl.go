@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -46,7 +47,7 @@ func (d *draft) boundTTLs(limits ttlLimits, trace *transport.Trace) time.Duratio
 	for i := range d.kept {
 		rec := &d.kept[i]
 		// A TTL of 0 means "do not cache", so it is never raised.
-		if rec.TTL = validTTL(rec.TTL); rec.TTL > 0 {
+		if rec.TTL = rrttl.Valid(rec.TTL); rec.TTL > 0 {
 			rec.TTL = min(max(rec.TTL, limits.min), limits.max)
 		}
 		if rec.Section == wire.AuthoritySection {
@@ -62,7 +63,7 @@ func (d *draft) negativeTTL() uint32 {
 	const smallestSOA = 2 + 5*4 // two names, five numbers
 	for _, rec := range d.records {
 		if rec.Section == wire.AuthoritySection && rec.Type == wire.TypeSOA && rec.End-rec.Data >= smallestSOA {
-			return min(validTTL(rec.TTL), validTTL(binary.BigEndian.Uint32(d.msg[rec.End-4:])))
+			return min(rrttl.Valid(rec.TTL), rrttl.Valid(binary.BigEndian.Uint32(d.msg[rec.End-4:])))
 		}
 	}
 	return noSOATTL
@@ -75,14 +76,6 @@ func negativeTTLFor(name wire.Name, ttl uint32) uint32 {
 		if string(name.Label()) == "_acme-challenge" {
 			return min(ttl, challengeTTL)
 		}
-	}
-	return ttl
-}
-
-// validTTL takes a TTL with its top bit set as 0 (RFC 2181, section 8).
-func validTTL(ttl uint32) uint32 {
-	if ttl > math.MaxInt32 {
-		return 0
 	}
 	return ttl
 }

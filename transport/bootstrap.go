@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net"
 	"net/netip"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/transport/internal/socket"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -325,10 +325,7 @@ func askFamily(ctx context.Context, servers Transport, host string, family wire.
 		if rec.Section != wire.AnswerSection {
 			continue
 		}
-		if rec.TTL > math.MaxInt32 { // counts as 0 (RFC 2181, section 8)
-			rec.TTL = 0
-		}
-		answer.ttl = min(answer.ttl, time.Duration(rec.TTL)*time.Second)
+		answer.ttl = min(answer.ttl, time.Duration(rrttl.Valid(rec.TTL))*time.Second)
 		// A filtering resolver answers 0.0.0.0, which would lead to this machine.
 		if ip, ok := netip.AddrFromSlice(reply[rec.Data:rec.End]); ok && rec.Type == family && !ip.Unmap().IsUnspecified() {
 			answer.ips = append(answer.ips, ip)

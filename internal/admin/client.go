@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -51,7 +53,8 @@ func (c *Client) Status(ctx context.Context) (api.Status, error) {
 
 // Explain says what becomes of q from client, which may be empty.
 func (c *Client) Explain(ctx context.Context, q wire.Question, client string) (api.Explanation, error) {
-	params := url.Values{"name": {fqdn(q.Name)}, "type": {strconv.Itoa(int(q.Type))}}
+	// With its final dot, a name is never read as an IP address.
+	params := url.Values{"name": {dns.Fqdn(q.Name.String())}, "type": {strconv.Itoa(int(q.Type))}}
 	if client != "" {
 		params.Set("client", client)
 	}
@@ -60,7 +63,7 @@ func (c *Client) Explain(ctx context.Context, q wire.Question, client string) (a
 
 // Flush drops name and all under it from the cache.
 func (c *Client) Flush(ctx context.Context, name wire.Name) (api.Flush, error) {
-	return call[api.Flush](ctx, c, callTimeout, http.MethodPost, "flush", url.Values{"name": {fqdn(name)}})
+	return call[api.Flush](ctx, c, callTimeout, http.MethodPost, "flush", url.Values{"name": {dns.Fqdn(name.String())}})
 }
 
 // Pause stops blocking for d.
@@ -124,14 +127,6 @@ func (c *Client) readStream(ctx context.Context, params url.Values, each func(ap
 		return fmt.Errorf("the relay at %s is gone: %w", c.url, err)
 	}
 	return nil
-}
-
-// fqdn ends a name with a dot, so that it is never read as an IP address.
-func fqdn(name wire.Name) string {
-	if name.IsRoot() {
-		return "."
-	}
-	return name.String() + "."
 }
 
 func call[T any](ctx context.Context, c *Client, timeout time.Duration, method, path string, params url.Values) (result T, err error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/netx/arpa"
 	"github.com/dnsrelay/dnsrelay/internal/netx/ede"
 	"github.com/dnsrelay/dnsrelay/internal/netx/nat64"
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -152,10 +153,10 @@ func (s *synthesizer) spare(ctx context.Context) {
 
 // answerPTR leads q to the reverse name of ip4 (RFC 6147, section 5.3.1).
 func (s *synthesizer) answerPTR(ctx context.Context, q *wire.Query, ip4 netip.Addr) ([]byte, error) {
-	owner := fqdn(q.Question().Name)
+	owner := dns.Fqdn(q.Question().Name.String())
 	switch {
 	case slices.Contains(ipv4OnlyAddresses, ip4):
-		return pack(q, wire.Answer{}, []dns.RR{&dns.PTR{Hdr: header(owner, wire.TypePTR, defaultTTL), Ptr: fqdn(ipv4Only)}}, nil)
+		return pack(q, wire.Answer{}, []dns.RR{&dns.PTR{Hdr: header(owner, wire.TypePTR, defaultTTL), Ptr: dns.Fqdn(ipv4Only.String())}}, nil)
 	case addrclass.IsPrivate(ip4): // its reverse name must not reach a public upstream
 		return pack(q, outcome(wire.NXDomain, nil), nil, nil)
 	}
@@ -169,7 +170,7 @@ func (s *synthesizer) answerPTR(ctx context.Context, q *wire.Query, ip4 netip.Ad
 	if len(names) == 0 {
 		return pack(q, r.outcome(), nil, r.records(wire.AuthoritySection, wire.TypeSOA))
 	}
-	alias := &dns.CNAME{Hdr: header(owner, wire.TypeCNAME, min(names[0].Header().Ttl, defaultTTL)), Target: fqdn(target)}
+	alias := &dns.CNAME{Hdr: header(owner, wire.TypeCNAME, min(names[0].Header().Ttl, defaultTTL)), Target: dns.Fqdn(target.String())}
 	return pack(q, r.outcome(), slices.Concat([]dns.RR{alias}, r.records(wire.AnswerSection, wire.TypeCNAME, wire.TypeDNAME), names), nil)
 }
 
@@ -206,7 +207,7 @@ func (r *response) negativeTTL() uint32 {
 	const minimumSize = 4 // the last field of an SOA
 	for _, rec := range r.Records() {
 		if rec.Section == wire.AuthoritySection && rec.Type == wire.TypeSOA && rec.End-rec.Data >= minimumSize {
-			return min(validTTL(rec.TTL), validTTL(binary.BigEndian.Uint32(r.msg[rec.End-minimumSize:])))
+			return min(rrttl.Valid(rec.TTL), rrttl.Valid(binary.BigEndian.Uint32(r.msg[rec.End-minimumSize:])))
 		}
 	}
 	return defaultTTL

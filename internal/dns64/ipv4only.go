@@ -63,7 +63,7 @@ func isIPv4Only(q wire.Question) bool {
 
 // answerIPv4Only answers without asking anyone (RFC 8880, section 7.1).
 func (s *synthesizer) answerIPv4Only(ctx context.Context, q *wire.Query) ([]byte, error) {
-	asked, zone := q.Question(), fqdn(ipv4Only)
+	asked, zone := q.Question(), dns.Fqdn(ipv4Only.String())
 	soa := []dns.RR{&dns.SOA{Hdr: header(zone, wire.TypeSOA, defaultTTL), Ns: zone, Mbox: "nobody.invalid.", Serial: 1, Minttl: defaultTTL}}
 	if len(asked.Name) > len(ipv4Only) {
 		return pack(q, outcome(wire.NXDomain, nil), nil, soa)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math"
 	"net"
 	"net/netip"
 	"slices"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
@@ -62,7 +62,7 @@ func (r *response) records(section wire.Section, types ...wire.Type) (found []dn
 			continue
 		}
 		if rr, _, err := dns.UnpackRR(r.msg, rec.Start); err == nil {
-			rr.Header().Ttl = validTTL(rec.TTL)
+			rr.Header().Ttl = rrttl.Valid(rec.TTL)
 			found = append(found, rr)
 		}
 	}
@@ -99,20 +99,10 @@ func header(owner string, t wire.Type, ttl uint32) dns.RR_Header {
 	return dns.RR_Header{Name: owner, Rrtype: uint16(t), Class: dns.ClassINET, Ttl: ttl}
 }
 
-func fqdn(name wire.Name) string { return name.String() + "." }
-
 // toAddr returns the zero Addr for data of the wrong size.
 func toAddr(ip net.IP) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)
 	return addr
-}
-
-// validTTL counts a TTL with its top bit set as 0 (RFC 2181, section 8).
-func validTTL(ttl uint32) uint32 {
-	if ttl > math.MaxInt32 {
-		return 0
-	}
-	return ttl
 }
 
 func reverseName(ip4 netip.Addr) (name wire.Name) {

@@ -3,11 +3,11 @@ package dnssec
 import (
 	"encoding/binary"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -66,9 +66,7 @@ func parseMessage(reply []byte, r *wire.Response) (*message, error) {
 		if !ok {
 			return nil, wire.ErrMalformed
 		}
-		if rec.TTL > math.MaxInt32 { // RFC 2181, section 8
-			rec.TTL = 0
-		}
+		rec.TTL = rrttl.Valid(rec.TTL)
 		k := key{rec.Section, rec.Type, string(owner)}
 		var sig signature
 		if rec.Type == wire.TypeRRSIG {

@@ -3,11 +3,11 @@ package protocol
 import (
 	"errors"
 	"fmt"
-	"math"
 	"net/http"
 	"strconv"
 	"strings"
 
+	"github.com/dnsrelay/dnsrelay/internal/netx/rrttl"
 	"github.com/dnsrelay/dnsrelay/transport/internal/exchange"
 	"github.com/dnsrelay/dnsrelay/transport/internal/h2"
 	"github.com/dnsrelay/dnsrelay/wire"
@@ -134,10 +134,7 @@ func subtractAge(reply []byte, header string) {
 		return
 	}
 	for _, rec := range response.Records() {
-		ttl := rec.TTL
-		if ttl > math.MaxInt32 {
-			ttl = 0 // RFC 2181, section 8
-		}
+		ttl := rrttl.Valid(rec.TTL)
 		response.SetTTL(rec, ttl-min(ttl, uint32(age)))
 	}
 }
