@@ -4,11 +4,9 @@ package leases
 import (
 	"bytes"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"strings"
 	"time"
 
@@ -87,13 +85,7 @@ func (s Set) read(text string) bool {
 }
 
 func readText(path string) (string, error) {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return "", errors.New(path + " is not a regular file") // a pipe might never open
-	}
-	data, err := smallfile.Head(path, maxFileSize+1)
-	if len(data) > maxFileSize {
-		return "", fmt.Errorf("%s is over the limit of %d MiB", path, maxFileSize>>20)
-	}
+	data, err := smallfile.ReadRegular(path, maxFileSize)
 	return string(data), err
 }
 

@@ -2,10 +2,7 @@ package links
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"unicode"
@@ -24,23 +21,11 @@ type namedFile string
 func (f namedFile) paths() []string { return []string{string(f)} }
 
 func (f namedFile) read(context.Context, interfaces) report {
-	text, err := readFile(string(f), maxFileSize)
+	text, err := smallfile.ReadRegular(string(f), maxFileSize)
 	if err != nil {
 		return report{problems: []string{fmt.Sprintf("Cannot read the network's servers (%v): check --network-resolv-conf. The file is taken up once it can be read.", err)}}
 	}
 	return report{offers: parseResolvConf(string(f), string(text))}
-}
-
-// readFile refuses a pipe or a device, which could keep it waiting.
-func readFile(path string, limit int64) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, &fs.PathError{Op: "read", Path: path, Err: errors.New("not a regular file")}
-	}
-	text, err := smallfile.Head(path, limit+1)
-	if int64(len(text)) > limit {
-		return nil, &fs.PathError{Op: "read", Path: path, Err: fmt.Errorf("larger than %d KiB", limit>>10)}
-	}
-	return text, err
 }
 
 // parseResolvConf returns one offer under the given name, and a further one for

@@ -126,7 +126,7 @@ func TestLimits(t *testing.T) {
 	}
 	path := filepath.Join(t.TempDir(), "f")
 	write(t, path, "nameserver 192.0.2.1\n"+strings.Repeat("#", maxFileSize))
-	for path, want := range map[string]string{path: "larger than 64 KiB", t.TempDir(): "not a regular file"} {
+	for path, want := range map[string]string{path: "limit of 64 KiB", t.TempDir(): "not a regular file"} {
 		if s := Read(Options{ResolvConf: path}); len(s.Links) > 0 || !strings.Contains(fmt.Sprint(s.Problems), want) {
 			t.Errorf("got %+v, want %q", s, want)
 		}

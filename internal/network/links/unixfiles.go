@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/dnsrelay/dnsrelay/internal/netx/resolvconf"
+	"github.com/dnsrelay/dnsrelay/internal/netx/smallfile"
 )
 
 // resolvconfDirs hold a file for each interface: Debian's resolvconf uses the first,
@@ -150,7 +151,7 @@ func (u unixFiles) readReplaced(r *report) (resolvconf.Replaced, bool) {
 
 // readOptional returns nil for a file that is missing or unreadable.
 func (u unixFiles) readOptional(r *report, path string, limit int64) []byte {
-	text, err := readFile(u.root+path, limit)
+	text, err := smallfile.ReadRegular(u.root+path, limit)
 	r.noteUnreadable(err)
 	return text
 }

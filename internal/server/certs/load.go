@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -38,14 +37,7 @@ func (f Files) read() (c contents, err error) {
 }
 
 func readFile(path string) ([]byte, error) {
-	// A pipe could not be read a second time, and opening one may block for ever.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a regular file", path)
-	}
-	data, err := smallfile.Head(path, maxFileSize+1)
-	if err == nil && len(data) > maxFileSize {
-		return nil, fmt.Errorf("%s is larger than the limit of %d KiB", path, maxFileSize>>10)
-	}
+	data, err := smallfile.ReadRegular(path, maxFileSize)
 	return bytes.TrimPrefix(data, []byte("\ufeff")), err
 }
 
