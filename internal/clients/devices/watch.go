@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/dnsrelay/dnsrelay/internal/clients/leases"
 )
 
@@ -47,7 +49,7 @@ type watch struct {
 	waiting                       []*sighting // for the next publication
 	published                     []Device
 	lookups                       int
-	regroups, others              pace
+	regroups, others              *rate.Limiter
 	nextPoll, nextSweep, nextSeek time.Time
 }
 
@@ -57,7 +59,8 @@ func (t *Tracker) startWatch(s *Settings) *watch {
 		opts: t.opts, running: &t.running, stop: stop, stopped: ctx.Done(),
 		queue: make(chan *sighting, maxQueued), configured: make(chan struct{}, 1), syncs: make(chan chan struct{}),
 		names: make(chan ptrResult, maxLookups), discoveries: map[netip.Addr]*discovery{},
-		regroups: pace{interval: regroupInterval}, others: pace{interval: publishInterval},
+		regroups: rate.NewLimiter(rate.Every(regroupInterval), publishBurst),
+		others:   rate.NewLimiter(rate.Every(publishInterval), publishBurst),
 	}
 	w.settings.Store(s)
 	w.sightings.seed, w.table = maphash.MakeSeed(), newTable(w.sightings.forget)
@@ -126,12 +129,14 @@ func (w *watch) doWhatIsDue(ctx context.Context, now time.Time) (next time.Time)
 	if !w.table.changed {
 		return next
 	}
-	limit := &w.others
+	limit := w.others
 	if w.table.regrouped {
-		limit = &w.regroups
+		limit = w.regroups
 	}
-	if !limit.allow(now) {
-		return earliest(next, limit.next)
+	turn := limit.ReserveN(now, 1)
+	if wait := turn.DelayFrom(now); wait > 0 {
+		turn.CancelAt(now)
+		return earliest(next, now.Add(wait))
 	}
 	if slices.ContainsFunc(w.files, (*leases.File).Changed) { // a machine asks right after it gets its lease
 		w.pollLeases(now)
@@ -214,21 +219,4 @@ func (w *watch) useLeases(now time.Time) {
 		sets = append(sets, file.Leases())
 	}
 	w.table.setLeases(sets, now)
-}
-
-// A pace allows a burst, and then one event in each interval.
-type pace struct {
-	interval time.Duration
-	next     time.Time
-}
-
-func (p *pace) allow(now time.Time) bool {
-	if now.Before(p.next) {
-		return false
-	}
-	if rested := now.Add(-publishBurst * p.interval); p.next.Before(rested) {
-		p.next = rested
-	}
-	p.next = p.next.Add(p.interval)
-	return true
 }
