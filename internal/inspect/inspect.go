@@ -3,6 +3,8 @@
 package inspect
 
 import (
+	"context"
+
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/logging"
 	"github.com/dnsrelay/dnsrelay/internal/policy"
@@ -29,12 +31,15 @@ func openReadOnly(cfg *config.Config, log *logging.Logger, adjust func(*transpor
 
 // DirectOptions returns how a relay with these settings reaches an upstream
 // without a proxy, for a program that runs beside it. It leaves out a table or
-// a file of certificates that is unusable, which [CheckFiles] reports.
-func DirectOptions(cfg *config.Config, log *logging.Logger) transport.Options {
+// a file of certificates that is unusable, which [CheckFiles] reports. The options
+// serve until ctx ends.
+func DirectOptions(ctx context.Context, cfg *config.Config, log *logging.Logger) transport.Options {
 	opts, _ := policy.DirectOptions(cfg)
 	opts.DoHConns, opts.SourcePort = 1, 0
 	if cfg.WatchesNetwork() {
-		opts.Network = openNetwork(cfg) // never closed: its sockets close by themselves when idle
+		follower := openNetwork(cfg)
+		context.AfterFunc(ctx, func() { follower.Close() })
+		opts.Network = follower
 	}
 	if tablesOnly, err := openReadOnly(&config.Config{Hosts: cfg.Hosts}, log, nil); err == nil {
 		opts.Hosts = tablesOnly.Upstreams.Direct().Hosts

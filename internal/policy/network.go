@@ -3,7 +3,6 @@ package policy
 import (
 	"net/netip"
 	"slices"
-	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/internal/config"
 	"github.com/dnsrelay/dnsrelay/internal/dns64"
@@ -16,13 +15,7 @@ import (
 // A follower is shared by generations as a server is, so that a reload is no move.
 type follower struct {
 	*network.Follower
-	users atomic.Int32
-}
-
-func (f *follower) release() {
-	if f.users.Add(-1) == 0 {
-		f.Close()
-	}
+	refCount
 }
 
 // openNetwork gives u and its servers the machine's network, if the settings need it.
@@ -39,12 +32,13 @@ func (u *Upstreams) openNetwork(previous *Upstreams) {
 	default:
 		byAddress := u.direct
 		byAddress.Hosts, byAddress.Bootstrap = nil, nil
-		u.follower = &follower{Follower: network.Open(network.Options{
+		f := network.Open(network.Options{
 			ResolvConf: cfg.NetworkResolvConf, Portals: cfg.FollowNetwork,
 			LearnNAT64: cfg.DNS64.Auto, NAT64: cfg.DNS64.Prefix, Transport: byAddress,
-		})}
+		})
+		u.follower = &follower{Follower: f, refCount: refCount{shared: f}}
 	}
-	u.follower.users.Add(1)
+	u.follower.retain()
 	if u.direct.Network = u.follower.Follower; cfg.DNS64.Auto {
 		u.direct.NAT64 = u.follower.NAT64
 	}

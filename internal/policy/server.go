@@ -17,9 +17,9 @@ import (
 // as it is reached in the same way, so its connections and health outlast a reload.
 type server struct {
 	*transport.Upstream
+	refCount
 	tables *tablesInForce
 	opened []netip.Addr // what the tables said of its host name at first
-	users  atomic.Int32
 }
 
 // open adds a server to u, unless u has it already.
@@ -37,11 +37,12 @@ func (u *Upstreams) open(key serverKey, previous *Upstreams) (err error) {
 	if s.Upstream, err = transport.New(key.addr, opts); err != nil {
 		return err
 	}
+	s.shared = s.Upstream
 	if previous != nil && u.canShare(key, previous) {
 		s.Close()
 		s = previous.servers[key]
 	}
-	s.users.Add(1)
+	s.retain()
 	u.servers[key] = s
 	return nil
 }
@@ -61,12 +62,6 @@ func (u *Upstreams) canShare(key serverKey, previous *Upstreams) bool {
 		(!key.proxied || reflect.DeepEqual(u.cfg.Proxy, previous.cfg.Proxy)) &&
 		slices.EqualFunc(u.direct.Roots, previous.direct.Roots, (*x509.Certificate).Equal) &&
 		slices.Equal(tableAddresses(key.addr, u.tables.Load()), old.opened)
-}
-
-func (s *server) release() {
-	if s.users.Add(-1) == 0 {
-		s.Close()
-	}
 }
 
 // tablesInForce points to the newest tables. A transport keeps this rather than

@@ -108,7 +108,7 @@ func Run(ctx context.Context, opts Options) []Finding {
 	e.listeners = sync.OnceValue(func() []listener { return e.findListeners(ctx) })
 	e.api = sync.OnceValue(func() *relayAPI { return e.findAPI(ctx) })
 	e.system = sync.OnceValue(func() systemReport { return e.examineSystem(ctx) })
-	e.direct = sync.OnceValue(func() transport.Options { return inspect.DirectOptions(e.Config, e.Log) })
+	e.direct = sync.OnceValue(func() transport.Options { return inspect.DirectOptions(ctx, e.Config, e.Log) })
 
 	type check struct {
 		name string
