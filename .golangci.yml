@@ -109,6 +109,7 @@ linters:
             - github.com/dnsrelay/dnsrelay/wire
             - github.com/dnsrelay/dnsrelay/internal/netx
             - github.com/dnsrelay/dnsrelay/transport
+            - github.com/dnsrelay/dnsrelay/internal/admin/api
             - github.com/dnsrelay/dnsrelay/internal/dns64
             - github.com/dnsrelay/dnsrelay/internal/network
         # The settings import no server.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/netx/duration"
 	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
 	"github.com/dnsrelay/dnsrelay/internal/netx/rrtype"
@@ -25,8 +26,7 @@ const (
 	// MaxSearch is the length of the longest search, in bytes.
 	MaxSearch = 1024
 
-	longestPause   = 24 * time.Hour
-	longestOpening = time.Hour // as the portal monitor allows
+	longestPause = 24 * time.Hour
 )
 
 // ErrType is wrapped by the error for an unknown record type.
@@ -72,7 +72,7 @@ func ParsePause(text string) (time.Duration, error) {
 
 // ParseOpening reads how long the portal is to stay open.
 func ParseOpening(text string) (time.Duration, error) {
-	return parseDuration(text, longestOpening, "the portal stays open from 1s to 1h")
+	return parseDuration(text, api.MaxOpening, "the portal stays open from 1s to 1h")
 }
 
 // parseDuration states limits in the error for a duration that is out of range.

@@ -9,6 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/lists"
 	"github.com/dnsrelay/dnsrelay/internal/netx/idn"
 	"github.com/dnsrelay/dnsrelay/transport"
@@ -42,11 +43,7 @@ func (r Route) ID() string {
 // Summary names the first few domains or lists, and counts the rest.
 func (r Route) Summary() string {
 	const shown = 5
-	var names []string
-	for _, domain := range r.Domains {
-		names = append(names, domain.String())
-	}
-	names = append(names, r.ListNames()...)
+	names := append(api.Texts(r.Domains), r.ListNames()...)
 	if more := len(names) - shown; more > 0 {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), more)
 	}

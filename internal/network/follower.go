@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/dns64"
 	"github.com/dnsrelay/dnsrelay/internal/network/links"
 	"github.com/dnsrelay/dnsrelay/internal/network/portal"
@@ -202,10 +203,4 @@ func (n *Network) logTo(log *slog.Logger) {
 	}
 }
 
-func joined[T fmt.Stringer](items []T) string {
-	texts := make([]string, len(items))
-	for i, item := range items {
-		texts[i] = item.String()
-	}
-	return strings.Join(texts, ",")
-}
+func joined[T fmt.Stringer](items []T) string { return strings.Join(api.Texts(items), ",") }

@@ -23,6 +23,9 @@ const (
 	Portal  = "portal"
 )
 
+// MaxOpening is the longest time for which every name may go to the network's servers.
+const MaxOpening = time.Hour
+
 // Followed reports whether a relay follows n, which may be nil. Only then has it a state.
 func (n *Network) Followed() bool { return n != nil && n.State != "" }
 

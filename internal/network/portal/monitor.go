@@ -20,12 +20,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/transport"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
-
-// MaxOpen is the longest time for which [Monitor.Open] sends every name in the clear.
-const MaxOpen = time.Hour
 
 // A State says whether the default upstreams can be reached, and if not, why.
 type State uint8
@@ -39,7 +37,7 @@ const (
 	Portal
 )
 
-func (s State) String() string { return [...]string{"online", "offline", "portal"}[s] }
+func (s State) String() string { return [...]string{api.Online, api.Offline, api.Portal}[s] }
 
 // Status is what a [Monitor] knows at one moment.
 type Status struct {
@@ -199,7 +197,7 @@ func (v *view) letsThrough(name wire.Name) bool {
 // or the machine moves. It first probes the upstreams, which may take 3 s, and
 // refuses if one replies.
 func (m *Monitor) Open(d time.Duration) error {
-	if d < time.Second || d > MaxOpen {
+	if d < time.Second || d > api.MaxOpening {
 		return fmt.Errorf("the duration must be between 1s and 1h, not %s", d)
 	}
 	before, timeout := m.current.Load(), probeTimeout

@@ -293,7 +293,7 @@ func TestOpenIsRefused(t *testing.T) {
 			w.wantUnsent(secretName)
 		}
 		refuses(-time.Minute, "between 1s and 1h")
-		refuses(MaxOpen+1, "between 1s and 1h")
+		refuses(time.Hour+1, "between 1s and 1h")
 		time.AfterFunc(time.Second, w.Moved)
 		refuses(time.Minute, "just changed")
 		w.wantState(Portal)
