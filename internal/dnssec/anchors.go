@@ -31,7 +31,7 @@ const rootKeys = `
 `
 
 var rootAnchors = sync.OnceValue(func() Anchors {
-	anchors, err := ParseAnchors([]byte(rootKeys))
+	anchors, err := parseAnchors([]byte(rootKeys))
 	if err != nil {
 		panic(err)
 	}
@@ -47,7 +47,7 @@ type anchor struct {
 	ds   []ds // only those that can be checked
 }
 
-// ReadAnchors is [ParseAnchors] for a file.
+// ReadAnchors is parseAnchors for a file.
 func ReadAnchors(path string) (Anchors, error) {
 	text, err := smallfile.Head(path, maxAnchorFileSize+1)
 	if err != nil {
@@ -56,16 +56,16 @@ func ReadAnchors(path string) (Anchors, error) {
 	if len(text) > maxAnchorFileSize {
 		return Anchors{}, fmt.Errorf("%s: over the limit of 1 MiB", path)
 	}
-	anchors, err := ParseAnchors(text)
+	anchors, err := parseAnchors(text)
 	if err != nil {
 		return Anchors{}, fmt.Errorf("%s: %w", path, err)
 	}
 	return anchors, nil
 }
 
-// ParseAnchors reads DS and DNSKEY records in zone-file form. It is an error if there
+// parseAnchors reads DS and DNSKEY records in zone-file form. It is an error if there
 // is none, or none for some zone that could be used, as that would turn validation off.
-func ParseAnchors(text []byte) (Anchors, error) {
+func parseAnchors(text []byte) (Anchors, error) {
 	anchors := Anchors{byZone: map[string]*anchor{}}
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), text)
 	if err != nil {

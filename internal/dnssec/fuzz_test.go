@@ -134,7 +134,7 @@ func FuzzAnchors(f *testing.F) {
 	f.Add([]byte(newKey("bank.test.", "").String()))
 	f.Add([]byte("$ORIGIN test.\n$GENERATE 1-3 a$ DS 1 8 1 " + strings.Repeat("ab", 20)))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		anchors, err := ParseAnchors(text)
+		anchors, err := parseAnchors(text)
 		if err != nil {
 			return
 		}

@@ -289,7 +289,7 @@ func mustName(text string) wire.Name {
 
 func mustAnchors(t testing.TB, text string) Anchors {
 	t.Helper()
-	anchors, err := ParseAnchors([]byte(text))
+	anchors, err := parseAnchors([]byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,7 +1,6 @@
 package dnstest
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -236,6 +235,3 @@ func WithHeader(key, value string, h Handler) Handler {
 		h(&inner)
 	}
 }
-
-// Age says that h's responses have spent that many seconds in an HTTP cache.
-func Age(seconds int, h Handler) Handler { return WithHeader("Age", fmt.Sprint(seconds), h) }

@@ -251,7 +251,7 @@ func TestHTTPResponses(t *testing.T) {
 			{HTTPStatus(503), 503, 1, "Content-Type", "text/plain"},
 			{HTML, 200, 1, "Content-Type", "text/html; charset=utf-8"},
 			{Redirect("/other"), 307, 0, "Location", "/other"},
-			{Age(7, Duplicate(Echo)), 200, 12, "Age", "7"},
+			{WithHeader("Age", "7", Duplicate(Echo)), 200, 12, "Age", "7"},
 			{huge, 200, 1 << 20, "Content-Type", ContentType},
 		} {
 			s.SetHandler(tt.handler)

@@ -14,11 +14,11 @@ var (
 	startPacing    sync.Once
 )
 
-// PaceCollector sets the garbage collector's target from the cache's budget, for
+// paceCollector sets the garbage collector's target from the cache's budget, for
 // the life of the process, unless GOGC is set. By default the runtime lets the heap
 // double between collections. That takes twice the budget when the cache is full,
 // collects too often while it is empty, and doubles the cost of large lists.
-func PaceCollector(cacheSize int64) {
+func paceCollector(cacheSize int64) {
 	if os.Getenv("GOGC") == "" {
 		pacedCacheSize.Store(cacheSize)
 		startPacing.Do(paceAfterNextCollection)

@@ -84,7 +84,7 @@ func (p *Process) start(cfg *config.Config, lastGood *api.LastGood) (err error) 
 	}
 	p.opts.Loaded()
 	p.file.putInForce(p.good.Text)
-	PaceCollector(cfg.CacheSize)
+	paceCollector(cfg.CacheSize)
 	p.Relay, err = Start(cfg, p.Log, Options{
 		Load: p.load, Version: p.opts.Version, Stdout: p.opts.Stdout, file: p.file,
 		skipUnusable: p.tolerant(), lastGood: lastGood, reloaded: p.reloaded,

@@ -1,7 +1,7 @@
 // Package server listens for DNS clients on UDP, TCP, TLS (RFC 7858), HTTP/1.1, 2
 // and 3 (RFC 8484) and QUIC (RFC 9250). It only moves bytes: what a query gets is
-// for the resolver to decide. A client is identified by its source address, and never
-// by an HTTP header.
+// for the resolver to decide. A client is known by its source address, or by the one
+// that a trusted proxy gives, and may name itself in its path or server name (identity.go).
 //
 // # The way of a query
 //

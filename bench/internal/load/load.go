@@ -105,7 +105,7 @@ func (h Hits) rate(relay *relayproc.Process) (float64, error) {
 
 func askFor(duration time.Duration, relay string, queries [][]byte) (answers int, err error) {
 	end := time.Now().Add(duration)
-	return Ask(relay, func(sent int) []byte {
+	return ask(relay, func(sent int) []byte {
 		if !time.Now().Before(end) {
 			return nil
 		}
@@ -120,7 +120,7 @@ func Numbered(i int) []byte {
 
 // AskNumbered asks once for each name from first up to end.
 func AskNumbered(relay string, first, end int) error {
-	_, err := Ask(relay, func(sent int) []byte {
+	_, err := ask(relay, func(sent int) []byte {
 		if first+sent == end {
 			return nil
 		}
@@ -129,9 +129,9 @@ func AskNumbered(relay string, first, end int) error {
 	return err
 }
 
-// Ask sends what next returns until that is nil, a few queries at a time, and
+// ask sends what next returns until that is nil, a few queries at a time, and
 // counts the answers, which must hold dnstest.EchoIPv4.
-func Ask(relay string, next func(sent int) []byte) (answers int, err error) {
+func ask(relay string, next func(sent int) []byte) (answers int, err error) {
 	conn, err := net.Dial("udp", relay)
 	if err != nil {
 		return 0, err

@@ -38,7 +38,7 @@ func (f *File) Poll(log *slog.Logger) bool {
 		return false
 	}
 	f.info, _ = os.Stat(f.Path)
-	set, err := Read(f.Path)
+	set, err := readFile(f.Path)
 	if f.settled = !changed; err == nil || errors.Is(err, fs.ErrNotExist) {
 		f.previous, f.latest = f.latest, set
 	}

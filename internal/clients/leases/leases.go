@@ -54,8 +54,8 @@ func (s Set) add(address string, l Lease) bool {
 	return err == nil
 }
 
-// Read reads a file in any of the formats. It skips the records that it does not understand.
-func Read(path string) (Set, error) {
+// readFile reads a file in any of the formats. It skips the records that it does not understand.
+func readFile(path string) (Set, error) {
 	text, err := readText(path)
 	if err != nil {
 		return nil, err

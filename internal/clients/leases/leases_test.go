@@ -92,7 +92,7 @@ func TestKeaLeasesSurviveItsCleanUp(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "kea.csv")
 	write(t, path+".2", kea4Header+"10.0.0.2,,,60,1893456001,1,0,0,kept,0,,0\n10.0.0.3,,,60,1893456001,1,0,0,old,0,,0\n")
 	write(t, path, kea4Header+"10.0.0.3,,,60,1893456001,1,0,0,new,0,,0\n")
-	if s, err := Read(path); err != nil || inForce(s) != `10.0.0.2 / "kept"; 10.0.0.3 / "new"` {
+	if s, err := readFile(path); err != nil || inForce(s) != `10.0.0.2 / "kept"; 10.0.0.3 / "new"` {
 		t.Error(inForce(s), err)
 	}
 }

@@ -41,9 +41,9 @@ func IsPrivate(addr netip.Addr) bool {
 	return addr.IsLoopback() || addr.IsPrivate() || addr.IsLinkLocalUnicast() || sharedSpace.Contains(addr)
 }
 
-// IsPublic reports whether addr is global unicast, and neither private nor in the
+// isPublic reports whether addr is global unicast, and neither private nor in the
 // shared address space. Unmap an address first to have it checked against the latter.
-func IsPublic(addr netip.Addr) bool {
+func isPublic(addr netip.Addr) bool {
 	return addr.IsGlobalUnicast() && !addr.IsPrivate() && !sharedSpace.Contains(addr)
 }
 
@@ -58,10 +58,10 @@ func IsRebindTarget(addr netip.Addr) bool {
 	return IsPrivate(addr) || slices.ContainsFunc(alsoLocal, contains)
 }
 
-// IsInternet is stricter than [IsPublic]: it reports whether addr can only be that of a host on the
+// IsInternet is stricter than isPublic: it reports whether addr can only be that of a host on the
 // Internet. A translated or tunnelled address is not. Documentation addresses are.
 func IsInternet(addr netip.Addr) bool {
-	return (addr.Is4() || ipv6Internet.Contains(addr)) && IsPublic(addr) && !IsRebindTarget(addr) &&
+	return (addr.Is4() || ipv6Internet.Contains(addr)) && isPublic(addr) && !IsRebindTarget(addr) &&
 		!slices.ContainsFunc(notInternet, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 

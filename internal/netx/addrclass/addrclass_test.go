@@ -19,7 +19,7 @@ func TestAddressClasses(t *testing.T) {
 	} {
 		for text := range strings.FieldsSeq(addrs) {
 			addr := netip.MustParseAddr(text)
-			if got := (classes{IsPrivate(addr), IsPublic(addr), IsRebindTarget(addr)}); got != want {
+			if got := (classes{IsPrivate(addr), isPublic(addr), IsRebindTarget(addr)}); got != want {
 				t.Errorf("%s: got %+v, want %+v", text, got, want)
 			}
 		}

@@ -50,7 +50,7 @@ type fixture struct {
 func open(t testing.TB, files Files) *fixture {
 	f := new(fixture)
 	var err error
-	f.Keeper, err = Open(files, slog.New(slog.NewTextHandler(&f.logged, nil)))
+	f.Keeper, err = openKeeper(files, slog.New(slog.NewTextHandler(&f.logged, nil)))
 	must(t, err)
 	return f
 }
@@ -93,7 +93,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		{"limit of 256 KiB", filesOf(t, make([]byte, maxFileSize+1), key)},
 		{"not a regular file", Files{t.TempDir(), t.TempDir()}},
 	} {
-		if _, err := Open(c.files, nil); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := openKeeper(c.files, nil); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}

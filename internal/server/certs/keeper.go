@@ -32,10 +32,10 @@ type Keeper struct {
 	problem    string // the last one logged
 }
 
-// Open loads a certificate and its key. A certificate that clients would refuse, such as
+// openKeeper loads a certificate and its key. A certificate that clients would refuse, such as
 // an expired one, is not an error, since our clock may be wrong: [Keeper.Warning] reports
 // it.
-func Open(files Files, log *slog.Logger) (*Keeper, error) {
+func openKeeper(files Files, log *slog.Logger) (*Keeper, error) {
 	k := &Keeper{files: files, log: log}
 	cert, err := k.latest()
 	if err != nil {
@@ -141,7 +141,7 @@ func FromSettings(cfg *config.Config, log *slog.Logger, inUse *Keeper) (keeper *
 		return nil, nil, err
 	}
 	files := Files{Cert: cfg.TLSCert, Key: cfg.TLSKey}
-	if keeper, err = Open(files, log); err != nil {
+	if keeper, err = openKeeper(files, log); err != nil {
 		if inUse == nil || inUse.Files() != files {
 			return nil, nil, err
 		}
