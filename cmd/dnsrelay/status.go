@@ -68,7 +68,7 @@ func (r statusResult) String() string {
 
 func (r statusResult) summary() [][]string {
 	blocking := "on"
-	if r.Blocking.Rules == 0 {
+	if rules := r.Blocking.Rules; rules != nil && *rules == 0 {
 		blocking = `nothing, as no blocking rule is loaded; add some with "dnsrelay lists add" or "dnsrelay block"`
 	}
 	if resumes := r.Blocking.Resumes; resumes != nil {

@@ -79,7 +79,7 @@ func (r *Relay) Resume() api.Blocking {
 }
 
 func (r *Relay) blocking() api.Blocking {
-	b := api.Blocking{Rules: inspect.BlockingRules(r.publisher.inputs(), r.current().Lists.Status())}
+	b := api.Blocking{Rules: new(inspect.BlockingRules(r.publisher.inputs(), r.current().Lists.Status()))}
 	if left := r.resolver.Paused(); left > 0 {
 		b.Paused, b.Resumes = true, new(time.Now().Add(left))
 	}

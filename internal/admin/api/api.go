@@ -42,8 +42,9 @@ type Status struct {
 type Blocking struct {
 	Paused  bool       `json:"paused"`
 	Resumes *time.Time `json:"resumes"` // null unless paused
-	// Rules counts the blocking rules of any kind, for any client.
-	Rules int `json:"rules"`
+	// Rules counts the blocking rules of any kind, for any client. It is nil in
+	// the reply of the first release, which may still be running after an upgrade.
+	Rules *int `json:"rules"`
 
 	// These are set only in the response to a pause or a resume for one client.
 	Client     string `json:"client,omitempty"` // a [Device.Key]
