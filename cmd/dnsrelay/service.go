@@ -115,6 +115,9 @@ func installService(cmd *cobra.Command, env system.Env, settings *config.Loader)
 	if err != nil {
 		return nil, err
 	}
+	if cfg.StateDir == "" {
+		cfg.History = 0 // the check would miss the directory that the installation adds
+	}
 	if err := checkForService(cmd, cfg); err != nil {
 		return nil, err
 	}
