@@ -9,6 +9,7 @@ import (
 	"github.com/dnsrelay/dnsrelay/internal/admin"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 	"github.com/dnsrelay/dnsrelay/internal/config"
+	"github.com/dnsrelay/dnsrelay/internal/system"
 )
 
 // remoteCommand completes a command that talks to a running relay.
@@ -55,6 +56,8 @@ func newClient(cfg *config.Config) (client *admin.Client, err error) {
 		if token, err = admin.ReadToken(cfg.AdminTokenFile); err != nil {
 			return nil, err
 		}
+	} else if cfg.Admin.IsZero() && cfg.File == "" {
+		token = serviceToken(system.Real())
 	}
 	return admin.NewClient(cmp.Or(cfg.Admin, api.DefaultAddress()), token), nil
 }
