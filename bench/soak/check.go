@@ -19,12 +19,23 @@ var (
 	errMisdelivered = errors.New("a reply for another query")
 )
 
+// blocking is what the rules that people make had to do with a query.
+type blocking int
+
+const (
+	mustPass blocking = iota
+	mustBlock
+	mayBlock // its rule was changing
+)
+
 // A query is a question as one client puts it.
 type query struct {
 	question
 	msg        *dns.Msg
 	overUDP    bool
 	restricted bool // the client has a blocklist of its own
+	rule       blocking
+	minNetwork int // the last that the relay was known to be on
 }
 
 // check returns the reply if it is the right one. The error is errServfail only where an upstream has a part.
@@ -36,6 +47,9 @@ func (q query) check(raw []byte) (*dns.Msg, error) {
 	err := q.checkEnvelope(reply, len(raw))
 	if err == nil {
 		err = q.checkContent(reply)
+	}
+	if err == nil && reply.AuthenticatedData && !q.wantsAD() {
+		err = errors.New("AD is set")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w\n%.1000s", err, reply)
@@ -76,14 +90,27 @@ func (q query) checkContent(reply *dns.Msg) error {
 			want.Answer = []dns.RR{&dns.A{Hdr: q.header(q.name(), dns.TypeA), A: q.localAddress()}}
 		}
 		return compare(reply, want)
-	case q.kind == blocked, q.kind == restricted && q.restricted, q.kind == passing && isBlock(reply):
+	case q.kind == blocked, q.kind == restricted && q.restricted, q.rule == mustBlock:
 		return checkBlock(reply)
-	case reply.Rcode == dns.RcodeServerFailure && len(reply.Answer) == 0:
+	case (q.kind == passing || q.kind == fetched || q.rule == mayBlock) && isBlock(reply):
+		return checkBlock(reply)
+	case q.kind == bogus && !q.cd:
+		return checkBogus(reply)
+	case isServfail(reply):
 		return errServfail
+	case q.kind == nearby && reply.Rcode == dns.RcodeNameError:
+		return fmt.Errorf("%w, or as good as: the relay knows of no network", errServfail)
+	case q.kind == nearby && networkOf(reply) < q.minNetwork:
+		return fmt.Errorf("from network %d, though the relay has been on %d", networkOf(reply), q.minNetwork)
 	case q.kind == cloaked:
 		return checkBlock(reply)
 	case q.kind == restricted && isBlock(reply):
 		return fmt.Errorf("%w: blocked by another client's list", errMisdelivered)
+	case q.wantsAD() && !reply.AuthenticatedData:
+		return errors.New("AD is not set")
+	}
+	if q.kind == nearby {
+		q.network = networkOf(reply)
 	}
 	want := q.reply(q.msg)
 	rotateLike(want.Answer, reply.Answer)
@@ -113,12 +140,18 @@ func rotateLike(want, got []dns.RR) {
 	}
 }
 
+func isServfail(reply *dns.Msg) bool {
+	return reply.Rcode == dns.RcodeServerFailure && len(reply.Answer) == 0
+}
+
 // isBlock relies on the upstreams having records for every name that a list may block.
 func isBlock(reply *dns.Msg) bool { return reply.Rcode == dns.RcodeNameError && len(reply.Answer) == 0 }
 
 func checkBlock(reply *dns.Msg) error {
 	if !isBlock(reply) {
 		return errors.New("not blocked")
+	} else if reply.AuthenticatedData {
+		return errors.New("a block with AD")
 	}
 	return nil
 }

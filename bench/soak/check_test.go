@@ -35,9 +35,6 @@ func answerAs(change func(*question)) dnstest.Handler {
 }
 
 func TestEachKindOfBadReplyIsCaught(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("the clients need many loopback addresses")
-	}
 	t.Parallel()
 	edit := func(change func(*dns.Msg)) dnstest.Handler { return dnstest.Edit(honest, change) }
 	block, servfail := dnstest.Rcode(dns.RcodeNameError), dnstest.Rcode(dns.RcodeServerFailure)
@@ -71,20 +68,91 @@ func TestEachKindOfBadReplyIsCaught(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := newSoak(options{}, "", "", quiet)
-			addrs := map[string]netip.AddrPort{overTCP.scheme: dnstest.Start(t, dnstest.TCP, tc.relay).Addr()}
-			c := s.connect(&life{relay: &relay{addrs: addrs}, alive: context.Background()}, overTCP, rand.New(rand.NewPCG(1, 1)))
-			if c == nil {
-				t.Fatal("cannot connect")
-			}
-			c.restricted = tc.restricted
-			c.ask(c.newQuery(question{label: "n0", kind: tc.kind, zone: defaultZone, qtype: dns.TypeA}))
-			c.close()
-			s.ledger.settle(time.Now())
-			if s.ledger.count(tc.want) != 1 {
-				t.Errorf("counted %v, want one %q", s.ledger.counts, tc.want)
-			}
+			q := question{label: "n0", kind: tc.kind, zone: "udp", qtype: dns.TypeA}
+			wantJudged(t, q, tc.relay, tc.want, func(c *client) { c.restricted = tc.restricted })
 		})
+	}
+}
+
+func TestEachWrongVerdictIsCaught(t *testing.T) {
+	t.Parallel()
+	withAD := dnstest.Edit(honest, func(m *dns.Msg) { m.AuthenticatedData = true })
+	failWith := func(code uint16) dnstest.Handler {
+		return dnstest.Edit(dnstest.Rcode(dns.RcodeServerFailure), func(m *dns.Msg) {
+			m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: code}}
+		})
+	}
+	for name, tc := range map[string]struct {
+		kind  kind
+		zone  string
+		relay dnstest.Handler
+		want  event
+	}{
+		"a secure answer":                {hit, signedZone, withAD, rightAnswer},
+		"the same without AD":            {hit, signedZone, honest, wrongAnswer},
+		"the same without its signature": {hit, signedZone, dnstest.Strip(withAD), wrongAnswer},
+		"an insecure answer with AD":     {hit, defaultZone, withAD, wrongAnswer},
+		"a bogus answer refused":         {bogus, signedZone, failWith(dns.ExtendedErrorCodeDNSBogus), rightAnswer},
+		"the same for another reason":    {bogus, signedZone, failWith(dns.ExtendedErrorCodeNetworkError), unexplained},
+		"the same let through":           {bogus, signedZone, honest, wrongAnswer},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			wantJudged(t, question{label: "n0", kind: tc.kind, zone: tc.zone, qtype: dns.TypeA, do: true}, tc.relay, tc.want, func(*client) {})
+		})
+	}
+}
+
+func TestAnOutdatedReplyIsCaught(t *testing.T) {
+	t.Parallel()
+	block, printer := dnstest.Rcode(dns.RcodeNameError), question{label: "n0", kind: nearby, zone: lanZone, qtype: dns.TypeA}
+	from := func(network int) dnstest.Handler { return answerAs(func(q *question) { q.network = network }) }
+	for name, tc := range map[string]struct {
+		question
+		stage ruleStage
+		relay dnstest.Handler
+		want  event
+	}{
+		"this network's answer":     {printer, noRule, from(2), rightAnswer},
+		"the last network's":        {printer, noRule, from(1), wrongAnswer},
+		"no network without a move": {printer, noRule, block, unexplained},
+		"a block in force":          {editedName(0), ruled, block, rightAnswer},
+		"a block on its way":        {editedName(0), adding, block, rightAnswer},
+		"a block not in force":      {editedName(0), ruled, honest, wrongAnswer},
+		"a block that was removed":  {editedName(0), ruleStages + noRule, block, wrongAnswer},
+		"an allow not in force":     {editedName(1), ruled, block, wrongAnswer},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			tc.cd = true // so that AD has no part
+			wantJudged(t, tc.question, tc.relay, tc.want, func(c *client) {
+				c.life.arrive(2)
+				for n := range editedNames {
+					c.life.ruleStages[n].Store(int64(tc.stage))
+				}
+			})
+		})
+	}
+}
+
+// wantJudged asks q of a handler that stands for the relay.
+func wantJudged(t *testing.T, q question, handler dnstest.Handler, want event, prepare func(*client)) {
+	t.Helper()
+	if runtime.GOOS != "linux" {
+		t.Skip("the clients need many loopback addresses")
+	}
+	s := newSoak(options{}, "", "", quiet)
+	addrs := map[string]netip.AddrPort{overTCP.scheme: dnstest.Start(t, dnstest.TCP, handler).Addr()}
+	c := s.connect(&life{relay: &relay{addrs: addrs}, alive: context.Background()}, overTCP, rand.New(rand.NewPCG(1, 1)))
+	if c == nil {
+		t.Fatal("cannot connect")
+	}
+	prepare(c)
+	c.ask(c.newQuery(q))
+	c.close()
+	s.ledger.settle(time.Now())
+	if s.ledger.count(want) != 1 {
+		t.Errorf("counted %v, want one %q", s.ledger.counts, want)
 	}
 }
 

@@ -45,15 +45,9 @@ var gauges = []gauge{
 type sample map[string]float64
 
 func (r *relay) scrape(ctx context.Context) (sample, error) {
-	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+r.admin.String()+"/metrics", nil)
+	text, err := r.request(ctx, http.MethodGet, "/metrics")
 	if err != nil {
 		return nil, err
-	}
-	text, err := fetch(&http.Transport{DisableKeepAlives: true, DisableCompression: true}, request, mib)
-	if err != nil {
-		return nil, fmt.Errorf("the %s relay's metrics: %w", r.name, err)
 	}
 	metrics := sample{}
 	for line := range strings.Lines(string(text)) {

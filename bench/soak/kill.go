@@ -8,11 +8,10 @@ import (
 	"math/rand/v2"
 	"os"
 	"regexp"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
-
-	"github.com/dnsrelay/dnsrelay/bench/internal/load"
 )
 
 // noticeDelay is how long before a death is noticed its clients may have failed.
@@ -24,29 +23,54 @@ var restoredLine = regexp.MustCompile(`restored the cache.* entries=[1-9]`)
 func (s *soak) killVictim(ctx context.Context) error {
 	rng := s.random("kills")
 	for ctx.Err() == nil {
-		l, err := s.start(context.WithoutCancel(ctx), s.victim)
+		var args []string
+		if !s.keepsHistory(s.victim.starts + 1) {
+			args = []string{"--history", "off"}
+		}
+		left := halfWritten(s.victim.stateDir)
+		l, err := s.start(context.WithoutCancel(ctx), s.victim, args...)
 		if err != nil {
 			return err
 		}
 		if l.number > 1 {
-			s.checkRestored(l)
+			err = s.checkRestored(context.WithoutCancel(ctx), l, left)
 		}
-		if err := s.live(ctx, l, rng); err != nil {
-			return err
+		if err == nil {
+			err = s.live(ctx, l, rng)
+		}
+		if l.close(); err != nil {
+			return fmt.Errorf("%w\nthe victim's log ends:\n%s", err, l.logTail())
 		}
 	}
 	return nil
 }
 
-func (s *soak) checkRestored(l *life) {
-	switch left := halfWritten(l.stateDir); {
+// awaitsSave reports whether the nth life is killed in the save that comes by itself, under full load.
+func (s *soak) awaitsSave(n int) bool { return n%12 == 0 && s.length >= 5*savePause }
+
+// diesInEdit reports whether the nth life is killed while it saves a rule.
+func diesInEdit(n int) bool { return n%4 == 3 }
+
+// keepsHistory is false for a life in which a write of the history could come before the one that is to kill it.
+func (s *soak) keepsHistory(n int) bool { return !s.awaitsSave(n) && !diesInEdit(n) }
+
+// checkRestored is given the files that the last life left half written.
+func (s *soak) checkRestored(ctx context.Context, l *life, left []string) error {
+	switch {
 	case !restoredLine.MatchString(l.Log()):
 		s.ledger.violate(badRestart, "start %d did not restore the cache:\n%s", l.number, l.logTail())
-	case len(left) > 0:
+	case slices.ContainsFunc(halfWritten(l.stateDir), func(name string) bool { return slices.Contains(left, name) }):
 		s.ledger.violate(badRestart, "start %d left %v behind", l.number, left)
-	case s.ledger.count(killedInSave) > s.ledger.count(restored):
+	case len(left) > 0:
 		s.ledger.note(restored)
 	}
+	if s.keepsHistory(l.number) {
+		if _, err := s.checkHistory(ctx, l); err != nil {
+			return err
+		}
+		s.ledger.note(historyKept)
+	}
+	return s.checkRulesKept(ctx, l)
 }
 
 // halfWritten lists the saves that were begun, and not renamed into place.
@@ -58,7 +82,7 @@ func halfWritten(stateDir string) []string {
 // live loads the victim, and then ends it. The first life and every fourth
 // stop cleanly, so that there is a save to come back to.
 func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
-	span, atCreation, periodic := s.beat+upTo(rng, 4*s.beat), rng.IntN(4) == 0, rng.IntN(10) == 0
+	span, atCreation := s.beat+upTo(rng, 4*s.beat), rng.IntN(4) == 0
 	var clients sync.WaitGroup
 	clients.Go(func() { s.load(ctx, l) })
 	endExcuse := func() {}
@@ -67,10 +91,14 @@ func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
 		clients.Wait()
 		endExcuse()
 	}()
-	load.Sleep(ctx, span)
+	editing, stopEditing := context.WithTimeout(ctx, span)
+	defer stopEditing()
+	if err := s.editRules(editing, l); err != nil {
+		return err
+	}
 	eventually(ctx, waitTimeout, l.learned.Load)
 	if l.alive.Err() != nil {
-		return fmt.Errorf("the victim ended by itself:\n%s", l.logTail())
+		return errors.New("the victim ended by itself")
 	}
 
 	if l.number%4 == 1 || ctx.Err() != nil {
@@ -84,13 +112,13 @@ func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
 		return nil
 	}
 
+	down := time.Now()
 	trap, err := killOnSave(l.Pid(), l.stateDir, atCreation)
 	if err != nil {
 		return fmt.Errorf("cannot watch the state directory: %w", err)
 	}
 	defer trap.Close()
-	down := time.Now()
-	if periodic && s.length >= 5*savePause { // the save that comes by itself, under full load
+	if s.awaitsSave(l.number) {
 		select {
 		case <-l.Exited():
 		case <-ctx.Done():
@@ -99,17 +127,26 @@ func (s *soak) live(ctx context.Context, l *life, rng *rand.Rand) error {
 		down = time.Now().Add(-noticeDelay)
 	}
 	endExcuse = s.ledger.excuseRestart(l.name, down)
-	l.Terminate()
-	if err := confirmKill(l); err != nil {
+	killed := killedInSave
+	if diesInEdit(l.number) {
+		killed, err = killedInEdit, l.editUntilKilled(ctx, rng)
+	} else {
+		l.Terminate()
+	}
+	if err := errors.Join(err, confirmKill(l)); err != nil {
 		s.ledger.violate(badRestart, "life %d: %v:\n%s", l.number, err, l.logTail())
 		return nil
 	}
-	s.trace("victim %d: killed, leaving %v", l.number, halfWritten(l.stateDir))
-	s.ledger.note(killedInSave)
+	left := halfWritten(l.stateDir)
+	if len(left) == 0 {
+		killed = killedInWrite // such as the history's
+	}
+	s.trace("victim %d: killed, leaving %v", l.number, left)
+	s.ledger.note(killed)
 	return nil
 }
 
-// confirmKill proves that SIGKILL came after a save began, and before it was complete.
+// confirmKill proves that l ended by SIGKILL, which came from within a write.
 func confirmKill(l *life) error {
 	state := l.Wait(waitTimeout)
 	if state == nil {
@@ -117,9 +154,6 @@ func confirmKill(l *life) error {
 	}
 	if status, ok := state.Sys().(syscall.WaitStatus); !ok || status.Signal() != syscall.SIGKILL {
 		return fmt.Errorf("it ended with %s before it saved", state)
-	}
-	if len(halfWritten(l.stateDir)) == 0 {
-		return errors.New("it was not saving to a file aside")
 	}
 	return nil
 }

@@ -21,9 +21,12 @@ const (
 	hungUp         event = "hung up early"
 	byFault        event = "from upstream faults"
 	byRestart      event = "from restarts"
+	byMove         event = "from moves"
 	byMachine      event = "from pauses of the machine"
 	stoppedCleanly event = "clean stops"
 	killedInSave   event = "kills in mid-save"
+	killedInEdit   event = "in mid-edit"
+	killedInWrite  event = "in another write"
 	restored       event = "starts with the cache whole"
 )
 
@@ -33,6 +36,11 @@ const (
 	misdelivered  event = "replies for another"
 	unexplained   event = "unexplained"
 	badListChange event = "not in force"
+	badDownload   event = "mishandled"
+	lostRule      event = "starts that lost one"
+	badHistory    event = "faults"
+	unnoticed     event = "unnoticed"
+	notShared     event = "left unused"
 	badRestart    event = "unsound"
 )
 
@@ -53,7 +61,7 @@ const (
 type failure struct {
 	began, ended time.Time
 	relay        string
-	zone         string // empty unless the reply was SERVFAIL
+	zone         string // of the upstreams that had a part; empty if there was no reply
 	text         string
 }
 
@@ -128,7 +136,14 @@ func (l *ledger) excuse(cause event, from time.Time, covers func(failure) bool) 
 // excuseFault covers SERVFAIL in one zone. The relay must still reply when an upstream is broken.
 func (l *ledger) excuseFault(zone string) (end func()) {
 	closeAt := l.excuse(byFault, time.Now(), func(f failure) bool { return f.zone == zone })
-	return func() { closeAt(time.Now().Add(faultGrace)) }
+	return func() { closeAt(time.Now().Add(graceIn(zone))) }
+}
+
+func graceIn(zone string) time.Duration {
+	if zone == defaultZone {
+		return faultGrace + keyGrace
+	}
+	return faultGrace
 }
 
 func (l *ledger) excuseRestart(relay string, from time.Time) (end func()) {
@@ -141,7 +156,7 @@ func (l *ledger) watchMachine(ctx context.Context) {
 	for last := time.Now(); load.Sleep(ctx, pollInterval); {
 		now := time.Now()
 		if paused := now.Sub(last) - pollInterval; paused >= lag {
-			l.excuse(byMachine, last, func(f failure) bool { return f.zone != "" || paused >= freeze })(now.Add(faultGrace))
+			l.excuse(byMachine, last, func(f failure) bool { return f.zone != "" || paused >= freeze })(now.Add(faultGrace + keyGrace))
 		}
 		last = now
 	}

@@ -44,10 +44,10 @@ func (s *soak) changeLists(ctx context.Context, steady *life) error {
 			}
 			change, version := listChanges[i], int(s.version.Add(1))
 			s.trace("list %d: %s", version, change.name)
-			if err := change.apply(s, ctx, s.list(version)); err != nil {
+			if err := change.apply(s, ctx, s.list(passing, version)); err != nil {
 				return err
 			}
-			if eventually(ctx, change.limit, func() bool { return s.isInForce(steady, probes, version) }) {
+			if eventually(ctx, change.limit, func() bool { return s.isInForce(steady, probes, passing, version) }) {
 				s.ledger.note(change.name)
 			} else if ctx.Err() == nil {
 				s.ledger.violate(badListChange, "version %d of the list, changed %s", version, change.name)
@@ -56,15 +56,10 @@ func (s *soak) changeLists(ctx context.Context, steady *life) error {
 	}
 }
 
-// isInForce asks for a name of this version of the list, and one of the last.
-func (s *soak) isInForce(l *life, rng *rand.Rand, version int) bool {
-	c := s.connect(l, overTCP, rng)
-	if c == nil {
-		return false
-	}
-	defer c.close()
+// isInForce asks for a name of this version of a list, and one of the last.
+func (s *soak) isInForce(l *life, rng *rand.Rand, list kind, version int) bool {
 	blocks := func(version int) bool {
-		reply := c.ask(c.newQuery(question{label: numbered(version), kind: passing, zone: defaultZone, qtype: dns.TypeA}))
+		reply := s.probe(l, rng, question{label: numbered(version), kind: list, zone: defaultZone, qtype: dns.TypeA})
 		return reply != nil && isBlock(reply)
 	}
 	return blocks(version) && !blocks(version-1)
@@ -86,7 +81,17 @@ func (s *soak) rewriteList(ctx context.Context, list string) error {
 func (s *soak) renameList(_ context.Context, list string) error { return s.replace(listFile, list) }
 
 func (s *soak) reloadList(ctx context.Context, list string) error {
-	if err := errors.Join(s.replace(listFile, list), s.replace(configFile, s.config(s.ledger.count(reloaded)+1))); err != nil {
+	if err := s.replace(listFile, list); err != nil {
+		return err
+	}
+	return s.reload(ctx)
+}
+
+// reload writes the settings anew, and has the steady relay read them.
+func (s *soak) reload(ctx context.Context) error {
+	s.listInFlux.Lock()
+	defer s.listInFlux.Unlock()
+	if err := s.replace(configFile, s.config(s.ledger.count(reloaded)+1)); err != nil {
 		return err
 	}
 	if out, err := relayproc.Command(ctx, s.binary, "reload", "--admin", s.steady.admin.String()).CombinedOutput(); err != nil {

@@ -146,6 +146,16 @@ func (c *client) newQuery(q question) query {
 	return query{question: q, msg: q.message(c.rng, c.lastID), overUDP: c.at.datagrams, restricted: c.restricted}
 }
 
+// probe asks one question on a connection of its own, and returns the reply if it is right.
+func (s *soak) probe(l *life, rng *rand.Rand, q question) *dns.Msg {
+	c := s.connect(l, overTCP, rng)
+	if c == nil {
+		return nil
+	}
+	defer c.close()
+	return c.ask(c.newQuery(q))
+}
+
 // ask enters what becomes of q in the ledger, and returns the reply if it is right.
 func (c *client) ask(q query) *dns.Msg {
 	ctx, cancel := context.WithTimeout(c.life.alive, waitTimeout)
@@ -154,6 +164,8 @@ func (c *client) ask(q query) *dns.Msg {
 	describe := func(err error) string {
 		return fmt.Sprintf("%s: ID %d, %s %s: %v", c, q.msg.Id, q.msg.Question[0].Name, dns.Type(q.qtype), err)
 	}
+	q.minNetwork = c.life.lastNetwork()
+	rule := c.life.watchRule(q.question)
 	raw, err := c.conn.exchange(ctx, dnstest.Pack(q.msg))
 	if err != nil {
 		if c.wanted.Err() == nil {
@@ -161,10 +173,11 @@ func (c *client) ask(q query) *dns.Msg {
 		}
 		return nil
 	}
+	q.rule = rule()
 	reply, err := q.check(raw)
 	switch {
 	case errors.Is(err, errServfail):
-		c.ledger.fail(failure{began: began, ended: time.Now(), relay: c.life.name, zone: q.zone, text: describe(err)})
+		c.ledger.fail(failure{began: began, ended: time.Now(), relay: c.life.name, zone: q.route(), text: describe(err)})
 	case errors.Is(err, errMisdelivered):
 		c.ledger.violate(misdelivered, "%s", describe(err))
 	case err != nil:
@@ -173,6 +186,12 @@ func (c *client) ask(q query) *dns.Msg {
 		c.ledger.note(rightAnswer, c.at.event(), q.kind.event())
 		if reply.Truncated {
 			c.ledger.note(truncated)
+		}
+		if reply.AuthenticatedData {
+			c.ledger.note(secure)
+		}
+		if q.kind == nearby {
+			c.life.arrive(networkOf(reply))
 		}
 		if q.kind == miss {
 			c.life.learned.Store(true)

@@ -4,7 +4,9 @@
 // It runs two copies of the real binary on Linux, against mock upstreams on
 // loopback, and checks every reply. One copy lives through the run, and is
 // watched for growth. The other is killed while it saves its state, again and
-// again. The exit status is 1 after any violation.
+// again. They share a Redis if redis-server is on the path, and move between
+// networks if the soak can make a network namespace for itself. The exit
+// status is 1 after any violation.
 //
 //	go run ./bench/soak -for 30m
 //	go run ./bench/soak -for 1m -seed 7 -binary ./dnsrelay -v
@@ -35,7 +37,7 @@ func main() {
 	flag.DurationVar(&opts.length, "for", time.Minute, "how long the load lasts; growth is judged from "+minTrendLength.String()+" on")
 	flag.IntVar(&opts.rate, "rate", 600, "the `queries` a second, over both relays")
 	flag.Uint64Var(&opts.seed, "seed", 0, "the `number` that picks the faults and the load (default: a random one)")
-	flag.BoolVar(&opts.verbose, "v", false, "print each fault, list change and restart, and at the end the steady relay's log")
+	flag.BoolVar(&opts.verbose, "v", false, "print each fault, change, move and restart, and at the end the steady relay's log")
 	command.Command{
 		Name: "soak", NeedsLinux: "it needs many loopback addresses and /proc",
 		Validate: opts.validate, Run: opts.run,
@@ -53,6 +55,10 @@ func (o *options) validate() error {
 }
 
 func (o *options) run(ctx context.Context, dir, binary string) error {
+	if inner := rerunIsolated(ctx, append([]string{"-binary", binary}, os.Args[1:]...)...); inner != nil {
+		inner.Stdout, inner.Stderr = os.Stdout, os.Stderr
+		return inner.Run()
+	}
 	if o.seed == 0 {
 		o.seed = 1 + rand.Uint64N(1_000_000)
 	}

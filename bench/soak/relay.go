@@ -4,18 +4,21 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
+	"github.com/dnsrelay/dnsrelay/internal/admin/api"
 )
 
 // A relay is what stays the same from one start to the next.
 type relay struct {
-	name     string
-	addrs    map[string]netip.AddrPort // by the listeners' schemes
-	admin    netip.AddrPort
-	stateDir string
-	starts   int
+	name       string
+	addrs      map[string]netip.AddrPort // by the listeners' schemes
+	admin      netip.AddrPort
+	stateDir   string
+	starts     int
+	ruleStages [editedNames]atomic.Int64 // of each edited name
 }
 
 func (s *soak) newRelay(name string) *relay {
@@ -33,16 +36,20 @@ type life struct {
 	number  int
 	alive   context.Context
 	learned atomic.Bool // it has an answer to save
+
+	mu      sync.Mutex
+	network int // the last that it is known to have been on
 }
 
-func (s *soak) start(ctx context.Context, r *relay) (*life, error) {
-	args := []string{"--config", s.path(configFile), "--state-dir", r.stateDir, "--admin", r.admin.String()}
+func (s *soak) start(ctx context.Context, r *relay, args ...string) (*life, error) {
+	args = append(args, "--config", s.path(configFile), "--state-dir", r.stateDir, "--admin", r.admin.String())
 	for scheme, addr := range r.addrs {
 		args = append(args, "--listen", scheme+addr.String())
 	}
 	s.listInFlux.Lock()
-	defer s.listInFlux.Unlock()
+	network := int(s.network.Load())
 	process, err := relayproc.Start(ctx, s.binary, waitTimeout, args...)
+	s.listInFlux.Unlock()
 	if err != nil {
 		return nil, fmt.Errorf("the %s relay: %w", r.name, err)
 	}
@@ -52,7 +59,13 @@ func (s *soak) start(ctx context.Context, r *relay) (*life, error) {
 		died()
 	}()
 	r.starts++
-	return &life{relay: r, Process: process, number: r.starts, alive: alive}, nil
+	l := &life{relay: r, Process: process, number: r.starts, alive: alive, network: network}
+	// Later starts have a saved copy, which must be in force from the first query.
+	if l.number == 1 && !awaitRemoteList(ctx, l, func(list api.List) bool { return list.Loaded != nil }) {
+		l.close()
+		return nil, fmt.Errorf("the %s relay did not download its list:\n%s", r.name, l.logTail())
+	}
+	return l, nil
 }
 
 // stop ends the relay in good order.

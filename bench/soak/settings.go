@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/relayproc"
 	"github.com/dnsrelay/dnsrelay/internal/dnstest"
@@ -36,12 +39,12 @@ func (s *soak) replace(name, text string) error {
 // writeSettings writes the files that both relays read.
 func (s *soak) writeSettings() error {
 	var table, restrictions strings.Builder
-	for _, u := range s.upstreams {
+	for _, zone := range s.zones {
 		for n := range localNames {
-			q := question{label: numbered(n), kind: local, zone: u.zone}
+			q := question{label: numbered(n), kind: local, zone: zone}
 			fmt.Fprintln(&table, q.localAddress(), q.name())
 		}
-		fmt.Fprintf(&restrictions, "||%s.%s.%s^\n", restricted, u.zone, strings.TrimSuffix(domain, "."))
+		fmt.Fprintf(&restrictions, "||%s.%s.%s^\n", restricted, zone, strings.TrimSuffix(domain, "."))
 	}
 	cert, key := dnstest.EncodePEM(dnstest.DefaultCA().Issue(dnstest.Hostname))
 	_, err := relayproc.WriteCA(s.dir)
@@ -49,7 +52,8 @@ func (s *soak) writeSettings() error {
 		s.replace("cert.pem", string(cert)+string(key)),
 		s.replace("hosts.txt", table.String()),
 		s.replace("restricted.txt", restrictions.String()),
-		s.replace(listFile, s.list(0)),
+		s.replace("anchor.txt", domainKey.ToDS(dns.SHA256).String()+"\n"),
+		s.replace(listFile, s.list(passing, 0)),
 		s.replace(configFile, s.config(0)),
 	)
 }
@@ -61,7 +65,12 @@ func (s *soak) config(reloads int) string {
 tls-cert: cert.pem
 tls-key: cert.pem
 hosts: hosts.txt
-blocklist: %s
+blocklist: [%s, %q, %q]
+list-refresh: %v
+dnssec: validate
+trust-anchor: anchor.txt
+history: 1d
+history-size: %d
 cache-size: %s
 timeout: %v
 doh-conns: %d
@@ -69,7 +78,8 @@ clients:
   - match: %s
     blocklist: restricted.txt
 upstream:
-`, listFile, cacheSize, relayTimeout, 2+(reloads+1)/2%2, restrictedClients)
+`, listFile, s.web.url+remoteList, fmt.Sprintf("%s/decoy%d.txt", s.web.url, s.web.decoys.Load()), listRefresh,
+		historySize, cacheSize, relayTimeout, 2+(reloads+1)/2%2, restrictedClients)
 	for _, u := range s.upstreams {
 		route := ""
 		if u.zone != defaultZone {
@@ -77,16 +87,30 @@ upstream:
 		}
 		fmt.Fprintf(&text, "  - %q\n", route+u.URL())
 	}
+	if s.isolated {
+		fmt.Fprintf(&text, "follow-network: true\nnetwork-resolv-conf: %s\n", resolvConf)
+	}
+	if s.redis != nil {
+		fmt.Fprintf(&text, "redis: redis://%s\n", s.redis.addr)
+	}
 	return text.String()
 }
 
-// list returns a version of the blocklist. Any part of it alone lets blocked names through.
-func (s *soak) list(version int) string {
+// list returns a version of a blocklist: the file for passing, and the one at a URL for fetched.
+// Each has half of the blocked names, so any part of either alone lets some through.
+func (s *soak) list(of kind, version int) string {
 	var text strings.Builder
-	for _, u := range s.upstreams {
-		fmt.Fprintln(&text, question{label: numbered(version), kind: passing, zone: u.zone}.name())
+	for n := range editedNames {
+		if of == passing && isListed(n) {
+			fmt.Fprintln(&text, editedName(n).name())
+		}
+	}
+	for _, zone := range slices.Compact(slices.Clone(s.zones)) {
+		fmt.Fprintln(&text, question{label: numbered(version), kind: of, zone: zone}.name())
 		for n := range blockedNames {
-			fmt.Fprintln(&text, question{label: numbered(n), kind: blocked, zone: u.zone}.name())
+			if (n%2 == 0) == (of == passing) {
+				fmt.Fprintln(&text, question{label: numbered(n), kind: blocked, zone: zone}.name())
+			}
 		}
 	}
 	return text.String()

@@ -8,7 +8,7 @@ import (
 	"log"
 	"math/rand/v2"
 	"net/netip"
-	"strings"
+	"os/exec"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -44,8 +44,14 @@ type soak struct {
 	free netip.AddrPort
 
 	upstreams       []*upstream
+	zones           []string // a name is as likely to be in one as in another
+	web             listServer
+	redis           *redisServer // nil if there is no such program
+	isolated        bool         // the run has a network namespace of its own, and so moves
+	lanServers      [subnets]*dnstest.Server
+	network         atomic.Int64 // the number of the last that was joined
 	steady, victim  *relay
-	listInFlux      sync.Mutex   // a relay that starts has no old rules to keep meanwhile
+	listInFlux      sync.Mutex   // a relay that starts or reloads has no old rules to keep meanwhile
 	version         atomic.Int64 // of the list
 	names, sessions atomic.Uint64
 }
@@ -92,8 +98,8 @@ func (s *soak) trace(format string, args ...any) {
 
 // run returns an error if the run could not be completed. Violations are in the rows.
 func (s *soak) run(ctx context.Context) ([]report.Row, error) {
-	defer s.stopUpstreams()
-	if err := s.startUpstreams(); err != nil {
+	defer s.stopServers()
+	if err := s.startServers(ctx); err != nil {
 		return nil, err
 	}
 	s.steady, s.victim = s.newRelay("steady"), s.newRelay("victim")
@@ -114,8 +120,8 @@ func (s *soak) run(ctx context.Context) ([]report.Row, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w\nthe steady relay's log ends:\n%s", err, steady.logTail())
 	}
-	s.stopUpstreams()
-	s.trace("the load has ended, and the upstreams have stopped")
+	s.stopServers()
+	s.trace("the load has ended, and the servers have stopped")
 	rested, err := s.rest(ctx, fresh)
 	if err != nil {
 		return nil, err
@@ -126,6 +132,40 @@ func (s *soak) run(ctx context.Context) ([]report.Row, error) {
 	s.trace("the steady relay's log:\n%s", steady.Log())
 	s.ledger.settle(time.Now())
 	return s.rows(samples, fresh, rested), nil
+}
+
+// startServers starts all that the relays depend on.
+func (s *soak) startServers(ctx context.Context) (err error) {
+	if s.isolated, err = enterNamespace(ctx); err != nil {
+		return err
+	}
+	if s.isolated {
+		if err := s.joinFirstNetwork(ctx); err != nil {
+			return err
+		}
+	}
+	if _, err := exec.LookPath(redisProgram); err == nil {
+		s.redis = &redisServer{addr: s.nextAddr(), dir: s.dir}
+		if err := s.redis.start(ctx); err != nil {
+			return err
+		}
+	}
+	return errors.Join(s.startUpstreams(), s.startListServer())
+}
+
+func (s *soak) stopServers() {
+	for _, u := range s.upstreams {
+		u.Stop()
+	}
+	for _, server := range s.lanServers {
+		if server != nil {
+			server.Stop()
+		}
+	}
+	if s.redis != nil {
+		_ = s.redis.kill() // it may have ended already
+	}
+	s.web.Close()
 }
 
 // stress runs the load and the faults, and returns the steady relay's size over time.
@@ -146,7 +186,16 @@ func (s *soak) stress(ctx context.Context, steady *life) (samples []sample, err 
 	s.started = time.Now()
 	actors.Go(func() { s.load(running, steady) })
 	act(s.killVictim)
-	act(func(ctx context.Context) error { return s.changeLists(ctx, steady) })
+	onSteady := []func(context.Context, *life) error{s.changeLists, s.changeDownloads, s.editRules, s.searchHistory}
+	if s.isolated {
+		onSteady = append(onSteady, s.keepMoving)
+	}
+	if s.redis != nil {
+		onSteady = append(onSteady, s.breakRedis)
+	}
+	for _, actor := range onSteady {
+		act(func(ctx context.Context) error { return actor(ctx, steady) })
+	}
 	for i, share := range s.shareUpstreams() {
 		act(func(ctx context.Context) error {
 			return s.breakUpstreams(ctx, s.random(fmt.Sprint("faults", i)), share)
@@ -166,66 +215,4 @@ func (s *soak) stress(ctx context.Context, steady *life) (samples []sample, err 
 		return nil, err
 	}
 	return samples, nil
-}
-
-// untried lists what has yet to happen once. A run without it proves too little.
-func (s *soak) untried() []string {
-	all := []event{truncated, killedInSave, restored}
-	for _, l := range listeners {
-		all = append(all, l.event())
-	}
-	for _, u := range s.upstreams {
-		all = append(all, u.event())
-	}
-	for _, k := range mix {
-		all = append(all, k.kind.event())
-	}
-	for _, f := range faults {
-		all = append(all, f.name)
-	}
-	for _, c := range listChanges {
-		all = append(all, c.name)
-	}
-	var missing []string
-	for _, e := range all {
-		if s.ledger.count(e) == 0 {
-			missing = append(missing, string(e))
-		}
-	}
-	return missing
-}
-
-func (s *soak) rows(samples []sample, fresh, rested sample) []report.Row {
-	counts := func(events ...event) string {
-		var parts []string
-		for _, e := range events {
-			parts = append(parts, fmt.Sprintf("%d %s", s.ledger.count(e), e))
-		}
-		return strings.Join(parts, ", ")
-	}
-	var struck, changed []event
-	for _, f := range faults {
-		struck = append(struck, f.name)
-	}
-	for _, c := range listChanges {
-		changed = append(changed, c.name)
-	}
-	verdict := func(title string, bad event, others ...event) report.Row {
-		return report.Row{Title: title, Measured: counts(append(others, bad)...), Target: "0 " + string(bad), Met: s.ledger.count(bad) == 0}
-	}
-	untried := s.untried()
-	rows := []report.Row{
-		verdict("replies", wrongAnswer, rightAnswer, truncated),
-		verdict("clients", misdelivered, connected, hungUp),
-		verdict("failures", unexplained, byFault, byRestart, byMachine),
-		verdict("lists", badListChange, changed...),
-		verdict("restarts", badRestart, stoppedCleanly, killedInSave, restored),
-		{Title: "upstream faults", Measured: counts(struck...)},
-		{Title: "the steady relay", Measured: rested.outcomes()},
-		{
-			Title: "listeners, upstreams, names and faults", Measured: strings.TrimSpace(fmt.Sprintf("%d untried %s", len(untried), strings.Join(untried, ", "))),
-			Target: "0 untried", Met: len(untried) == 0,
-		},
-	}
-	return append(rows, growthRows(samples, s.length, fresh, rested)...)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/miekg/dns"
 	"golang.org/x/net/http2"
 
 	"github.com/dnsrelay/dnsrelay/bench/internal/load"
@@ -14,7 +15,7 @@ import (
 )
 
 const (
-	// defaultZone has no route, and goes to a group of two. Each other zone is named for its route's protocol.
+	// defaultZone has no route, like signedZone, and goes to a group of two. Each other zone is named for its route's protocol.
 	defaultZone = "default"
 	// brokenAtOnce is how many upstreams have faults at one time, while the others must work.
 	brokenAtOnce = 3
@@ -40,28 +41,30 @@ func (s *soak) startUpstreams() error {
 		}
 		u.healthy = func(in *dnstest.Query) { s.answer(u, in) }
 		u.SetHandler(u.healthy)
-		s.upstreams = append(s.upstreams, u)
+		s.upstreams, s.zones = append(s.upstreams, u), append(s.zones, u.zone)
 	}
+	s.zones = append(s.zones, signedZone, signedZone)
 	return nil
 }
 
-func (s *soak) stopUpstreams() {
-	for _, u := range s.upstreams {
-		u.Stop()
-	}
-}
-
 func (s *soak) answer(u *upstream, in *dnstest.Query) {
+	if asked := in.Msg.Question; len(asked) == 1 && (asked[0].Qtype == dns.TypeDS || asked[0].Qtype == dns.TypeDNSKEY) {
+		in.Reply(chainReply(in.Msg))
+		return
+	}
 	q, ours := questionOf(in.Msg)
 	if !ours {
 		dnstest.Echo(in)
 		return
 	}
-	if q.zone != u.zone || q.kind == local || q.kind == blocked {
+	if q.zone == lanZone && u.zone == defaultZone { // between two networks
+		q.kind = absent
+	} else if q.route() != u.zone || q.kind == local || q.kind == blocked {
 		s.ledger.violate(wrongAnswer, "%s was sent to the upstream of %s", q.name(), u.event())
 	}
 	s.ledger.note(u.event())
 	reply := q.reply(in.Msg)
+	reply.AuthenticatedData = u.zone == defaultZone // which a validator must not take on trust
 	send := dnstest.Handler(func(in *dnstest.Query) { in.Reply(reply) })
 	if reply.Len() > maxDatagram {
 		send = dnstest.Truncate(send)

@@ -34,3 +34,7 @@ func killOnSave(pid int, dir string, atCreation bool) (io.Closer, error) {
 	}
 	return watched, nil
 }
+
+func suspend(p *os.Process) error { return p.Signal(unix.SIGSTOP) }
+
+func resume(p *os.Process) error { return p.Signal(unix.SIGCONT) }
