@@ -185,6 +185,18 @@ func TestAnExcuseCoversOnlyItsOwnFailures(t *testing.T) {
 	}
 }
 
+func TestTheMachineIsBlamedLast(t *testing.T) {
+	t.Parallel()
+	l := newLedger(quiet)
+	l.excuse(byMachine, time.Now(), func(failure) bool { return true })
+	l.excuseFault("dot")
+	for zone, want := range map[string]event{"dot": byFault, "doh": byMachine} {
+		if got := l.causeOf(failure{began: time.Now(), ended: time.Now(), zone: zone}); got != want {
+			t.Errorf("a failure in %s is %s, want %s", zone, got, want)
+		}
+	}
+}
+
 func TestTheMixAddsUpToAHundred(t *testing.T) {
 	sum := 0
 	for _, m := range mix {

@@ -22,7 +22,7 @@ const (
 	byFault        event = "from upstream faults"
 	byRestart      event = "from restarts"
 	byMove         event = "from moves"
-	byMachine      event = "from pauses of the machine"
+	byMachine      event = "from a busy machine"
 	stoppedCleanly event = "clean stops"
 	killedInSave   event = "kills in mid-save"
 	killedInEdit   event = "in mid-edit"
@@ -162,6 +162,19 @@ func (l *ledger) watchMachine(ctx context.Context) {
 	}
 }
 
+// causeOf blames the machine last, so that its count shows how many failures have no better excuse.
+func (l *ledger) causeOf(f failure) event {
+	cause := unexplained
+	for _, e := range l.excuses {
+		if e.explains(f) {
+			if cause = e.cause; cause != byMachine {
+				break
+			}
+		}
+	}
+	return cause
+}
+
 // settle judges the failures that ended by the given time.
 func (l *ledger) settle(by time.Time) {
 	l.mu.Lock()
@@ -170,10 +183,11 @@ func (l *ledger) settle(by time.Time) {
 		if f.ended.After(by) {
 			return false
 		}
-		if i := slices.IndexFunc(l.excuses, func(e *excuse) bool { return e.explains(f) }); i >= 0 {
-			l.counts[l.excuses[i].cause]++
+		cause := l.causeOf(f)
+		if cause == unexplained {
+			l.addViolation(cause, fmt.Sprintf("at %s, after %v: %s", f.began.Format("15:04:05.000"), f.ended.Sub(f.began).Round(time.Millisecond), f.text))
 		} else {
-			l.addViolation(unexplained, fmt.Sprintf("at %s, after %v: %s", f.began.Format("15:04:05.000"), f.ended.Sub(f.began).Round(time.Millisecond), f.text))
+			l.counts[cause]++
 		}
 		return true
 	})

@@ -58,6 +58,7 @@ func (s *soak) start(ctx context.Context, r *relay, args ...string) (*life, erro
 		<-process.Exited()
 		died()
 	}()
+	go s.ledger.watchStarvation(alive, process.Pid(), r.name)
 	r.starts++
 	l := &life{relay: r, Process: process, number: r.starts, alive: alive, network: network}
 	// Later starts have a saved copy, which must be in force from the first query.

@@ -8,6 +8,7 @@ import (
 	"log"
 	"math/rand/v2"
 	"net/netip"
+	"os"
 	"os/exec"
 	"sync"
 	"sync/atomic"
@@ -182,6 +183,7 @@ func (s *soak) stress(ctx context.Context, steady *life) (samples []sample, err 
 	watching, stopWatching := context.WithCancel(ctx) // outlasts the last query
 	defer stopWatching()
 	go s.ledger.watchMachine(watching)
+	go s.ledger.watchStarvation(watching, os.Getpid(), "")
 
 	s.started = time.Now()
 	actors.Go(func() { s.load(running, steady) })
