@@ -137,7 +137,11 @@ func withFlagHint(cmd *cobra.Command, args []string, err error) error {
 	if letters := unknown.GetSpecifiedShortnames(); letters != "" {
 		typed, _, _ = strings.Cut("-"+letters, "=")
 	}
-	hint := flagHint(cmd, typed, valueOf(typed, args))
+	value := valueOf(typed, args)
+	if len(typed) > 2 && isPort(typed[2:]) && typed[1] != '-' { // as in -p53
+		typed, value = typed[:2], typed[2:]
+	}
+	hint := flagHint(cmd, typed, value)
 	if !cmd.HasParent() && (hint == config.Hint{} || hint.Setting != "" && hint.Command != "") {
 		return usagef("unknown flag %.40s; settings follow a command%s", typed, cmp.Or(hint.String(), `, as in "dnsrelay serve --doh cloudflare-dns.com"`))
 	}

@@ -62,7 +62,7 @@ func TestAFirstGuessGetsTheRightHint(t *testing.T) {
 		"query --server 192.0.2.1": `"--upstream"`, "lists add --whitelist x": `"--allowlist"`,
 	}
 	for typed, want := range map[string]string{
-		"--port 5353": "--listen 127.0.0.1:5353", "-p 53": "--listen 127.0.0.1:53", "-port=53": "--listen 127.0.0.1:53", "-p": "--listen",
+		"--port 5353": "--listen 127.0.0.1:5353", "-p 53": "--listen 127.0.0.1:53", "-port=53": "--listen 127.0.0.1:53", "-p54": "--listen 127.0.0.1:54",
 		"-d": "--log-level debug", "-dd 192.0.2.1 hosts.txt": "--log-level trace", "-v": "--log-level debug", "--debug": "--log-level debug",
 		"--whitelist x": "--allowlist", "-blacklist x": "--blocklist", "--dashboard": "--admin", "--no-prefetch": "--prefetch=false",
 		"--dns dhcp": "--upstream network", "192.0.2.1": "--upstream 192.0.2.1", ":5353": "--listen", "relay.yaml": "--config",

@@ -27,7 +27,7 @@ var guesses = []guess{
 	{"-p --port --dns-port --listen-port --local-port", "listen 127.0.0.1:PORT", "The port is part of the address; :53 serves the LAN."},
 	{"-a -i --address --addr --bind --bind-address --bind-host --bind-hosts --ip --interface --listen-address --listen-addresses --listen-addr", "listen", "It takes an address, such as 192.168.1.2:53."},
 	{"--host", "listen", `It takes the address to serve on; a table of names goes in the setting "hosts".`},
-	{"--access-control --acl --allowed-clients --allow-clients --allow-query", "allow-from", ""},
+	{"--access-control --acl --allowed-clients --allow-clients --allow-query --allow-all", "allow-from", ""},
 	{"--cert --certificate --cert-file --tls-crt --tls-service-pem", "tls-cert", ""},
 	{"--key --key-file --private-key --tls-service-key", "tls-key", ""},
 
