@@ -25,6 +25,14 @@ type surface map[string]bool
 
 func (s surface) add(words ...string) { s[strings.Join(words, " ")] = true }
 
+// aliases lead to each thing that can become of a name.
+const aliases = `alias.example CNAME uncached.example
+blocked.example CNAME ads.example
+corp-alias.example CNAME a.corp.example
+list-alias.example CNAME listed.example
+nas-alias.example CNAME nas.example
+`
+
 func TestReleasedSurfaceIsStillOffered(t *testing.T) {
 	isolated(t, func() {
 		emptyEtc(t) // doctor and "service status" must not see the machine's own service
@@ -32,7 +40,13 @@ func TestReleasedSurfaceIsStillOffered(t *testing.T) {
 		s.commands(t)
 		s.settings(t)
 		s.runningRelay(t)
+		s.systemDNS(t)
 		s.serviceStatus(t)
+		lab := newLab(t)
+		lab.connect("eth0", homeLAN)
+		lab.ip("route add default via " + homeLAN.gateway)
+		s.household(t, lab)
+		s.portal(t)
 		if os.Getenv(recordVariable) != "" {
 			record(t, "surface.txt", []byte(strings.Join(slices.Sorted(maps.Keys(s)), "\n")+"\n"))
 			return
@@ -91,6 +105,7 @@ func (s surface) settings(t *testing.T) {
 	config := []byte(strings.NewReplacer(
 		"$CERT", pair[1], "$KEY", pair[3], "$DIR", t.TempDir(), "$TOKEN", tempFile(t, adminToken),
 		"$HOSTS", tempFile(t, table), "$LIST", tempFile(t, "listed.example\n"),
+		"$ANCHOR", dnstest.NewSignedRoot(t).Anchor, "$RESOLV", tempFile(t, networkOffer), "$LEASES", tempFile(t, tabletLease),
 	).Replace(string(fileBytes(t, "testdata/every-setting.yaml"))))
 	var settings map[string]yaml.Node
 	if err := yaml.Unmarshal(config, &settings); err != nil {
@@ -107,11 +122,7 @@ func (s surface) settings(t *testing.T) {
 		if node.Kind == yaml.ScalarNode {
 			variables = append(variables, "DNSRELAY_"+strings.ToUpper(strings.ReplaceAll(key, "-", "_"))+"="+node.Value)
 		}
-		for _, entry := range node.Content {
-			for pair := range slices.Chunk(entry.Content, 2) {
-				s.add("key", key+"[]."+pair[0].Value)
-			}
-		}
+		s.entryKeys(key, &node)
 	}
 	p := launch(t, dnstest.Program(t, "env"), append(variables, binary(t), "check")...)
 	status := p.wait(t)
@@ -122,6 +133,17 @@ func (s surface) settings(t *testing.T) {
 	for _, variable := range variables {
 		if name, _, _ := strings.Cut(variable, "="); !strings.Contains(said, name+" ") {
 			s.add("variable", name)
+		}
+	}
+}
+
+// entryKeys adds the keys of a section's entries, and of the sections within them.
+func (s surface) entryKeys(path string, section *yaml.Node) {
+	for _, entry := range section.Content {
+		for pair := range slices.Chunk(entry.Content, 2) {
+			key := path + "[]." + pair[0].Value
+			s.add("key", key)
+			s.entryKeys(key, pair[1])
 		}
 	}
 }
@@ -154,7 +176,7 @@ blocklist: %s
 allowlist: %s
 routes: [{domains: corp.example, upstream: "%[1]s"}, {lists: %[8]s, upstream: "%[1]s"}]
 clients: [{name: laptop, match: 127.0.0.9}]
-`, tcp, dnstest.StartProxy(t, "socks5", "").URL(), redistest.Start(t).URL(), queryLog, tempFile(t, "192.0.2.7 nas.example\n"),
+`, tcp, dnstest.StartProxy(t, "socks5", "").URL(), redistest.Start(t).URL(), queryLog, tempFile(t, "192.0.2.7 nas.example\n"+aliases),
 		tempFile(t, "ads.example\nnas.example\nnot a rule!\n"), tempFile(t, "ok.ads.example\n"), tempFile(t, "listed.example\n")))
 	r := listening(t, dnsrelay(t, "serve", "-c", config))
 	r.waitLog(t, "shared cache is in use")
@@ -173,6 +195,10 @@ clients: [{name: laptop, match: 127.0.0.9}]
 	for _, name := range []string{"www.example", "ok.ads.example", "cloaked.example", "nas.example", "a.corp.example", "listed.example"} {
 		run("explain "+name, "--client", "127.0.0.9")
 		s.request(t, "GET /api/v1/explain?type=A&client=127.0.0.9&name="+name)
+	}
+	for _, name := range []string{"alias.example", "blocked.example", "corp-alias.example", "list-alias.example", "nas-alias.example"} {
+		run("explain " + name)
+		s.request(t, "GET /api/v1/explain?name="+name)
 	}
 	for _, line := range []string{"check", "doctor", "reload", "pause 1m", "status", "resume", "log", "flush"} {
 		run(line, "-c", config)
@@ -216,6 +242,7 @@ func (s surface) request(t *testing.T, route string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
+	request.Header.Set("Authorization", "Bearer "+adminToken) // a relay without a token ignores it
 	response, err := (&http.Client{Timeout: dnstest.Timeout}).Do(request)
 	if err != nil {
 		t.Fatal(err)
