@@ -92,7 +92,9 @@ func (w *guideWorld) installPrograms() {
 func (w *guideWorld) startInternet() {
 	answer := func(q *dnstest.Query) {
 		m := dnstest.NewReply(q.Msg)
-		if q.Msg.Question[0].Qtype == dns.TypeA {
+		if strings.HasPrefix(q.Name(), "test") { // made up by a guide
+			m.Rcode, m.Ns = dns.RcodeNameError, []dns.RR{dnstest.RR("example.com. 3600 SOA ns.test. admin.test. 1 3600 600 86400 3600")}
+		} else if q.Msg.Question[0].Qtype == dns.TypeA {
 			m = dnstest.NewReply(q.Msg, "@ 3600 A "+listsIP)
 		}
 		q.Reply(m)
