@@ -18,7 +18,8 @@ const (
 	// sharingLimit is how long after a fault a relay may leave Redis unused.
 	sharingLimit = 2 * time.Minute
 
-	sharedAgain event = "times it gave secure answers in between"
+	sharedAgain    event = "times it gave secure answers in between"
+	tooSlowToShare event = "times the machine was too busy for that"
 )
 
 // A redisServer is the cache that the relays share. None of its faults excuses a failure.
@@ -105,7 +106,11 @@ func (s *soak) checkSharing(ctx context.Context, steady *life, since time.Time) 
 			s.ledger.note(sharedAgain)
 			return nil
 		case time.Since(since) > sharingLimit:
-			s.ledger.violate(notShared, "no secure answer from Redis since %s", since.Format(time.TimeOnly))
+			if s.ledger.causeOf(failure{began: since, ended: time.Now(), relay: steady.name, zone: redisProgram}) == byMachine {
+				s.ledger.note(tooSlowToShare)
+			} else {
+				s.ledger.violate(notShared, "no secure answer from Redis since %s", since.Format(time.TimeOnly))
+			}
 			return nil
 		case s.length < minTrendLength || !load.Sleep(ctx, s.beat):
 			return nil

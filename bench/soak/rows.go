@@ -29,7 +29,7 @@ func (s *soak) topics() []topic {
 	if !s.isolated {
 		moving = topic{title: moving.title, leftOut: "no network namespace can be had with unshare and ip"}
 	}
-	sharing := topic{title: "Redis", needed: eventsOf(redisFaults, func(f redisFault) event { return f.name }), others: []event{sharedAgain}, violation: notShared}
+	sharing := topic{title: "Redis", needed: eventsOf(redisFaults, func(f redisFault) event { return f.name }), others: []event{sharedAgain, tooSlowToShare}, violation: notShared}
 	if s.redis == nil {
 		sharing = topic{title: sharing.title, leftOut: redisProgram + " is not on the path"}
 	}
