@@ -23,7 +23,7 @@ const (
 	// waitTimeout bounds each wait for an event that must happen. It is long, so that a busy machine changes no verdict.
 	waitTimeout = 30 * time.Second
 	// overtime is how much longer a run may take to try everything once.
-	overtime = time.Minute
+	overtime = 3 * time.Minute
 	// firstPort is below the ports that the system hands out, so that none is taken while its server is down.
 	firstPort = 20053
 

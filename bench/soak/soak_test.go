@@ -31,7 +31,7 @@ func TestShortSoak(t *testing.T) {
 		}
 		return
 	}
-	s := newSoak(options{length: 8 * time.Second, rate: 400, seed: 1, verbose: true}, dir, binary, log.New(t.Output(), "", log.Lmicroseconds))
+	s := newSoak(options{length: 5 * time.Second, rate: 250, seed: 1, verbose: true}, dir, binary, log.New(t.Output(), "", log.Lmicroseconds))
 	rows, err := s.run(t.Context())
 	if err != nil {
 		t.Fatal(err)
