@@ -86,9 +86,9 @@ clients: [{name: kids, match: 127.0.0.1}]
 	start := func() *relay {
 		return listening(t, launch(t, dnstest.Program(t, "env"), "DNSRELAY_SERVICE_DIR="+dir, binary(t), "serve", "-c", config))
 	}
-	run := func(command string, args ...string) string {
+	run := func(command string, args ...string) {
 		t.Helper()
-		return s.commandJSON(t, command, append(args, "--admin-token-file", token)...)
+		s.commandJSON(t, command, append(args, "--admin-token-file", token)...)
 	}
 	r := start()
 	r.waitLog(t, "ready")
