@@ -75,7 +75,7 @@ func hasOwnSettings(settings *config.Loader, adminFlag bool) bool {
 }
 
 func explainRunning(cmd *cobra.Command, cfg *config.Config, q wire.Question, client string) (api.Explanation, error) {
-	running, err := newClient(cfg)
+	running, err := newClient(cmd.Context(), cfg)
 	if err != nil {
 		return api.Explanation{}, err
 	}

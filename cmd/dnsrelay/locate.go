@@ -77,7 +77,7 @@ func useAddresses(cfg *config.Config, running *control.State, settings *config.L
 // relayStatus asks the admin address, and failing that the service itself, unless the
 // settings mean another relay.
 func relayStatus(ctx context.Context, cfg *config.Config, settings *config.Loader) (status api.Status, err error) {
-	client, err := newClient(cfg)
+	client, err := newClient(ctx, cfg)
 	if err == nil {
 		status, err = client.Status(ctx)
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -41,7 +42,7 @@ func connect(cmd *cobra.Command, settings *config.Loader) (*admin.Client, error)
 	if err != nil {
 		return nil, err
 	}
-	return newClient(cfg)
+	return newClient(cmd.Context(), cfg)
 }
 
 func describeRemoteFlags(cmd *cobra.Command) {
@@ -50,14 +51,14 @@ func describeRemoteFlags(cmd *cobra.Command) {
 	cmd.Flags().Lookup("admin-token-file").Usage = "`FILE` with the relay's token, if it has one"
 }
 
-func newClient(cfg *config.Config) (client *admin.Client, err error) {
+func newClient(ctx context.Context, cfg *config.Config) (client *admin.Client, err error) {
 	var token string
 	if cfg.AdminTokenFile != "" {
 		if token, err = admin.ReadToken(cfg.AdminTokenFile); err != nil {
 			return nil, err
 		}
 	} else if cfg.Admin.IsZero() && cfg.File == "" {
-		token = serviceToken(system.Real())
+		token = serviceToken(ctx, system.Real())
 	}
 	return admin.NewClient(cmp.Or(cfg.Admin, api.DefaultAddress()), token), nil
 }

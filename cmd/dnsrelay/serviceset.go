@@ -62,7 +62,7 @@ func reloadRelay(ctx context.Context, cfg *config.Config) (api.Reload, error) {
 	if reload, err := control.Reload(ctx, service.Dir(system.Real())); !errors.Is(err, control.ErrUnreachable) {
 		return reload, err
 	}
-	relay, err := newClient(cfg)
+	relay, err := newClient(ctx, cfg)
 	if err != nil {
 		return api.Reload{}, err
 	}

@@ -152,7 +152,7 @@ func newProbe(cmd *cobra.Command, env system.Env, cfg *config.Config) (sysdns.Pr
 		},
 		Ask: func(_ context.Context, name string) error { return askRelayed(cmd, cfg, name) },
 		Logged: func(ctx context.Context, name string) (bool, error) {
-			client, err := newClient(cfg)
+			client, err := newClient(ctx, cfg)
 			if err != nil {
 				return false, err
 			}
@@ -226,7 +226,7 @@ func networkWarnings(ctx context.Context, env system.Env, cfg *config.Config) (w
 
 // relayNetwork returns nil if the running relay does not follow the network.
 func relayNetwork(ctx context.Context, cfg *config.Config) (*api.Network, error) {
-	client, err := newClient(cfg)
+	client, err := newClient(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
