@@ -27,6 +27,12 @@ const (
 	maxReplySize = 64 << 20
 )
 
+// With these words every release refuses a request that only a later one knows.
+const (
+	noSuchEndpoint   = "no such endpoint"
+	unknownParameter = "unknown parameter"
+)
+
 // ErrNoRelay is wrapped by the error of a call that got no response.
 var ErrNoRelay = errors.New("no relay answers")
 
@@ -174,11 +180,13 @@ func (c *Client) responseError(response *http.Response) error {
 	err := json.NewDecoder(io.LimitReader(response.Body, maxBodyBytes)).Decode(&failure)
 	switch {
 	case response.StatusCode == http.StatusUnauthorized && c.token == "":
-		return fmt.Errorf("the relay at %s needs its token: give this command the same --admin-token-file", c.url)
+		return fmt.Errorf("the relay at %s needs its token: give this command the same --admin-token-file or, if it is the service, run this command as an administrator", c.url)
 	case response.StatusCode == http.StatusUnauthorized:
 		return fmt.Errorf("the relay at %s refused the token: give this command the --admin-token-file that the relay started with", c.url)
 	case err != nil || failure.Error == "":
 		return c.notARelay(fmt.Sprint("HTTP status ", response.StatusCode))
+	case failure.Error == noSuchEndpoint || strings.HasPrefix(failure.Error, unknownParameter):
+		return fmt.Errorf(`the relay at %s is older than this program, and cannot do that: restart it, if it is the service with "dnsrelay service stop" and "dnsrelay service start"`, c.url)
 	}
 	return fmt.Errorf("the relay at %s says: %.500s", c.url, failure.Error)
 }

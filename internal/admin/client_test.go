@@ -27,6 +27,17 @@ func TestARefusedClientIsToldOfTheTokenFile(t *testing.T) {
 	}
 }
 
+func TestARelayThatLacksAnEndpointOrParameterIsToBeRestarted(t *testing.T) {
+	for text, status := range map[string]int{ // as the first release words them
+		"no such endpoint": http.StatusNotFound, `unknown parameter "client"; this takes none`: http.StatusBadRequest,
+	} {
+		old := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { writeError(w, status, text) }))
+		_, err := NewClient(address(t, old.URL), "").Resume(t.Context())
+		wantError(t, err, "older than this program, and cannot do that: restart it")
+		old.Close()
+	}
+}
+
 func TestTheClientFollowsNoRedirect(t *testing.T) {
 	r := start(t, "")
 	other := httptest.NewServer(http.RedirectHandler(r.Addr().URL()+"api/v1/resume", http.StatusTemporaryRedirect))

@@ -33,7 +33,7 @@ func readParams(w http.ResponseWriter, r *http.Request, known []string) (url.Val
 	}
 	for name, values := range params {
 		if !slices.Contains(known, name) {
-			return nil, fmt.Errorf("unknown parameter %.40q; this takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
+			return nil, fmt.Errorf("%s %.40q; this takes %s", unknownParameter, name, cmp.Or(strings.Join(known, ", "), "none"))
 		}
 		if len(values) > 1 {
 			return nil, fmt.Errorf("%s is given more than once", name)

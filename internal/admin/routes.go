@@ -48,7 +48,7 @@ func (s *Server) handler() http.Handler {
 	route(http.MethodPost, "reload", s.reload)
 
 	missing := http.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		writeError(w, http.StatusNotFound, "no such endpoint")
+		writeError(w, http.StatusNotFound, noSuchEndpoint)
 	}))
 	mux.Handle("GET "+apiPrefix+"session", s.requireAuth(endpoint(s.session).withParams(nil)))
 	mux.Handle(apiPrefix+"session", s.checkHost(checkOrigin(allowMethod(http.MethodPost, endpoint(s.signIn).withParams([]string{"token"})))))
