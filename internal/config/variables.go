@@ -16,8 +16,15 @@ const ServiceVariable = variablePrefix + "SERVICE_DIR"
 // serviceLink matches what Kubernetes sets for a service named dnsrelay or dnsrelay-something.
 var serviceLink = regexp.MustCompile(`^\w+(_SERVICE_(HOST|PORT\w*)=|_PORT_\d+_\w+=|_PORT=(udp|tcp)://)`)
 
-// checkVariables refuses misspelled variables. Other unknown ones only earn a
-// warning, since the environment is not the user's alone.
+// strictSettings are those of the first release. The list does not grow, or a new setting
+// such as block would make an upgrade refuse DNSRELAY_LOCK, which was ignored before.
+var strictSettings = strings.Fields(`config listen tls-cert tls-key allow-from rate-limit doh upstream strategy
+	fallback bootstrap ca-file proxy timeout max-inflight doh-conns source-port hosts blocklist allowlist
+	list-refresh block-mode local-ttl rebind-protection cache-size min-ttl max-ttl serve-stale prefetch redis
+	state-dir admin admin-token-file query-log log-level log-file log-format`)
+
+// checkVariables refuses misspellings of [strictSettings]. Other unknown variables only
+// earn a warning, since the environment is not the user's alone.
 func checkVariables() (warnings []string, err error) {
 	for _, entry := range os.Environ() {
 		variable, text, _ := strings.Cut(entry, "=")
@@ -27,7 +34,7 @@ func checkVariables() (warnings []string, err error) {
 			continue
 		}
 		hint := HintAmong(name, settingNames())
-		if isMisspelling(name, nearest(name, settingNames())) {
+		if near := nearest(name, settingNames()); slices.Contains(strictSettings, near) && isMisspelling(name, near) {
 			return nil, &Error{variable, errors.New("unknown variable" + hint.forVariable())}
 		}
 		warnings = append(warnings, variable+" is not a setting, and is ignored"+hint.forVariable())
