@@ -52,6 +52,9 @@ func (r flushResult) String() string {
 	} else {
 		text.addf("Flushed %s and all under it: %s.", r.Name, answers)
 	}
+	if r.Name == "all" {
+		text.addf(`warning: "all" was taken for a domain; "dnsrelay flush" alone empties the whole cache.`)
+	}
 	if r.Shared != nil && r.Shared.Error == "" {
 		text.addf("Flushed from Redis: %s.", count(r.Shared.Entries, "answer", "answers"))
 	}

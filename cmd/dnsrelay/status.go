@@ -47,7 +47,9 @@ func (r statusResult) String() string {
 	var text lines
 	text.addf("dnsrelay %s, up for %s", r.Version, roughly(r.Now.Sub(r.Started)))
 	text.addWarnings(degradedWarnings(api.Status(r)), nil)
-	if news := api.Status(r).ConfigNews(); news != "" {
+	if news := api.Status(r).ConfigNews(); news != "" && r.ConfigError != "" {
+		text.addf("warning: the config file %s %s", r.ConfigFile, news)
+	} else if news != "" {
 		text.addf(`warning: the config file %s %s; "dnsrelay reload" reads it again`, r.ConfigFile, news)
 	}
 	if r.DNSSEC != nil {

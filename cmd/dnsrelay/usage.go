@@ -165,8 +165,10 @@ func flagHint(cmd *cobra.Command, typed, value string) config.Hint {
 	if !cmd.HasParent() {
 		return rootFlagHint(cmd, typed, value)
 	}
-	if flag := cmd.Flags().ShorthandLookup(typed[1:2]); flag != nil && len(typed) == 2 {
-		typed = "--" + flag.Name // it was typed at the root
+	if len(typed) == 2 {
+		if flag := cmd.Flags().ShorthandLookup(typed[1:]); flag != nil {
+			typed = "--" + flag.Name // it was typed at the root
+		}
 	}
 	if hint := config.GuessFlag(typed); hint.Command != "" && takesSettings(cmd) {
 		return hint

@@ -60,6 +60,7 @@ func TestAFirstGuessGetsTheRightHint(t *testing.T) {
 		"-v": `"dnsrelay version"`, "--versoin": `"--version"`, "--status": `"dnsrelay status"`, "serve --daemon": `"dnsrelay service install"`,
 		"-u 192.0.2.1": `"dnsrelay serve --upstream"`, "--fallback dhcp": `"dnsrelay serve --fallback network"`,
 		"query --server 192.0.2.1": `"--upstream"`, "lists add --whitelist x": `"--allowlist"`,
+		"-=": "unknown flag", "serve -=x": "unknown flag", "serve --log-domain x": `"--log-name"`, "portal status": `"dnsrelay portal"`,
 	}
 	for typed, want := range map[string]string{
 		"--port 5353": "--listen 127.0.0.1:5353", "-p 53": "--listen 127.0.0.1:53", "-port=53": "--listen 127.0.0.1:53", "-p54": "--listen 127.0.0.1:54",

@@ -67,8 +67,9 @@ var guesses = []guess{
 
 	{"--dashboard --web --web-addr --web-port --web-ui --ui --gui --http --api --metrics --prometheus --admin-port", "admin 127.0.0.1:8053", "It serves the dashboard, the API and the metrics."},
 	{"--password --token --admin-password --admin-token --web-password", "admin-token-file", ""},
-	{"-d -v --debug --verbose --verbosity --log-queries", "log-level debug", "It shows each query, and trace each packet."},
+	{"-d -v --debug --verbose --verbosity --log-queries", "log-level debug", `It shows each query; the level "trace" shows each packet too.`},
 	{"-dd -ddd -vv -vvv --trace", "log-level trace", "It shows each packet."},
+	{"--log-domain --log-filter --trace-name --trace-domain", "log-name", ""},
 	{"--quiet --silent", "log-level error", ""},
 	{"--log --logging --level", "log-level", ""},
 	{"--log-facility --log-path --output", "log-file", ""},
@@ -104,6 +105,8 @@ var guesses = []guess{
 	{"rules/add", "dnsrelay block example.com", `To allow a name, run "dnsrelay allow example.com".`},
 	{"rules/rm rules/delete", "dnsrelay rules remove example.com", ""},
 	{"clients devices/list devices/ls devices/show", "dnsrelay devices", ""},
+	{"history/show history/status history/list", "dnsrelay history", `To see its queries, run "dnsrelay log".`},
+	{"portal/status portal/show", "dnsrelay portal", ""},
 	{"clear-cache flush-cache flushdns cache", "dnsrelay flush", ""},
 }
 
