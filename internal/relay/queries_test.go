@@ -41,6 +41,7 @@ func startWatchedHome(t *testing.T, flags ...string) watchedHome {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = r.Stop() })
+	r.publisher.devices.Close() // or what it finds would replace the tablet at any moment
 	h := watchedHome{r, t}
 	h.callTablet("Tablet")
 	return h
