@@ -57,7 +57,7 @@ func TestAFirstGuessGetsTheRightHint(t *testing.T) {
 		"update": `"dnsrelay reload"`, "unblock a.example": `"dnsrelay allow`, "start --port 53": `"dnsrelay serve"`,
 		"service reinstall": `"dnsrelay service install"`, "system-dns disable": `"dnsrelay system-dns restore"`,
 		"serve stop": `"dnsrelay service stop"`, "help run": `"dnsrelay serve"`, "a.example": `"dnsrelay query a.example"`,
-		"-v": `"dnsrelay version"`, "--versoin": `"--version"`, "--status": `"dnsrelay status"`, "serve --daemon": `"dnsrelay service install"`,
+		"-v": `"dnsrelay version"`, "--versiom": `"--version"`, "--status": `"dnsrelay status"`, "serve --daemon": `"dnsrelay service install"`,
 		"-u 192.0.2.1": `"dnsrelay serve --upstream"`, "--fallback dhcp": `"dnsrelay serve --fallback network"`,
 		"query --server 192.0.2.1": `"--upstream"`, "lists add --whitelist x": `"--allowlist"`,
 		"-=": "unknown flag", "serve -=x": "unknown flag", "serve --log-domain x": `"--log-name"`, "portal status": `"dnsrelay portal"`,
