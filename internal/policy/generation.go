@@ -83,8 +83,11 @@ func (g *Generation) LogLists(log *slog.Logger) {
 	}
 }
 
-// LogUpstreams tells where queries go.
+// LogUpstreams tells where queries go, and warns of [Generation.UnknownHosts].
 func (g *Generation) LogUpstreams(log *slog.Logger) {
+	for _, warning := range g.UnknownHosts() {
+		log.Warn(warning)
+	}
 	cfg := g.Config
 	logDefault := func(message string, addrs []transport.Address) {
 		for _, addr := range addrs {

@@ -131,9 +131,6 @@ func (r *Relay) open(cfg *config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	for _, warning := range g.UnknownHosts() {
-		r.log.Warn(warning)
-	}
 	g.LogLists(r.log.Logger)
 	if len(g.Lists.Status()) > 0 {
 		debug.FreeOSMemory() // building takes several times what the tries keep

@@ -85,13 +85,10 @@ func (r *Relay) reload(result *api.Reload) error {
 	if r.opts.reloaded != nil {
 		r.opts.reloaded()
 	}
-	warnings = slices.Concat(cfg.Warnings, next.UnknownHosts())
-	for _, warning := range warnings {
-		r.log.Warn(warning)
-	}
+	cfg.Warn(r.log.Logger)
 	next.LogLists(r.log.Logger)
 	next.LogUpstreams(r.log.Logger)
-	result.Warnings = append(result.Warnings, warnings...)
+	result.Warnings = append(result.Warnings, slices.Concat(cfg.Warnings, next.UnknownHosts())...)
 	for _, source := range next.Lists.Status() {
 		if source.Pending {
 			result.Warnings = append(result.Warnings, source.Name+" is not in force until it is downloaded")
