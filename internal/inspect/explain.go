@@ -33,7 +33,7 @@ func Explain(cfg *config.Config, log *logging.Logger, q wire.Question, client st
 		return api.Explanation{}, err
 	}
 	defer g.Close()
-	in := g.Inputs(resolver.Options{Allow: access.New(cfg.AllowFrom, nil).Allow})
+	in := g.Inputs(resolver.Options{})
 	if in.Rules, err = SavedRules(cfg); err != nil {
 		log.Warn("the saved rules are not considered", "error", err)
 	}
@@ -63,6 +63,11 @@ func ExplainWith(r *resolver.Resolver, in policy.Inputs, keeper *lists.Keeper, q
 	client, id, err := addressAndID(in, asker)
 	if err != nil {
 		return api.Explanation{}, err
+	}
+	if allow := access.New(in.Config.AllowFrom, nil).Allow; client.IsValid() && !allow(client) {
+		// The access list of a running relay would log and count a refusal.
+		in.Base.Allow = allow
+		r = resolver.New(policy.Options(in))
 	}
 	found := r.ExplainFor(q, client, id)
 	e := api.Explanation{
@@ -103,7 +108,7 @@ func ExplainWith(r *resolver.Resolver, in policy.Inputs, keeper *lists.Keeper, q
 
 // addressAndID returns how a query from asker would arrive.
 func addressAndID(in policy.Inputs, asker string) (addr netip.Addr, id string, err error) {
-	if addr, err := netip.ParseAddr(strings.Trim(asker, "[] ")); err == nil || asker == "" {
+	if addr, ok := policy.ParseClientAddr(asker); ok || asker == "" {
 		return addr, "", nil
 	}
 	m, err := in.FindMember(asker)

@@ -153,13 +153,18 @@ func (in Inputs) FindMember(text string) (Member, error) {
 	return in.members(entries)[0], nil
 }
 
+// ParseClientAddr reads an address as a person gives it, in brackets or not.
+func ParseClientAddr(text string) (_ netip.Addr, ok bool) {
+	addr, err := netip.ParseAddr(strings.Trim(text, "[] "))
+	return addr, err == nil
+}
+
 // parseDevice returns the device that has only the address or the MAC in text.
 func parseDevice(text string) (_ devices.Device, ok bool) {
-	text = strings.Trim(text, "[] ")
-	if addr, err := netip.ParseAddr(text); err == nil {
+	if addr, ok := ParseClientAddr(text); ok {
 		return devices.Device{Addrs: []netip.Addr{addr.Unmap().WithZone("")}}, true
 	}
-	mac, ok := config.ParseMAC(text)
+	mac, ok := config.ParseMAC(strings.TrimSpace(text))
 	return devices.Device{MAC: mac}, ok
 }
 

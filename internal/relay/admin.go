@@ -20,7 +20,7 @@ func (r *Relay) startAdmin(cfg *config.Config) (err error) {
 	if cfg.Admin.IsZero() {
 		return nil
 	}
-	figures := telemetry.Figures{Status: r.Status, RateLimited: r.gate.OverRate}
+	figures := telemetry.Figures{Status: r.statusInMemory, RateLimited: r.gate.OverRate}
 	if r.redis != nil {
 		figures.RedisInUse = r.redis.InUse
 	}

@@ -2,15 +2,10 @@ package relay
 
 import (
 	"errors"
-	"net/netip"
-	"strings"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
-	"github.com/dnsrelay/dnsrelay/internal/clients/access"
 	"github.com/dnsrelay/dnsrelay/internal/inspect"
-	"github.com/dnsrelay/dnsrelay/internal/policy"
-	"github.com/dnsrelay/dnsrelay/resolver"
 	"github.com/dnsrelay/dnsrelay/wire"
 )
 
@@ -19,6 +14,13 @@ func (r *Relay) Ready() bool { return r.serving.Err() == nil }
 
 // Status returns the relay's present state.
 func (r *Relay) Status() api.Status {
+	status := r.statusInMemory()
+	r.opts.file.describe(&status)
+	return status
+}
+
+// statusInMemory leaves out whether the config file has changed, which takes reading it.
+func (r *Relay) statusInMemory() api.Status {
 	g, held := r.current(), r.cache.Stats()
 	status := api.Status{
 		Version: r.opts.Version, Started: r.started, Now: time.Now(), Listen: api.Texts(r.Addrs()), Blocking: r.blocking(),
@@ -26,7 +28,6 @@ func (r *Relay) Status() api.Status {
 		Upstreams: inspect.Upstreams(g.Upstreams), Lists: inspect.Lists(g.Lists.Status()), Network: inspect.Network(g),
 		DNSSEC: inspect.DNSSEC(g.Upstreams), LastReload: r.lastReload.Load(), LastGood: r.lastGood.Load(),
 	}
-	r.opts.file.describe(&status)
 	status.RulesError = r.rulesError()
 	status.Lists, status.History = r.withHits(status.Lists), r.telemetry.History()
 	if monitor := r.telemetry.Monitor; monitor != nil {
@@ -42,13 +43,7 @@ func (r *Relay) Status() api.Status {
 func (r *Relay) Explain(q wire.Question, client string) (api.Explanation, error) {
 	r.mu.RLock() // so that the resolver has the routes and clients of this generation
 	defer r.mu.RUnlock()
-	in, judge := r.publisher.inputs(), r.resolver
-	if addr, err := netip.ParseAddr(strings.Trim(client, "[] ")); err == nil {
-		if in.Base.Allow = access.New(in.Config.AllowFrom, nil).Allow; !in.Base.Allow(addr) {
-			judge = resolver.New(policy.Options(in)) // the running one would log that it had refused a client
-		}
-	}
-	return inspect.ExplainWith(judge, in, r.generation.Lists, q, client)
+	return inspect.ExplainWith(r.resolver, r.publisher.inputs(), r.generation.Lists, q, client)
 }
 
 // Flush removes name and all under it from the cache, and their zones' keys from the validator.

@@ -21,7 +21,9 @@ import (
 const maxAddedLists = 32
 
 // Lists returns the tables and lists, as [Relay.Status] has them.
-func (r *Relay) Lists() api.Lists { return api.Lists{Lists: r.Status().Lists, Saved: r.rules.Saved()} }
+func (r *Relay) Lists() api.Lists {
+	return api.Lists{Lists: r.statusInMemory().Lists, Saved: r.rules.Saved()}
+}
 
 // Catalogue returns the lists that can be added by name.
 func (r *Relay) Catalogue() api.Catalogue { return inspect.Catalogue() }

@@ -3,13 +3,13 @@ package relay
 import (
 	"cmp"
 	"context"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/dnsrelay/dnsrelay/hosts"
 	"github.com/dnsrelay/dnsrelay/internal/admin/api"
+	"github.com/dnsrelay/dnsrelay/internal/policy"
 	"github.com/dnsrelay/dnsrelay/internal/telemetry/search"
 	"github.com/dnsrelay/dnsrelay/resolver"
 )
@@ -59,7 +59,7 @@ func (r *Relay) searchClient(text string) search.Client {
 	if text == "" {
 		return search.Client{}
 	}
-	if addr, err := netip.ParseAddr(strings.Trim(text, "[] ")); err == nil {
+	if addr, ok := policy.ParseClientAddr(text); ok {
 		return search.Client{Address: addr.Unmap().WithZone("").String()}
 	}
 	switch m, err := r.publisher.inputs().FindMember(text); {
