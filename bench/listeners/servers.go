@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/testbed"
 )
 
 const (
@@ -50,7 +52,7 @@ newServer({address=%[6]q, maxInFlight=256}):setUp()
 }
 
 func unbound(b *bench) []string {
-	return []string{"unbound", "-d", "-c", b.Write("unbound.conf", fmt.Sprintf(`server:
+	return []string{"unbound", "-d", "-c", b.Write("unbound.conf", testbed.UnboundServer+fmt.Sprintf(`
   interface: %[1]s@%[2]s
   interface: %[1]s@%[3]s
   interface: %[1]s@%[4]s
@@ -59,12 +61,6 @@ func unbound(b *bench) []string {
   tls-service-pem: %[5]q
   tls-service-key: %[6]q
   incoming-num-tcp: 100
-  username: ""
-  chroot: ""
-  pidfile: ""
-  use-syslog: no
-  module-config: iterator
-  do-not-query-localhost: no
   msg-cache-size: 16m
   rrset-cache-size: 16m
 forward-zone:

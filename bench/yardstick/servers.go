@@ -5,6 +5,8 @@ package main
 import (
 	"fmt"
 	"os"
+
+	"github.com/dnsrelay/dnsrelay/bench/internal/testbed"
 )
 
 // A server says how to start one program for a scenario; nil where it cannot do that work.
@@ -42,14 +44,8 @@ func unbound(l *lab, sc scenario) []string {
 	if sc.doh {
 		return nil
 	}
-	conf := `server:
+	conf := testbed.UnboundServer + `
   interface: 127.0.0.1@1053
-  username: ""
-  chroot: ""
-  pidfile: ""
-  use-syslog: no
-  module-config: "iterator"
-  do-not-query-localhost: no
   msg-cache-size: 16m
   rrset-cache-size: 16m
 `
