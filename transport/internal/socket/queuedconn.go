@@ -28,8 +28,10 @@ type queuedConn struct {
 }
 
 // QueueWrites returns stream with a Write that never blocks.
-func QueueWrites(stream net.Conn) net.Conn {
-	c := &queuedConn{Conn: withRawCalls(stream)}
+func QueueWrites(stream net.Conn) net.Conn { return newQueuedConn(withRawCalls(stream)) }
+
+func newQueuedConn(stream net.Conn) *queuedConn {
+	c := &queuedConn{Conn: stream}
 	c.ready.L = &c.mu
 	go c.writeLoop()
 	return c

@@ -45,7 +45,7 @@ func (d *Dialer) DialTLS(ctx context.Context, config *tls.Config) (*tls.Conn, er
 func handshake(ctx context.Context, stream net.Conn, config *tls.Config) (*tls.Conn, error) {
 	watched := &handshakeConn{Conn: withRawCalls(stream)}
 	contextTrace(ctx).noteHandshake(watched)
-	secured := tls.Client(QueueWrites(watched), config)
+	secured := tls.Client(newQueuedConn(watched), config)
 	err := secured.HandshakeContext(ctx)
 	if errors.Is(err, context.DeadlineExceeded) {
 		_ = secured.Close()
