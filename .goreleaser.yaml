@@ -38,8 +38,7 @@ archives:
         formats: [zip]
     files:
       - LICENSE
-      - README.md
-      - CHANGELOG.md
+      - "*.md"
       - docs/*
       - { src: packaging/dnsrelay.yaml, strip_parent: true }
       - { src: packaging/dnsrelay.service, strip_parent: true }
@@ -91,7 +90,10 @@ nfpms:
         file_info: *readable
       # With its DNS broken, a machine has no other way to the manual.
       - src: docs/*
-        dst: /usr/share/doc/dnsrelay # a closing slash would flatten the subdirectories
+        dst: /usr/share/doc/dnsrelay/docs # a closing slash would flatten the subdirectories
+        file_info: *readable
+      - src: "*.md"
+        dst: /usr/share/doc/dnsrelay/
         file_info: *readable
       - src: LICENSE
         dst: /usr/share/doc/dnsrelay/copyright

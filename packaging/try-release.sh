@@ -53,6 +53,7 @@ try_deb() {
 	# Slim systems are told to leave manuals out.
 	dpkg --path-include='/usr/share/*' --install first.deb >/dev/null
 	ls /usr/share/man/man1/dnsrelay{,-serve}.1.gz /usr/share/bash-completion/completions/dnsrelay \
+		/usr/share/doc/dnsrelay/{README.md,CHANGELOG.md,docs/install.md,docs/guides/laptop.md} \
 		/usr/lib/systemd/system/dnsrelay.service >/dev/null
 	id dnsrelay >/dev/null || fail "the unit's account is missing"
 	relays /usr/bin/dnsrelay 127.0.0.1:53 --config "$config"

@@ -16,7 +16,7 @@ esac
 # To go on after a failure would leave the machine without DNS.
 if [ -x /usr/bin/dnsrelay ] && ! /usr/bin/dnsrelay system-dns restore; then
 	echo 'The system may still depend on dnsrelay, so the relay is left running.' >&2
-	echo 'Mend the fault above, or undo by hand as in /usr/share/doc/dnsrelay/install.md, and remove it again.' >&2
+	echo 'Mend the fault above, or undo by hand as in /usr/share/doc/dnsrelay/docs/install.md, and remove it again.' >&2
 	exit 1
 fi
 
