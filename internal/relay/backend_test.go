@@ -9,14 +9,16 @@ import (
 )
 
 func TestToExplainForAStrangerRefusesNobody(t *testing.T) {
-	r := startHousehold(t)
+	r := startWatchedHome(t, append(watchedHomeFlags(t), "--allow-from", "10.0.0.0/8")...)
 	r.publisher.publish(func(in *policy.Inputs) {
 		in.Base.Allow = func(addr netip.Addr) bool {
 			t.Errorf("the access list that logs was asked about %s", addr)
 			return false
 		}
 	})
-	if e, err := r.Explain(wire.Question{Name: wire.Name("\x07example\x00"), Type: wire.TypeA}, "192.0.2.1"); err != nil || e.Outcome != "refused" {
-		t.Errorf("got %+v, with %v", e, err)
+	for _, client := range []string{"192.0.2.1", "Tablet"} {
+		if e, err := r.Explain(wire.Question{Name: wire.Name("\x07example\x00"), Type: wire.TypeA}, client); err != nil || e.Outcome != "refused" {
+			t.Errorf("%s: got %+v, with %v", client, e, err)
+		}
 	}
 }
