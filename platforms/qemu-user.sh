@@ -9,7 +9,7 @@ set -u
 need qemu-arm:qemu-user
 need_smoke_tools
 
-(($# > 0)) || set -- arm mips mipsle riscv64
+(($# > 0)) || set -- arm arm64 mips mipsle riscv64
 native=$cache/bin/dnsrelay.qemu-peer
 build "$native" || exit
 

@@ -4,7 +4,7 @@
 #
 # Each stack gets a fresh guest for each scenario. SCENARIOS=upgrade picks one:
 #   service  installs the binary, runs guest/steps, reboots, moves between networks, and uninstalls
-#   upgrade  installs the deb of the last release, upgrades it to this tree's, and purges it
+#   upgrade  installs the deb of the last release or of RELEASE=COMMIT, upgrades it to this tree's, and purges it
 set -u
 . "$(dirname "$0")/common.sh"
 need qemu-system-x86_64:qemu-system-x86 python3:python3
@@ -39,7 +39,8 @@ build_debs() {
 	local release tool
 	for tool in "$cache"/../dnsrelay-tools/goreleaser-*; do PATH=$tool:$PATH; done
 	command -v goreleaser >/dev/null || fail "goreleaser is missing: .ci/run builds it"
-	release=$(grep -oE '^[0-9a-f]{7,}' .ci/releases | tail -n 1)
+	release=$(grep -E "^${RELEASE:-[0-9a-f]}" .ci/releases | tail -n 1)
+	[[ -n $release ]] || fail "no such commit in .ci/releases: ${RELEASE-}"
 	if [[ ! -e $cache/bin/$release.deb ]]; then
 		git clone --quiet --no-checkout . "$work/release" && git -C "$work/release" checkout --quiet "$release" || exit
 		build_deb "$work/release" "$cache/bin/$release.deb"

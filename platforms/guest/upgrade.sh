@@ -1,4 +1,4 @@
-# The deb of the last release is set up, upgraded to this tree's, and purged.
+# The deb of a release is set up, upgraded to this tree's, and purged.
 config=/etc/dnsrelay/dnsrelay.yaml
 record=/var/lib/dnsrelay-system-dns/undo.json
 resolver() { readlink /etc/resolv.conf; grep '^nameserver' /etc/resolv.conf; }
