@@ -295,7 +295,7 @@ var groups = []group{
 		},
 		{
 			name: "state-dir", path: true, output: true, optional: true, outdates: Process,
-			help:  "`DIRECTORY` that keeps the cache and downloaded lists across restarts (default none: nothing is written)",
+			help:  "`DIRECTORY` that keeps the cache, rules, history and downloaded lists across restarts (default none: nothing is written)",
 			value: filePath(func(c *Config) *string { return &c.StateDir }),
 		},
 	}},
